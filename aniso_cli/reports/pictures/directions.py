@@ -1,0 +1,117 @@
+"""Angle and shear maps in colour over their image."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from aniso_cli.reports.display import MISSING, MISSING_NOTE, brightness, fit_display
+from aniso_cli.reports.pictures.scales import Scale, histogram_panel, legend_panel
+from aniso_cli.reports.pictures.sheet import Panel, compose
+from aniso_cli.reports.pictures.views import View, whole_view
+
+SIDE = 860
+CROSS_SPACING = 24
+FADING_NOTE = "Colour fades to grey where the estimate is uncertain."
+
+
+def angle_figure(
+    image: np.ndarray,
+    angles: np.ndarray,
+    coherence: np.ndarray,
+    *,
+    period: float,
+    title: str,
+    colour: str,
+) -> bytes:
+    """One or two angles a pixel, in degrees, that repeat after `period` (90 or 180)."""
+    scale = Scale(period / 2, cyclic=True)
+    double = angles.shape[2] == 2
+    view = whole_view(image.shape) if double else whole_view(image.shape, SIDE)
+    grey = _backdrop(image, colour, view)
+    names = ("first direction", "second direction") if double else ("angle",)
+    maps = [
+        view.panel(name, _overlay(grey, view.thinned(layer), view.thinned(coherence), scale))
+        for name, layer in zip(names, np.moveaxis(angles, 2, 0), strict=True)
+    ]
+    if double:
+        maps.append(_crosses_panel(grey, angles, coherence, scale, view))
+    note = f"Degrees counter-clockwise from the horizontal, repeating every {period:g}°."
+    charts = [legend_panel(scale), histogram_panel(scale, angles, coherence)]
+    return compose(title, _with_key(note, grey), [maps, charts])
+
+
+def shear_figure(
+    image: np.ndarray, shear: np.ndarray, coherence: np.ndarray, *, title: str, colour: str
+) -> bytes:
+    """One shear a pixel: how far a line moves to the right for each pixel that it rises."""
+    shear = shear.reshape(coherence.shape)
+    view = whole_view(image.shape, SIDE)
+    grey = _backdrop(image, colour, view)
+    values, weights = view.thinned(shear), view.thinned(coherence)
+    scale = Scale(_shear_limit(values, weights), cyclic=False)
+    note = "A positive shear leans to the right, like italics; the scale's ends hold all beyond."
+    charts = [legend_panel(scale), histogram_panel(scale, shear[..., None], coherence)]
+    panel = view.panel("shear", _overlay(grey, values, weights, scale))
+    return compose(title, _with_key(note, grey), [[panel], charts])
+
+
+def _with_key(note: str, grey: np.ndarray) -> str:
+    return f"{note} {FADING_NOTE} {MISSING_NOTE if np.isnan(grey).any() else ''}"
+
+
+def _shear_limit(shear: np.ndarray, coherence: np.ndarray) -> float:
+    """A round limit that holds nearly all the shears that are trusted."""
+    trusted = np.isfinite(shear) & (coherence > 0)
+    if not trusted.any():
+        return 1.0
+    sizes, weights = np.abs(shear[trusted]), coherence[trusted].astype(np.float64)
+    largest = np.quantile(sizes, 0.98, weights=weights, method="inverted_cdf")
+    return max(math.ceil(2 * float(largest)) / 2, 0.5)
+
+
+def _backdrop(image: np.ndarray, colour: str, view: View) -> np.ndarray:
+    """The image in grey, 0..1, NaN where missing."""
+    reduced = view.averaged(image)
+    grey = fit_display(reduced, colour).rgb(reduced).mean(axis=2) / 255
+    return np.where(np.isnan(brightness(reduced, colour)), np.nan, grey)
+
+
+def _opacity(values: np.ndarray, coherence: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values) & np.isfinite(coherence), np.clip(coherence, 0, 1), 0.0)
+
+
+def _overlay(
+    grey: np.ndarray, values: np.ndarray, coherence: np.ndarray, scale: Scale
+) -> np.ndarray:
+    opacity = _opacity(values, coherence)[..., None]
+    shade = grey[..., None]
+    # The image only darkens the colour, so it shows through without changing the hue.
+    tinted = scale.colours(np.where(np.isfinite(values), values, 0)) * (0.65 + 0.35 * shade)
+    return _eight_bit(opacity * tinted + (1 - opacity) * (0.1 + 0.8 * shade))
+
+
+def _eight_bit(rgb: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(rgb), MISSING, np.rint(255 * rgb)).astype(np.uint8)
+
+
+def _crosses_panel(
+    grey: np.ndarray, angles: np.ndarray, coherence: np.ndarray, scale: Scale, view: View
+) -> Panel:
+    step = max(round(CROSS_SPACING * view.reduce / view.enlarge), 1)
+    rows, columns = np.ix_(*(np.arange(min(step, n) // 2, n, step) for n in coherence.shape))
+    values = angles[rows, columns]
+    opacity = _opacity(values, coherence[rows, columns, None])
+    seen = opacity > 0
+    row_index, column_index, _ = np.nonzero(seen)
+    centres = np.column_stack([columns[0, column_index], rows[row_index, 0]])
+    # Rows count downwards, angles upwards.
+    arms = 0.42 * step * scale.directions(values[seen]) * (1, -1)
+    strokes = list(np.stack([centres - arms, centres + arms], axis=1))
+    colours = np.column_stack([scale.colours(values[seen]), opacity[seen]])
+
+    def draw_crosses(axes: Axes) -> None:
+        axes.add_collection(LineCollection(strokes, colors=colours, linewidths=1.1), autolim=False)
+
+    return view.panel("both directions", _eight_bit(0.4 * grey[..., None]), draw_crosses)

@@ -1,0 +1,85 @@
+"""Before, after and what was taken away."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from aniso_cli.reports.display import MISSING, fit_display, residual_limit
+from aniso_cli.reports.metrics import check_same_shape
+from aniso_cli.reports.pictures.sheet import LINE_HEIGHT, Panel, compose, drawable
+from aniso_cli.reports.pictures.surface import surface_panels
+from aniso_cli.reports.pictures.views import (
+    View,
+    describe_residual,
+    describe_zoom,
+    whole_and_zoom,
+)
+
+
+def restoration_figure(
+    before: np.ndarray,
+    after: np.ndarray,
+    *,
+    title: str,
+    colour: str,
+    reference: np.ndarray | None = None,
+    captions: tuple[str, str] = ("noisy", "restored"),
+    surface: bool = False,
+    shares: Mapping[str, np.ndarray] | None = None,
+) -> bytes:
+    """Two frames, their reference if there is one, and their difference.
+
+    `surface` adds the result in relief and a cross-section, which reveal staircases. `shares`
+    maps each model's name to its part, 0 to 1, in every pixel.
+    """
+    frames = [(captions[0], before), (captions[1], after)]
+    if reference is not None:
+        frames.append(("reference", reference))
+    for _, frame in frames:
+        check_same_shape(frame, before)
+    clean = frames[-1][1]
+    display = fit_display(clean, colour, [before, after])
+    limit = residual_limit([(before, after)])
+    whole, zoom = whole_and_zoom(clean, colour)
+
+    def row(view: View, suffix: str) -> list[Panel]:
+        images = [view.image(name + suffix, frame, display) for name, frame in frames]
+        return [*images, view.difference(f"residual{suffix}", (before, after), limit)]
+
+    extras = surface_panels(frames, whole, display) if surface else []
+    if shares:
+        extras.append(_shares_panel(shares, whole))
+    notes = (
+        display.describe(*(frame for _, frame in frames)),
+        f"The residual is {captions[0]} minus {captions[1]}.",
+        describe_residual(before),
+        describe_zoom(zoom),
+    )
+    rows = [row(whole, ""), row(zoom, f", zoom ×{zoom.enlarge}") if zoom else [], extras]
+    return compose(title, " ".join(filter(None, notes)), rows)
+
+
+def _shares_panel(shares: Mapping[str, np.ndarray], view: View) -> Panel:
+    colours = colormaps["tab10"](np.arange(len(shares)) % 10)[:, :3]
+    parts = np.dstack([view.averaged(share[..., None]) for share in shares.values()])
+    valid = np.isfinite(parts).all(axis=2)
+    parts = np.where(valid[..., None], parts, 0.0)
+    rgb = np.rint(255 * np.clip(parts @ colours, 0, 1)).astype(np.uint8)
+    rgb[~valid] = MISSING
+    overall = parts.sum(axis=(0, 1)) / max(valid.sum(), 1)
+
+    def draw_legend(axes: Axes) -> None:
+        axes.legend(
+            [Patch(color=tuple(colour)) for colour in colours],
+            [f"{part:.0%} {drawable(name)}" for name, part in zip(shares, overall, strict=True)],
+            loc="upper left",
+            bbox_to_anchor=(0, 0),
+            borderaxespad=0.2,
+        )
+
+    panel = view.panel("which model went where", rgb, draw_legend)
+    return replace(panel, below=LINE_HEIGHT * len(shares))

@@ -1,0 +1,88 @@
+"""Between the file's bands and the engine's components."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.gaussian import gaussian
+
+# In units of the noise. Only undeclared nodata values lie beyond, and their squares overflow.
+VALUE_LIMIT = 1e8
+
+
+@dataclass(frozen=True)
+class Basis:
+    """components = rotation · ((bands − offset) / (unit · levels))."""
+
+    offset: np.ndarray
+    unit: float
+    #: Each band's noise relative to that of all bands.
+    levels: np.ndarray
+    #: Orthonormal; None keeps the bands apart.
+    rotation: np.ndarray | None = None
+
+    def encode(self, values: np.ndarray) -> Frame:
+        """A Frame from (bands, ..., rows, columns) with NaN at missing samples.
+
+        A pixel is missing when all of its bands are; in the others a gap is filled from nearby.
+        """
+        planes = pointwise(self._normalised, values)
+        present = np.isfinite(planes)
+        valid = None
+        if not present.all():
+            planes[~present] = 0
+            valid = present.any(axis=0)
+            for plane, known in zip(planes, present, strict=True):
+                if (gaps := valid & ~known).any():
+                    plane[gaps] = _filled(plane, known)[gaps]
+        if self.rotation is not None:
+            planes = _mixed(self.rotation, planes)
+        return Frame(np.ascontiguousarray(planes), valid)
+
+    def decode(self, planes: np.ndarray, encoded: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """`values` plus what changed from `encoded` to `planes`: exact where nothing did."""
+
+        def restored(after: np.ndarray, before: np.ndarray, original: np.ndarray) -> np.ndarray:
+            change = after - before
+            if self.rotation is not None:
+                change = _mixed(self.rotation.T, change)
+            return original + change * _per_band(self.unit * self.levels, original)
+
+        return pointwise(restored, planes, encoded, values)
+
+    def _normalised(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            scaled = values - _per_band(self.offset, values)
+            scaled /= _per_band(self.unit * self.levels, values)
+        return np.clip(scaled, -VALUE_LIMIT, VALUE_LIMIT, out=scaled).astype(np.float32, copy=False)
+
+
+def principal_axes(frames: Sequence[Frame]) -> np.ndarray:
+    """The rotation that gathers the edges of all bands in the first components."""
+    bands = len(frames[0].planes)
+    scatter = np.zeros((bands, bands))
+    for frame in frames:
+        for derivative in frame.cell_gradient(1.0):
+            flat = derivative.reshape(bands, -1).astype(np.float64)
+            scatter += np.einsum("ap,bp->ab", flat, flat)
+    axes = np.linalg.eigh(scatter)[1].T[::-1]
+    largest = np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1)
+    return axes * np.sign(largest)
+
+
+def _per_band(numbers: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return numbers.astype(like.dtype).reshape(-1, *[1] * (like.ndim - 1))
+
+
+def _mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    # Not BLAS, whose rounding may depend on its own thread count.
+    return np.einsum("ab,b...->a...", matrix.astype(np.float32), planes)
+
+
+def _filled(plane: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The mean of the nearest known values."""
+    total = gaussian(plane, 1.0) + 1e-3 * gaussian(plane, 8.0)
+    return total / (gaussian(known, 1.0) + 1e-3 * gaussian(known, 8.0) + 1e-9)

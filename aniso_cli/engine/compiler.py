@@ -1,0 +1,59 @@
+"""Decorators for the Numba kernels. Only kernel modules import this, and they are imported late.
+
+Numba's cache misses edits to other files, so a kernel and its helpers share one module.
+"""
+
+import functools
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+# No "nnan" or "ninf": a diverged run has to stay visible.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
+
+
+class _CompileNotice(event.Listener):
+    """Tells, once, why the first run is slow."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith("aniso_cli.")
+        if ours and not self.told:
+            self.told = True
+            logging.getLogger("aniso_cli").info("compiling kernels for this machine (first run)")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that kernels of the same module call."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A serial loop without the GIL, cached on disk where there is a writable folder."""
+    try:
+        dispatcher = numba.njit(**_OPTIONS, cache=True)(function)
+    except RuntimeError:
+        dispatcher = numba.njit(**_OPTIONS)(function)
+
+    @functools.wraps(dispatcher, updated=())
+    def call(*arguments: Any) -> Any:
+        try:
+            return dispatcher(*arguments)
+        except OSError:  # compiled, but the cache could not be written, as on a full disk
+            return dispatcher(*arguments)
+
+    return call

@@ -1,0 +1,78 @@
+"""What a method receives and what it returns."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from aniso_cli.engine.gaussian import gaussian
+from aniso_cli.engine.stencils import cell_gradient, pixel_gradient, whole_cells
+
+Gradient = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """An image in the engine's units: around zero, with noise of level 1.
+
+    `planes` is finite, contiguous float32, (components, rows, columns); a volume has its frames
+    before the rows. Where `valid` is false the planes hold a filler that must not take part.
+    """
+
+    planes: np.ndarray
+    valid: np.ndarray | None = None
+    #: The user's maps, "angles" and "shear", one value a pixel.
+    guides: dict[str, np.ndarray] = field(default_factory=dict)
+    #: How much more than the first each component should be smoothed.
+    gains: tuple[float, ...] = ()
+    #: Position of the first pixel in the whole image, (row, column).
+    origin: tuple[int, int] = (0, 0)
+
+    def holding(self, planes: np.ndarray) -> "Frame":
+        return replace(self, planes=planes)
+
+    def smoothed(self, sigma: float | tuple[float, ...]) -> np.ndarray:
+        """The Gaussian mean of the valid pixels."""
+        if self.valid is None:
+            return gaussian(self.planes, sigma)
+        weights = np.maximum(gaussian(self.valid, sigma), 1e-6)
+        return gaussian(self.planes * self.valid, sigma) / weights
+
+    def gradient(self, sigma: float) -> Gradient:
+        """∇u_σ on the pixels; zero where the stencil meets a missing one."""
+        x, y = pixel_gradient(self.smoothed(sigma))
+        if self.valid is None:
+            return x, y
+        inside = whole_cells(whole_cells(np.pad(self.valid, 1, mode="edge")))
+        return x * inside, y * inside
+
+    def cell_gradient(self, sigma: float) -> Gradient:
+        """∇u_σ on the cells between pixels; zero on those that touch a missing one."""
+        x, y = cell_gradient(self.smoothed(sigma))
+        if self.valid is None:
+            return x, y
+        inside = whole_cells(self.valid)
+        return x * inside, y * inside
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Restored planes or a map, and how the iteration went."""
+
+    planes: np.ndarray
+    iterations: int = 0
+    converged: bool = True
+    #: Certified RMS distance from the minimiser, where the method has a certificate.
+    error_bound: float | None = None
+    #: RMS change in the last round or step, where the method has an outer loop.
+    change: float | None = None
+    #: Further values per pixel, such as the coherence of a map.
+    layers: dict[str, np.ndarray] = field(default_factory=dict)
+    #: The planes at earlier times.
+    snapshots: tuple[np.ndarray, ...] = ()
+
+
+def rms(values: np.ndarray, valid: np.ndarray | None = None) -> float:
+    """Root mean square over the valid pixels."""
+    count = values.size if valid is None else np.count_nonzero(valid) * (values.size // valid.size)
+    squares = np.square(values if valid is None else values * valid)
+    return float(np.sqrt(squares.sum(dtype=np.float64) / max(count, 1)))

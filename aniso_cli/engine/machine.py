@@ -1,0 +1,52 @@
+"""The cores and the memory that this process may use, container limits included."""
+
+import math
+import os
+from pathlib import Path
+
+CGROUP = Path("/sys/fs/cgroup")
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _number(path: Path) -> int | None:
+    """The number that a cgroup file starts with; None for "max", -1 or no such file."""
+    words = _words(path)
+    return int(words[0]) if words and words[0].isdigit() else None
+
+
+def usable_cores(cgroup: Path = CGROUP) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    quota = _words(cgroup / "cpu.max") or [
+        *_words(cgroup / "cpu/cpu.cfs_quota_us"),
+        *_words(cgroup / "cpu/cpu.cfs_period_us"),
+    ]
+    if len(quota) == 2 and quota[0].isdigit():
+        return min(cores or 1, math.ceil(int(quota[0]) / int(quota[1])))
+    return cores or 1
+
+
+def free_memory(cgroup: Path = CGROUP, meminfo: Path = Path("/proc/meminfo")) -> int:
+    """Bytes that can be taken without swapping or meeting a container's limit."""
+    words = _words(meminfo)
+    if "MemAvailable:" in words:
+        free = int(words[words.index("MemAvailable:") + 1]) * 1024
+    elif hasattr(os, "sysconf"):
+        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    else:
+        free = 4 * 2**30
+    for folder, limit_file, anonymous in (
+        (cgroup, "memory.max", "anon"),
+        (cgroup / "memory", "memory.limit_in_bytes", "total_rss"),
+    ):
+        if (limit := _number(folder / limit_file)) is not None:
+            # The usage files count the page cache, which the kernel gives back on demand.
+            stat = _words(folder / "memory.stat")
+            used = int(stat[stat.index(anonymous) + 1]) if anonymous in stat else 0
+            free = min(free, limit - used)
+    return max(free, 0)

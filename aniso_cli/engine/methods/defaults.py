@@ -1,0 +1,58 @@
+"""Rules that several methods share. Their constants are fitted over many scenes, not to one."""
+
+import math
+
+import numpy as np
+
+from aniso_cli.engine.survey import Survey
+from aniso_cli.options import Settings
+
+# Survey.detail of a few polygons in heavy noise, and of a photograph full of texture.
+SPARSE, BUSY = 0.11, 0.6
+
+
+def tidy(value: float) -> float:
+    """Four significant digits, for reports that people read and repeat."""
+    return float(f"{value:.4g}")
+
+
+def by_detail(detail: float, sparse: float, busy: float) -> float:
+    """A power law through `sparse` and `busy`, level beyond the range that was fitted."""
+    position = math.log(min(max(detail, 0.9 * SPARSE), 1.5 * BUSY) / SPARSE) / math.log(BUSY / SPARSE)
+    return sparse * (busy / sparse) ** position
+
+
+def presmoothing(survey: Survey) -> float:
+    """The σ at which an edge's gradient stands clear of the noise's."""
+    return round(min(max(1.3 / survey.edge**0.6, 0.6), 3.5), 2)
+
+
+def automatic_weight(survey: Survey, settings: Settings, sparse: float, busy: float) -> float:
+    """A weight in the file's units: so many times the noise, less where there is more detail."""
+    noise = survey.level * survey.component_noise[0]
+    return tidy(settings.factor * noise * by_detail(survey.detail[0], sparse, busy))
+
+
+def component_gains(survey: Survey, sparse: float, busy: float) -> tuple[float, ...]:
+    """The weight of each component over that of the first; colour axes carry little detail."""
+    if survey.bands == 1:
+        return (1.0,)
+    weights = survey.component_noise * [by_detail(d, sparse, busy) for d in survey.detail]
+    return tuple(np.clip(weights / weights[0], 0.3, 3).tolist())
+
+
+def tolerance(survey: Survey, weight: float) -> float:
+    """The certified error at which the true one is under a thousandth of the picture's range.
+
+    The bound is 5 to 30 times the true error. Small weights need a bound below themselves.
+    """
+    return tidy(max(min(survey.span / 255, 0.035 * weight), 1e-4 * survey.unit))
+
+
+def tv_reach(weight: float) -> int:
+    """How far TV carries a change, for a weight in units of the noise."""
+    return math.ceil(16 + 24 * weight)
+
+
+def gaussian_reach(*radii: float | None) -> int:
+    return math.ceil(3 * math.hypot(*(radius or 0 for radius in radii))) + 2

@@ -1,0 +1,77 @@
+"""`estimate-angles` and `estimate-shear`, and the steering defaults that restorations share."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.frame import Frame, Outcome
+from aniso_cli.engine.methods.defaults import by_detail, gaussian_reach, presmoothing, tidy
+from aniso_cli.engine.plan import Plan
+from aniso_cli.engine.steering.angles import angle_tensor
+from aniso_cli.engine.steering.shear import shear_of, shear_tensor
+from aniso_cli.engine.steering.tensor import coherence, edge_angle, rectangle_angle
+from aniso_cli.engine.survey import Survey
+from aniso_cli.options import Settings
+
+
+def angle_settings(survey: Survey, given: Settings, rho: float = 14.0) -> Settings:
+    """What `steering.angles.angles` needs, with the user's values where there are any."""
+    if given.angles is not None:
+        return given.filled(angles=None, shear=None)
+    estimator = given.estimator or "tensor"
+    used = given.filled(estimator=estimator, shear=None, sigma=presmoothing(survey))
+    if estimator != "variational":
+        return used | given.filled(rho=round(rho, 1))
+    # Angles spread over √(μ / mean |∇u_σ|²) pixels, so this μ reaches about as far as ρ does.
+    energies = [np.square(frame.gradient(used.sigma)).ravel() for frame in survey.frames]
+    energy = 2 * np.concatenate(energies).mean(dtype=float) + 1e-6
+    return used | given.filled(mu=tidy(rho**2 * energy * survey.unit**2))
+
+
+def shear_settings(survey: Survey, given: Settings) -> Settings:
+    """What `steering.shear.shear_tensor` needs."""
+    window = by_detail(survey.detail[0], 1.0, 0.5)
+    return given.filled(
+        sigma=round(1.5 * presmoothing(survey), 2),
+        rho=2.0,
+        rho_x=round(25 * window, 1),
+        rho_y=round(16 * window, 1),
+    )
+
+
+def steering_reach(used: Settings) -> int:
+    # The variational angles have no radius, and decay more slowly than a Gaussian.
+    spread = 128 if used.mu else 0
+    return spread + gaussian_reach(
+        used.sigma, used.rho, 1.4 * max(used.rho_x or 0, used.rho_y or 0)
+    )
+
+
+def plan_angles(survey: Survey, given: Settings) -> Plan:
+    scale = 0.4 if given.model == "single" else 1.0
+    rho = scale * by_detail(survey.detail[0], 14.0, 8.0)
+    used = angle_settings(survey, replace(given, estimator=given.model), rho)
+    used = replace(used, model=given.model, estimator=None)
+    return Plan(used, _angles, survey.basis, steering_reach(used), 90, 30, map_bands=1)
+
+
+def plan_shear(survey: Survey, given: Settings) -> Plan:
+    used = shear_settings(survey, given)
+    return Plan(used, _shear, survey.basis, steering_reach(used), 60, 30, map_bands=1)
+
+
+def _angles(frame: Frame, settings: Settings) -> Outcome:
+    tensor = angle_tensor(frame, replace(settings, estimator=settings.model))
+    angle = edge_angle if settings.model == "single" else rectangle_angle
+    return _map(np.degrees(pointwise(angle, tensor)), tensor)
+
+
+def _shear(frame: Frame, settings: Settings) -> Outcome:
+    tensor = shear_tensor(frame, settings)
+    return _map(pointwise(shear_of, tensor), tensor)
+
+
+def _map(values: np.ndarray, tensor: np.ndarray) -> Outcome:
+    layers = {"coherence": pointwise(coherence, tensor), "energy": tensor[2].copy()}
+    return Outcome(values[None], layers=layers)

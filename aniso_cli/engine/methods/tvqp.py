@@ -1,0 +1,118 @@
+"""`tvqp`: total variation along a fixed steering field (Setzer et al., eq. 10 and 12)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.frame import Frame, Outcome
+from aniso_cli.engine.methods import defaults, maps
+from aniso_cli.engine.plan import Plan
+from aniso_cli.engine.steering.angles import angles, guide
+from aniso_cli.engine.steering.fields import angles_on_cells, rotation, shearing
+from aniso_cli.engine.steering.shear import shear_of, shear_tensor
+from aniso_cli.engine.stencils import cell_mean
+from aniso_cli.engine.survey import Survey
+from aniso_cli.engine.tv import Penalty, solve
+from aniso_cli.engine.tv.penalty import AnyPenalty, ForwardPenalty, VolumePenalty
+from aniso_cli.errors import OptionError
+from aniso_cli.options import Settings
+
+# Weight over noise, on sparse and on busy images.
+WEIGHTS = {"rotated": (1.4, 0.4), "sheared": (1.4, 0.4), "rof": (1.3, 0.56), "volume": (0.8, 0.45)}
+
+
+def plan(survey: Survey, given: Settings) -> Plan:
+    if given.volume and given.model != "rof":
+        raise OptionError("--volume needs --model rof; adaptive-tv --model spacetime steers in 3D")
+    if given.solver == "osqp" and given.model == "rof":
+        raise OptionError(
+            "rof is not a quadratic program, so OSQP cannot solve it; use --solver fista"
+        )
+    rule = WEIGHTS["volume" if given.volume else given.model]
+    # Each Bregman step gives back about what one weight takes.
+    weight = defaults.automatic_weight(survey, given, *rule) * (1 + 1.2 * (given.bregman or 0))
+    used = given.filled(model=None, weight=defaults.tidy(weight), bregman=0, solver="fista")
+    used |= given.filled(tolerance=defaults.tolerance(survey, used.weight))
+    reach = defaults.tv_reach(used.weight / survey.unit)
+    if given.volume:
+        used |= given.filled(volume=True, spacing=1.0)
+        return Plan(used, run, survey.plain_basis, reach, 40, 24, frame_reach=reach // 3)
+    if given.model == "rof":
+        return Plan(used, run, survey.plain_basis, reach, 30, 24)
+
+    detail = survey.detail[0]
+    if given.model == "rotated":
+        used |= maps.angle_settings(survey, given, defaults.by_detail(detail, 14.0, 4.0))
+    else:
+        used |= (
+            maps.shear_settings(survey, given) if given.shear is None else given.filled(shear=None)
+        )
+    used |= given.filled(nu=round(defaults.by_detail(detail, 0.1, 0.3), 3))
+    if used.sigma is not None:
+        used |= given.filled(rounds=1)
+    gains = defaults.component_gains(survey, *rule)
+    return Plan(used, run, survey.basis, reach + maps.steering_reach(used), 80, 24, gains)
+
+
+def steering(frame: Frame, settings: Settings) -> np.ndarray:
+    """M on the cells: R(α)·S(ζ), or S(ζ) alone for the sheared model."""
+    shear = guide(frame, settings, "shear")
+    if settings.model == "sheared":
+        if shear is None:
+            shear = pointwise(shear_of, shear_tensor(frame, settings))
+        return shearing(cell_mean(shear))
+    angle = angles_on_cells(angles(frame, settings))
+    return (
+        pointwise(rotation, angle)
+        if shear is None
+        else pointwise(rotation, angle, cell_mean(shear))
+    )
+
+
+def run(frame: Frame, settings: Settings) -> Outcome:
+    if settings.weight == 0:
+        return Outcome(frame.planes, error_bound=0.0)
+    outcome, iterations = Outcome(frame.planes), 0
+    for _ in range(settings.rounds or 1):
+        field = (
+            None if settings.model == "rof" else steering(frame.holding(outcome.planes), settings)
+        )
+        outcome = _restore_components(frame, field, settings)
+        iterations += outcome.iterations
+    return replace(outcome, iterations=iterations)
+
+
+def _restore_components(frame: Frame, field: np.ndarray | None, settings: Settings) -> Outcome:
+    """Components share the steering but not the norm, which keeps the problem a quadratic program."""
+    outcomes = []
+    for plane, gain in zip(frame.planes, frame.gains or [1.0] * len(frame.planes), strict=True):
+        weight = gain * settings.weight
+        penalty: AnyPenalty = ForwardPenalty(weight)
+        if field is not None:
+            penalty = Penalty(field, weight, settings.nu, "box")
+        elif settings.volume:
+            penalty = VolumePenalty(weight, settings.spacing)
+        outcomes.append(_bregman(Frame(plane[None], frame.valid), penalty, settings))
+    if len(outcomes) == 1:
+        return outcomes[0]
+    return Outcome(
+        np.concatenate([outcome.planes for outcome in outcomes]),
+        max(outcome.iterations for outcome in outcomes),
+        all(outcome.converged for outcome in outcomes),
+        float(np.sqrt(np.mean([(outcome.error_bound or 0) ** 2 for outcome in outcomes]))),
+    )
+
+
+def _bregman(frame: Frame, penalty: AnyPenalty, settings: Settings) -> Outcome:
+    """Solve, then again with what was taken from the data added back to it."""
+    minimise = solve
+    if settings.solver == "osqp":
+        from aniso_cli.engine.tv.quadratic_program import solve as minimise  # type: ignore[assignment]
+    data = frame
+    outcome = minimise(data, penalty, settings.tolerance)
+    for _ in range(settings.bregman):
+        data = frame.holding(frame.planes + (data.planes - outcome.planes))
+        following = minimise(data, penalty, settings.tolerance)
+        outcome = replace(following, iterations=outcome.iterations + following.iterations)
+    return outcome

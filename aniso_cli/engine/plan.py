@@ -1,0 +1,54 @@
+"""A method with every parameter fixed, ready for any frame or tile of one image."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aniso_cli.engine.basis import Basis
+from aniso_cli.engine.frame import Frame, Outcome
+from aniso_cli.options import Settings
+
+
+@dataclass(frozen=True)
+class Plan:
+    #: Every value used, in the file's units.
+    settings: Settings
+    #: Takes the settings in the engine's units. Picklable, since workers receive it.
+    run: Callable[[Frame, Settings], Outcome]
+    basis: Basis
+    #: Pixels of context that a tile needs on each side.
+    reach: int
+    #: Peak working memory of `apply`: a part per pixel, and a part per pixel and band.
+    pixel_bytes: int
+    sample_bytes: int
+    gains: tuple[float, ...] = ()
+    #: Frames of context on each side; None for a method that goes frame by frame.
+    frame_reach: int | None = None
+    #: The outcome is a map with this many values a pixel, not the restored bands.
+    map_bands: int = 0
+
+    def apply(
+        self,
+        values: np.ndarray,
+        guides: dict[str, np.ndarray] | None = None,
+        origin: tuple[int, int] = (0, 0),
+    ) -> Outcome:
+        """Run on (bands, [frames,] rows, columns) in the file's units, with NaN where missing."""
+        unit = self.basis.unit
+        frame = self.basis.encode(values)
+        frame = replace(frame, guides=guides or {}, gains=self.gains, origin=origin)
+        outcome = self.run(frame, self.settings.per(unit))
+
+        def decoded(planes: np.ndarray) -> np.ndarray:
+            if not self.map_bands:
+                return self.basis.decode(planes, frame.planes, values)
+            return planes if frame.valid is None else np.where(frame.valid, planes, np.nan)
+
+        return replace(
+            outcome,
+            planes=decoded(outcome.planes),
+            snapshots=tuple(map(decoded, outcome.snapshots)),
+            error_bound=outcome.error_bound and outcome.error_bound * unit,
+            change=outcome.change and outcome.change * unit,
+        )

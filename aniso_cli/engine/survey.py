@@ -1,0 +1,163 @@
+"""What the defaults follow from: the noise, and how much structure stands above it.
+
+An image is surveyed once, on crops that depend on its shape alone. So all frames and tiles share
+one set of parameters, however the image is later cut.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from aniso_cli.engine.basis import Basis, principal_axes
+from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.noise import Noise, estimate_noise
+from aniso_cli.engine.stencils import whole_cells
+from aniso_cli.engine.tv import Penalty, solve
+
+CROP = 256
+SURVEY_PIXELS = 6 * CROP**2
+MOST_FRAMES = 64
+
+Window = tuple[slice, slice, slice]
+
+
+def survey_windows(frames: int, rows: int, columns: int, thoroughness: int = 1) -> list[Window]:
+    """(frames, rows, columns) slices, evenly spread and symmetric under flips."""
+    budget = SURVEY_PIXELS * thoroughness
+    if rows * columns <= budget:
+        places = [(slice(0, rows), slice(0, columns))]
+        area = rows * columns
+    else:
+        side = CROP * 5 // 8
+        height, width = min(rows, side), min(columns, side)
+        area, count = height * width, budget / (height * width)
+        down = max(1, min(rows // height, round(math.sqrt(count * rows / columns)), round(count)))
+        across = max(1, min(columns // width, round(count / down)))
+        places = list(product(_spread(rows, height, down), _spread(columns, width, across)))
+    chosen = _spread(frames, 1, min(frames, MOST_FRAMES, max(len(places), budget // area)))
+    count = max(len(chosen), len(places))
+    return [(chosen[k % len(chosen)], *places[k % len(places)]) for k in range(count)]
+
+
+def _spread(size: int, length: int, count: int) -> list[slice]:
+    starts = [round((k + 0.5) * size / count - length / 2) for k in range(count)]
+    starts[count - count // 2 :] = [size - length - start for start in starts[: count // 2]][::-1]
+    return [slice(start, start + length) for start in starts]
+
+
+class Survey:
+    """Measures of one image, each taken when a default first asks for it.
+
+    `crops` are (bands, rows, columns) in the file's units, with NaN at missing samples.
+    """
+
+    def __init__(self, crops: Sequence[np.ndarray], noise: float | Noise | None = None) -> None:
+        self.crops = crops
+        self.bands = len(crops[0])
+        self.noise = noise if isinstance(noise, Noise) else self._noise(noise)
+
+    def _noise(self, given: float | None) -> Noise:
+        found = estimate_noise(self.crops)
+        if given is None or given == found.sigma:
+            return found
+        # A level near the estimate describes the same noise, so its character still holds.
+        if found.sigma / 1.5 < given < found.sigma * 1.5:
+            return found.scaled_to(given)
+        return replace(Noise.white(given, self.bands), clipped=found.clipped)
+
+    @cached_property
+    def _quantiles(self) -> np.ndarray:
+        """(0.2 %, 50 %, 99.8 %) of each band."""
+        step = 1 + sum(crop[0].size for crop in self.crops) // 100_000
+        samples = np.concatenate([c.reshape(self.bands, -1)[:, ::step] for c in self.crops], axis=1)
+        known = [band[np.isfinite(band)].astype(np.float64) for band in samples]
+        return np.array(
+            [np.quantile(b, (0.002, 0.5, 0.998)) if b.size else (0, 0, 0) for b in known]
+        )
+
+    @cached_property
+    def level(self) -> float:
+        """The white noise that calls for as much smoothing as the image's own; may be 0."""
+        return replace(self.noise, band_correlation=0.0).white_equivalent
+
+    @cached_property
+    def unit(self) -> float:
+        """The engine's unit: `level`, kept above zero."""
+        low, middle, high = self._quantiles.T
+        extent = float((high - low).max()) or float(np.abs(middle).max()) * 1e-3
+        if not extent and not self.level:
+            extent = max(float(np.abs(c[np.isfinite(c)]).max(initial=0)) for c in self.crops)
+        return max(self.level, 1e-6 * extent) or 1.0
+
+    @cached_property
+    def plain_basis(self) -> Basis:
+        """Every band by itself, all in the same unit."""
+        return Basis(self._quantiles[:, 1], self.unit, np.ones(self.bands))
+
+    @cached_property
+    def basis(self) -> Basis:
+        """Bands of equal noise, decorrelated: for RGB, about brightness and two colour axes."""
+        if self.bands == 1:
+            return self.plain_basis
+        sigma = self.noise.sigma
+        levels = np.maximum(np.array(self.noise.bands) / sigma, 1e-3) if sigma else 1.0
+        levelled = replace(self.plain_basis, levels=np.ones(self.bands) * levels)
+        rotation = principal_axes([levelled.encode(crop) for crop in self.crops])
+        return replace(levelled, rotation=rotation)
+
+    @cached_property
+    def frames(self) -> list[Frame]:
+        """The crops in the engine's units."""
+        return [self.basis.encode(crop) for crop in self.crops]
+
+    @cached_property
+    def component_noise(self) -> np.ndarray:
+        """Noise of each component in the engine's units: 1 unless the bands share their noise."""
+        if self.basis.rotation is None:
+            return np.ones(self.bands)
+        shared = self.basis.rotation.sum(axis=1) ** 2 - 1
+        return np.sqrt(np.maximum(1 + self.noise.band_correlation * shared, 0.01))
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        """|∇u| of a quick TV pilot over each component's noise, (components, valid cells)."""
+        slopes = []
+        for frame in self.frames:
+            noisy = frame.planes / self.component_noise[:, None, None].astype(np.float32)
+            penalty = Penalty(None, weight=1.2, nu=0.3, norm="ball")
+            pilot = [solve(Frame(p[None], frame.valid), penalty, 0, limit=32).planes for p in noisy]
+            x, y = Frame(np.concatenate(pilot)).cell_gradient(0.0)
+            slope = np.sqrt(x * x + y * y).reshape(self.bands, -1)
+            slopes.append(
+                slope if frame.valid is None else slope[:, whole_cells(frame.valid).ravel()]
+            )
+        return np.concatenate(slopes, axis=1)
+
+    @cached_property
+    def detail(self) -> np.ndarray:
+        """Per component, the share of the area where structure stands above the noise.
+
+        About 0.1 for a few polygons at any noise level, and 0.3 to 0.8 for photographs.
+        """
+        squares = self._slopes**2
+        cells = max(squares.shape[1], 1)
+        return np.maximum((squares / (squares + 0.05**2)).sum(axis=1, dtype=float) / cells, 0.005)
+
+    @cached_property
+    def edge(self) -> float:
+        """The typical slope of an edge in the first component, in units of its noise."""
+        slopes = self._slopes[0].astype(np.float64)
+        if slopes.sum() == 0:
+            return 1.0
+        # The slope-weighted geometric mean, which a few hot pixels hardly move.
+        return max(0.02, math.exp((slopes * np.log(slopes + 1e-12)).sum() / slopes.sum()))
+
+    @cached_property
+    def span(self) -> float:
+        """The range of the picture under the noise, in the file's units; above zero."""
+        low, _, high = self._quantiles.T
+        return max(float((high - low).max()) - 4.5 * self.noise.sigma, 0.5 * self.unit)

@@ -1,0 +1,60 @@
+"""Total variation by forward differences: the ROF model, in two dimensions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.tv.penalty import ForwardPenalty
+from aniso_cli.engine.tv.problem import Problem, into_ball, lengths
+
+
+def open_edges(valid: np.ndarray) -> np.ndarray:
+    """For each axis, 1 where a pixel and its successor are both valid."""
+    edges = np.zeros((valid.ndim, *valid.shape), np.uint8)
+    for axis, edge in enumerate(edges):
+        known = np.moveaxis(valid, axis, 0)
+        np.moveaxis(edge, axis, 0)[:-1] = known[:-1] & known[1:]
+    return edges
+
+
+def differences(u: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Forward differences along the open edges, as (components, axes, ...)."""
+    return np.stack([np.roll(u, -1, axis) - u for axis in range(1, u.ndim)], axis=1) * edges
+
+
+def differences_adjoint(p: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    flows = (p * edges).swapaxes(0, 1)
+    return np.sum([np.roll(flow, 1, axis) - flow for axis, flow in enumerate(flows, 1)], axis=0)
+
+
+class ForwardProblem(Problem):
+    """The dual is (1, 2, H + 1, W + 1), with zeros in the first row and column."""
+
+    step = 0.125
+
+    def __init__(self, frame: Frame, penalty: ForwardPenalty, start: np.ndarray | None) -> None:
+        _, rows, columns = frame.planes.shape
+        self.weight = np.float32(penalty.weight)
+        self.edges = open_edges(
+            np.ones((rows, columns), bool) if frame.valid is None else frame.valid
+        )
+        super().__init__(frame.planes, (1, 2, rows + 1, columns + 1), start)
+
+    def forward(self, u: np.ndarray) -> np.ndarray:
+        return np.pad(differences(u, self.edges), [(0, 0), (0, 0), (1, 0), (1, 0)])
+
+    def adjoint(self, p: np.ndarray) -> np.ndarray:
+        return differences_adjoint(p[..., 1:, 1:], self.edges)
+
+    def project(self, p: np.ndarray) -> np.ndarray:
+        return into_ball(p, self.weight, axis=1)
+
+    def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> float:
+        return float(self.weight * lengths(derivatives, 1).sum())
+
+    def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
+        from aniso_cli.engine.tv import forward_kernels as fused
+
+        return fused.sweep, fused.row_gaps, (self.edges, self.weight)

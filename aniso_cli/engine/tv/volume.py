@@ -1,0 +1,93 @@
+"""Total variation in three dimensions: plain, and steered along surfaces."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.stencils import cube_adjoint, cube_gradient, whole_cubes
+from aniso_cli.engine.tv.forward import differences, differences_adjoint, open_edges
+from aniso_cli.engine.tv.penalty import VolumePenalty
+from aniso_cli.engine.tv.problem import Problem, into_ball, lengths
+
+VOXELS = np.s_[..., 1:, 1:, 1:]
+CUBES = np.s_[..., 1:-1, 1:-1, 1:-1]
+# Beside the steered term the plain one is small; a shorter step for it lengthens the other's.
+PLAIN_SCALE = 0.5
+
+
+class VolumeProblem(Problem):
+    """The dual is (components, 3 or 6, T + 1, H + 1, W + 1): forward differences, then cubes."""
+
+    def __init__(self, frame: Frame, penalty: VolumePenalty, start: np.ndarray | None) -> None:
+        components, *shape = frame.planes.shape
+        padded = tuple(size + 1 for size in shape)
+        valid = np.ones(shape, bool) if frame.valid is None else frame.valid
+        self.edges = open_edges(valid)
+        self.steered = penalty.normals is not None
+        gains = np.array(frame.gains or (1.0,) * components, np.float32)
+        self.gains = gains / gains.max()
+        plain = PLAIN_SCALE if self.steered else 1.0
+        self.scales = np.array([1 / penalty.spacing, 1, 1], np.float32)
+        self.plain_scales = plain * self.scales
+        self.radius = np.float32(penalty.weight * gains.max() / plain)
+        self.cubes = np.zeros((4, *padded) if self.steered else (4, 1, 1, 1), np.float32)
+        norm = 4 * float(np.square(self.plain_scales).sum())
+        if penalty.normals is not None:
+            self.cubes[:3][CUBES] = penalty.normals
+            self.cubes[3][CUBES] = whole_cubes(valid) * penalty.steered_weight * gains.max()
+            norm = _joint_norm(self.scales, plain)
+        self.step = 1 / norm
+        super().__init__(frame.planes, (components, 6 if self.steered else 3, *padded), start)
+
+    def _steer(self, vectors: np.ndarray) -> np.ndarray:
+        normals = self.cubes[:3][CUBES]
+        return vectors - normals * (normals * vectors).sum(axis=1, keepdims=True)
+
+    def forward(self, u: np.ndarray) -> np.ndarray:
+        u = u * self.gains[:, None, None, None]
+        result = np.zeros(self.p.shape, u.dtype)
+        result[:, :3][VOXELS] = differences(u, self.edges) * _per_axis(self.plain_scales)
+        if self.steered:
+            result[:, 3:][CUBES] = self._steer(cube_gradient(u) * _per_axis(self.scales))
+        return result
+
+    def adjoint(self, p: np.ndarray) -> np.ndarray:
+        u = differences_adjoint(p[:, :3][VOXELS] * _per_axis(self.plain_scales), self.edges)
+        if self.steered:
+            u += cube_adjoint(self._steer(p[:, 3:][CUBES]) * _per_axis(self.scales))
+        return u * self.gains[:, None, None, None]
+
+    def project(self, p: np.ndarray) -> np.ndarray:
+        plain = into_ball(p[:, :3], self.radius, axis=(0, 1))
+        if not self.steered:
+            return plain
+        return np.concatenate([plain, into_ball(p[:, 3:], self.cubes[3], axis=(0, 1))], axis=1)
+
+    def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> float:
+        plain = self.radius * lengths(derivatives[:, :3], (0, 1))
+        return float((plain + self.cubes[3] * lengths(derivatives[:, 3:], (0, 1))).sum())
+
+    def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
+        from aniso_cli.engine.tv import volume_kernels as fused
+
+        operator = self.edges, self.cubes, self.gains, self.plain_scales, self.scales
+        return fused.sweep, fused.row_gaps, (operator, self.radius, np.float32(self.step))
+
+
+def _per_axis(scales: np.ndarray) -> np.ndarray:
+    return scales[:, None, None, None]
+
+
+def _joint_norm(scales: np.ndarray, plain: float) -> float:
+    """‖K‖² from its Fourier symbol, which is linear in each sin²(ω/2) and so peaks at 0 or 1."""
+    return max(
+        4 * sum(
+            float(scales[axis]) ** 2 * sines[axis]
+            * (plain**2 + math.prod(1 - s for k, s in enumerate(sines) if k != axis))
+            for axis in range(3)
+        )
+        for sines in np.ndindex(2, 2, 2)
+    )  # fmt: skip

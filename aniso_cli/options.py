@@ -1,0 +1,217 @@
+"""Every option of the methods, declared once for the command line, the functions and the engine.
+
+Imports nothing heavy: `aniso --help` reads this module.
+"""
+
+import dataclasses
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from aniso_cli.errors import OptionError
+
+# The default model comes first.
+MODELS: dict[str, tuple[str, ...]] = {
+    "tvqp": ("rotated", "sheared", "rof"),
+    "adaptive-tv": ("ellipse", "quadratic", "square", "double", "corners", "spacetime"),
+    "diffuse": ("rotated", "sheared", "tv", "eed", "ced", "perona-malik"),
+    "gwl": ("gwl", "tgv"),
+    "estimate-angles": ("tensor", "variational", "single", "double"),
+}
+SCENES = (
+    "rectangles",
+    "parallelograms",
+    "both",
+    "polygons",
+    "stripes",
+    "saddle",
+    "arctan",
+    "moving",
+)
+DIFFUSIVITIES = ("perona-malik", "exponential", "charbonnier", "tukey", "weickert")
+BACKENDS = ("numba", "numpy")
+MAX_RADIUS = 1e4
+
+
+@dataclass(frozen=True)
+class Option:
+    """What one option means and which values it takes."""
+
+    help: str
+    kind: type = float
+    low: float = 0
+    high: float = math.inf
+    above_low: bool = False
+    choices: tuple[str, ...] = ()
+    #: The option scales with the image's values to this power.
+    dimension: int = 0
+    #: A length in pixels, which has to fit the image.
+    radius: bool = False
+    #: A map may stand in place of the number.
+    takes_map: bool = False
+
+    def checked(self, name: str, value: Any) -> Any:
+        """`value` as a plain Python object, or an OptionError that gives the range."""
+        if self.choices and value not in self.choices:
+            raise OptionError(f"{flag(name)} is one of {', '.join(self.choices)}, not {value!r}")
+        if self.kind in (str, bool) or (self.takes_map and isinstance(value, str)):
+            return value
+        wanted = numbers.Integral if self.kind is int else numbers.Real
+        number: Any = value
+        if (
+            not isinstance(value, wanted)
+            or not math.isfinite(number)
+            or not self.low <= number <= self.high
+            or (self.above_low and number == self.low)
+        ):
+            raise OptionError(f"{flag(name)} must be {self.range}, not {value}")
+        return self.kind(value)
+
+    @property
+    def range(self) -> str:
+        noun = "a whole number" if self.kind is int else "a number"
+        lower = f"above {self.low:g}" if self.above_low else f"from {self.low:g}"
+        return f"{noun} {lower}" + (f" up to {self.high:.10g}" if self.high < math.inf else "")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _option(text: str, **rules: Any) -> Any:
+    return dataclasses.field(default=None, metadata={"option": Option(text, **rules)})
+
+
+def _radius(text: str, **rules: Any) -> Any:
+    return _option(text + ", in pixels.", high=MAX_RADIUS, radius=True, **rules)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of one run. None means automatic before planning, and unused after it."""
+
+    model: str = _option("The method's variant.", kind=str)
+    noise: float = _option("Standard deviation of the noise, in the file's units.", dimension=1)
+    strength: float = _option(
+        "Factor on the automatic amount of smoothing; larger smooths more.  [default: 1]", high=1e3
+    )
+    weight: float = _option(
+        "Weight of the regulariser, in the file's units; 0 returns the input.", dimension=1
+    )
+    sigma: float = _radius("Smoothing before derivatives are taken")
+    rho: float = _radius("Scale over which directions are averaged")
+    rho_x: float = _radius("Horizontal scale over which the shear is averaged")
+    rho_y: float = _radius("Vertical scale over which the shear is averaged")
+    mu: float = _option(
+        "Smoothness of the variational angles, in the file's units squared.",
+        above_low=True,
+        dimension=2,
+    )
+    contrast: float = _option(
+        "Gradient above which something counts as an edge, in the file's units per pixel.",
+        above_low=True,
+        dimension=1,
+    )
+    nu: float = _option("Strength of the term against checkerboards, without unit.", high=100)
+    angles: float | str = _option(
+        "A map from estimate-angles, or one angle in degrees, counter-clockwise.",
+        low=-360,
+        high=360,
+        takes_map=True,
+    )
+    shear: float | str = _option(
+        "A map from estimate-shear, or one number; positive leans to the right.",
+        low=-100,
+        high=100,
+        takes_map=True,
+    )
+    estimator: str = _option(
+        "How the angles are estimated.  [default: tensor]",
+        kind=str,
+        choices=("tensor", "variational", "single"),
+    )
+    rounds: int = _option("How often the steering is estimated anew.", kind=int, low=1, high=1000)
+    bregman: int = _option(
+        "Bregman steps after the first solve, which restore contrast.  [default: 0]",
+        kind=int,
+        high=1000,
+    )
+    solver: str = _option(
+        "The solver; osqp is for small images.  [default: fista]",
+        kind=str,
+        choices=("fista", "osqp"),
+    )
+    tolerance: float = _option(
+        "Certified RMS error at which the solver stops, in the file's units.",
+        above_low=True,
+        dimension=1,
+    )
+    volume: bool = _option(
+        "Smooth across the frames of a stack too (model rof).  [default: frame by frame]", kind=bool
+    )
+    spacing: float = _option(
+        "Distance between frames, in pixel widths.  [default: from the file, else 1]",
+        low=1e-3,
+        high=1e3,
+    )
+    speckles: bool = _option(
+        "Remove what shows in one frame only.  [default: yes, except along a Z axis]", kind=bool
+    )
+    time: float = _option("Diffusion time, in pixels squared; 0 returns the input.", high=1e7)
+    scheme: str = _option(
+        "Time stepping; explicit is the paper's.  [default: fast]",
+        kind=str,
+        choices=("fast", "explicit"),
+    )
+    tau: float = _option("Time step of the explicit scheme.", above_low=True)
+    diffusivity: str = _option(
+        "How diffusion falls off at edges.  [default: perona-malik]",
+        kind=str,
+        choices=DIFFUSIVITIES,
+    )
+    epsilon: float = _option(
+        "Rounding of the norm in model tv, in the file's units per pixel.",
+        above_low=True,
+        dimension=1,
+    )
+    choice: str = _option(
+        "The choice that an earlier run reported, to use it again.  [default: chosen anew]",
+        kind=str,
+    )
+    min_size: float = _option("Shortest side of a rectangle, in pixels.", low=4, high=MAX_RADIUS)
+    max_size: float = _option("Longest side of a rectangle, in pixels.", low=4, high=MAX_RADIUS)
+    min_score: float = _option("Least score of a rectangle, from 0 to 1.", high=1)
+    seed: int = _option("Seed of the random numbers.  [default: 0]", kind=int, high=2**32 - 1)
+
+    @classmethod
+    def checked(cls, **given: Any) -> "Settings":
+        """Settings from a user's values, each held to its range."""
+        return cls(**{k: OPTIONS[k].checked(k, v) for k, v in given.items() if v is not None})
+
+    def values(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def filled(self, **defaults: Any) -> "Settings":
+        """Only the named options: the user's value where there is one, else the default."""
+        return Settings(**(defaults | {k: v for k, v in self.values().items() if k in defaults}))
+
+    def __or__(self, other: "Settings") -> "Settings":
+        return dataclasses.replace(self, **other.values())
+
+    def per(self, unit: float) -> "Settings":
+        """The same settings for an image whose values were divided by `unit`."""
+        scaled = {
+            name: value / unit ** OPTIONS[name].dimension
+            for name, value in self.values().items()
+            if OPTIONS[name].dimension
+        }
+        return dataclasses.replace(self, **scaled)
+
+    @property
+    def factor(self) -> float:
+        """The strength as a number."""
+        return 1.0 if self.strength is None else self.strength
+
+
+OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Settings)}

@@ -1,0 +1,86 @@
+"""Images, peers and measures that the benchmarks share."""
+
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from skimage.io import imread
+from skimage.restoration import denoise_tv_chambolle
+
+from aniso_cli.engine.scenes import Scene
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def noisy(clean: np.ndarray, sigma: float, seed: int = 0) -> np.ndarray:
+    """With Gaussian noise, neither rounded nor clipped."""
+    noise = np.random.default_rng(seed).standard_normal(clean.shape)
+    return (clean + sigma * noise).astype(np.float32)
+
+
+def psnr(image: np.ndarray, clean: np.ndarray, where: np.ndarray | None = None) -> float:
+    errors = (image.astype(np.float64) - clean) ** 2
+    return float(10 * np.log10(255**2 / np.nanmean(errors if where is None else errors[where])))
+
+
+def near_corners(scene: Scene, distance: float = 5) -> np.ndarray:
+    rows, columns = np.indices(scene.image.shape[-2:])
+    corners = np.concatenate([shape.corners for shape in scene.shapes])
+    return np.any([np.hypot(columns - x, rows - y) <= distance for x, y in corners], axis=0)
+
+
+def photographs(folder: str, grey: bool = True) -> list[np.ndarray]:
+    """One of the sets of real images, on 0..255. Empty where the data is not installed."""
+    images = []
+    for path in sorted((DATA / folder).glob("*.*")):
+        pixels = imread(path)
+        image = pixels.astype(np.float32)
+        if image.ndim == 3 and grey:
+            image = image[..., :3] @ np.float32([0.299, 0.587, 0.114])
+        if pixels.dtype != np.uint8:
+            image = np.minimum(image * np.float32(255 / np.percentile(image, 99.9)), 255)
+        images.append(image[-512:, -512:])
+    return images
+
+
+def tuned_tv(image: np.ndarray, clean: np.ndarray, sigma: float) -> np.ndarray:
+    """scikit-image's TV, run close to convergence, at the weight that is best for this image."""
+    results = {}
+
+    def loss(factor: float) -> float:
+        result = denoise_tv_chambolle(image, weight=factor * sigma, eps=2e-5, max_num_iter=1000)
+        results[psnr(result, clean)] = result
+        return -psnr(result, clean)
+
+    minimize_scalar(loss, bounds=(0.2, 2.2), method="bounded", options={"xatol": 0.04})
+    return results[max(results)]
+
+
+def bm3d(image: np.ndarray, sigma: float) -> np.ndarray:
+    from bm3d import bm3d as peer
+
+    return 255 * peer(image / 255, sigma / 255)
+
+
+def seconds(job: Callable[[], object], repeats: int = 3) -> float:
+    """The best of a few runs."""
+    best = np.inf
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        best = min(best, time.perf_counter() - start)
+    return best
+
+
+def print_targets(rows: Iterable[tuple[str, float, str, float]]) -> None:
+    """A Markdown table of (what, measured, "≥" or "≤", target), printed as the rows come."""
+    print("| Measure | Result | Target | |\n|---|---|---|---|")
+    for what, value, relation, target in rows:
+        met = value >= target if relation == "≥" else value <= target
+        figure = f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        print(
+            f"| {what} | {figure} | {relation} {target:g} | {'met' if met else '**missed**'} |",
+            flush=True,
+        )

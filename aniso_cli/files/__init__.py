@@ -1,0 +1,38 @@
+"""Image files in and out: one `Image` type, and a module for each format."""
+
+import logging
+
+from .atomic import atomic_write
+from .formats import IMAGE_SUFFIXES, check_writable, output_format
+from .geo import Geo
+from .header import Header
+from .image import Image
+from .metadata import Metadata
+from .output import encode_image, write_image, write_windows
+from .source import Source, open_image, read_image
+from .stored import MAX_PIXELS, ReadOptions
+from .tiff.sink import Sink
+
+__all__ = [
+    "IMAGE_SUFFIXES",
+    "MAX_PIXELS",
+    "Geo",
+    "Header",
+    "Image",
+    "Metadata",
+    "ReadOptions",
+    "Sink",
+    "Source",
+    "atomic_write",
+    "check_writable",
+    "encode_image",
+    "open_image",
+    "output_format",
+    "read_image",
+    "write_image",
+    "write_windows",
+]
+
+# Without a handler, logging prints the codecs' remarks to stderr; real faults are raised here.
+for _library in ("imagecodecs", "tifffile", "PIL"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())

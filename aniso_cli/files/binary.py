@@ -1,0 +1,56 @@
+"""Bytes at given positions of a file, and rows of samples packed into bytes."""
+
+import io
+import threading
+from typing import BinaryIO
+
+import numpy as np
+
+from aniso_cli.errors import InputError
+
+
+def damaged(cause: str) -> InputError:
+    return InputError(f"{cause}; copy or export the file again")
+
+
+class Reader:
+    """Random access to a seekable file from any thread."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+        self.size = file.seek(0, io.SEEK_END)
+        self._lock = threading.Lock()
+
+    def require(self, end: int) -> None:
+        if end > self.size:
+            raise damaged(f"truncated: it has {self.size} bytes and needs at least {end}")
+
+    def read(self, offset: int, count: int) -> bytes:
+        self.require(offset + count)
+        with self._lock:
+            self.file.seek(offset)
+            data = self.file.read(count)
+        if len(data) < count:
+            raise damaged("truncated while it was being read")
+        return data
+
+    def head(self, count: int) -> bytes:
+        return self.read(0, min(count, self.size))
+
+    def require_room(self, claimed_bytes: int, best_ratio: int) -> None:
+        """Refuse a claim that even the codec's best compression cannot fit into the file."""
+        if claimed_bytes > best_ratio * self.size:
+            raise damaged(
+                f"truncated or corrupt: its header claims more pixels than {self.size} bytes hold"
+            )
+
+
+def pack_rows(rows: np.ndarray, bits: int) -> np.ndarray:
+    """Each row of unsigned samples as bytes: `bits` a sample, high bit first, padded at its end."""
+    octets = np.ascontiguousarray(rows, rows.dtype.newbyteorder(">")).view(np.uint8)
+    if bits == 8 * rows.itemsize:
+        return octets
+    if bits == 1:
+        return np.packbits(rows, axis=1)
+    every_bit = np.unpackbits(octets, axis=1).reshape(*rows.shape, -1)
+    return np.packbits(every_bit[..., -bits:].reshape(len(rows), -1), axis=1)

@@ -1,0 +1,93 @@
+"""EXIF blocks, as JPEG, PNG and WebP hold them and as tags of a TIFF."""
+
+import io
+import struct
+from collections.abc import Iterable, Sequence
+
+from aniso_cli.errors import InputError
+
+from .binary import Reader
+from .ifd import LONG, SHORT, Directories, Tag, encode_directory, file_start, find
+
+PREFIX = b"Exif\0\0"
+ORIENTATION = 274
+_CAMERA, _GPS, _INTEROPERABILITY = 34665, 34853, 40965
+_WIDTH, _HEIGHT = 40962, 40963
+_X_RESOLUTION, _Y_RESOLUTION = 282, 283
+_NESTED = {None: (_CAMERA, _GPS), _CAMERA: (_INTEROPERABILITY,)}
+# Make, model, artist and copyright: with one of these or a nested directory, a TIFF has EXIF.
+TELLING_TAGS = frozenset({271, 272, 315, 33432, _CAMERA, _GPS})
+# Also description, software, date, computer, rating and the titles that Windows writes.
+SHARED_TAGS = TELLING_TAGS | {270, 305, 306, 316, 18246, 18249, *range(40091, 40096)}
+
+
+def _directories(block: bytes) -> Directories:
+    return Directories(Reader(io.BytesIO(block)))
+
+
+def with_children(
+    tags: Iterable[Tag], directories: Directories, parent: int | None = None
+) -> tuple[Tag, ...]:
+    """The tags with each pointer replaced by its directory. Broken pointers are left out."""
+    result = []
+    for tag in tags:
+        if tag.code in _NESTED.get(parent, ()):
+            try:
+                children = directories.tags(tag.numbers[0])
+            except (InputError, IndexError):
+                continue
+            if children := with_children(children, directories, tag.code):
+                result.append(Tag(tag.code, LONG, children=children))
+        elif tag.code not in (_CAMERA, _GPS, _INTEROPERABILITY):
+            result.append(tag)
+    return tuple(result)
+
+
+def tags_of(block: bytes) -> tuple[Tag, ...]:
+    """The block's tags. Damaged EXIF is common and spoils no pixel, so it just has none."""
+    try:
+        directories = _directories(block)
+        return with_children(directories.tags(directories.first), directories)
+    except InputError:
+        return ()
+
+
+def block_of(tags: Sequence[Tag]) -> bytes:
+    return file_start(8) + encode_directory(tags, 8)[0]
+
+
+def orientation_in(block: bytes) -> int:
+    """The orientation, which is found even where other tags are damaged."""
+    try:
+        directories = _directories(block)
+        entry = dict(directories.entries(directories.first))[ORIENTATION]
+        kind, _, field = struct.unpack_from(directories.order + "HI4s", block, entry + 2)
+    except (InputError, KeyError):
+        return 1
+    (value,) = struct.unpack_from(directories.order + ("H" if kind == SHORT else "I"), field)
+    return value if 1 <= value <= 8 else 1
+
+
+def upright(block: bytes, transposed: bool) -> bytes:
+    """The block for pixels that have been turned upright, without its thumbnail.
+
+    It is patched in place because maker notes hold offsets that moving them would break.
+    """
+    if not block:
+        return block
+    directories, patched = _directories(block), bytearray(block)
+    entries = dict(directories.entries(directories.first))
+    if ORIENTATION in entries:
+        layout = directories.order + "HIHH"
+        struct.pack_into(layout, patched, entries[ORIENTATION] + 2, SHORT, 1, 1, 0)
+    link = directories.link_position(directories.first)
+    patched[link : link + 4] = bytes(4)
+    if transposed:
+        if find(tags_of(block), _CAMERA):
+            pointer = find(directories.tags(directories.first), _CAMERA)
+            entries |= directories.entries(pointer.numbers[0]) if pointer else ()
+        for one, other in ((_WIDTH, _HEIGHT), (_X_RESOLUTION, _Y_RESOLUTION)):
+            if one in entries and other in entries:
+                a, b = (slice(entries[code] + 2, entries[code] + 12) for code in (one, other))
+                patched[a], patched[b] = block[b], block[a]
+    return bytes(patched)

@@ -1,0 +1,153 @@
+"""Stored samples, and the way to the floats that the methods work on and back."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .header import Header
+
+
+@dataclass(frozen=True)
+class Image:
+    """A whole image or a window of one. The header is always that of the whole."""
+
+    header: Header
+    pixels: np.ndarray  # (frames, rows, columns, bands)
+    alpha: np.ndarray | None = None  # (frames, rows, columns), up to `header.opaque`
+    mask: np.ndarray | None = None  # (frames, rows, columns), True where missing
+
+    def window(self, frames: slice, rows: slice, columns: slice) -> "Image":
+        where = frames, rows, columns
+        alpha, mask = (None if part is None else part[where] for part in (self.alpha, self.mask))
+        return Image(self.header, self.pixels[where], alpha, mask)
+
+    def samples(self) -> np.ndarray:
+        """The bands, followed by alpha if there is any."""
+        if self.alpha is None:
+            return self.pixels
+        return np.concatenate([self.pixels, self.alpha[..., None]], axis=-1)
+
+    def values(self) -> np.ndarray:
+        """A new float array with NaN at every missing sample, never premultiplied."""
+        values = self._straight()
+        values[self._missing()] = np.nan
+        return values
+
+    def with_values(self, values: np.ndarray, header: Header) -> "Image":
+        """The image that holds `values`, given in this image's units, in the type of `header`.
+
+        Missing samples stay as they were, and no other sample becomes missing.
+        """
+        if header.metadata.is_map and not self.header.metadata.is_map:
+            return self._as_map(values, header)
+        alpha = self._alpha_for(header)
+        gain = self.header.gain_to(header)
+        scaled = values if gain == 1 else values * np.float64(gain)
+        if alpha is not None and header.metadata.premultiplied:
+            scaled = scaled * (alpha[..., None] / header.opaque)
+        pixels = _cast(scaled, header)
+        _step_off_nodata(pixels, scaled, header)
+        missing, mask = self._missing(), self.mask
+        if header.limits:
+            missing |= np.isnan(values)
+        if missing.any():
+            pixels[missing] = self._held(missing, header)
+            if header.limits and not header.nodata and self.header.limits is None:
+                # An integer has no NaN, and taking a value as nodata would cost valid samples.
+                lost = ~np.isfinite(self.pixels).all(axis=-1)
+                if lost.any():
+                    mask = lost if mask is None else mask | lost
+        return Image(header, pixels, alpha, mask)
+
+    def straightened(self) -> np.ndarray:
+        """The pixels as they are without premultiplied alpha."""
+        if self.alpha is None or not self.header.metadata.premultiplied:
+            return self.pixels
+        return _cast(self._straight(), self.header)
+
+    def _straight(self) -> np.ndarray:
+        values = self.pixels.astype(np.promote_types(self.pixels.dtype, np.float32), order="C")
+        if self.alpha is not None and self.header.metadata.premultiplied:
+            coverage = self.alpha[..., None] / self.header.opaque
+            np.divide(values, coverage, out=values, where=coverage > 0, casting="same_kind")
+        return values
+
+    def _missing(self) -> np.ndarray:
+        if self.pixels.dtype.kind == "f":
+            missing = ~np.isfinite(self.pixels)
+        else:
+            missing = np.zeros(self.pixels.shape, bool)
+        for value in self.header.nodata:
+            missing |= self.pixels == value
+        if self.alpha is not None:
+            missing |= (self.alpha == 0)[..., None]
+        if self.mask is not None:
+            missing |= self.mask[..., None]
+        return missing
+
+    def _held(self, where: np.ndarray, header: Header) -> np.ndarray:
+        """What the samples at `where` hold, in the type of `header`."""
+        held = self.pixels[where]
+        if (header.dtype, header.limits) == (self.header.dtype, self.header.limits):
+            return held
+        values = held * np.float64(self.header.gain_to(header))
+        if header.limits and header.nodata:
+            values[~np.isfinite(values)] = header.nodata[0]
+        for old, new in zip(self.header.nodata, header.nodata, strict=False):
+            values[held == old] = new
+        return _cast(values, header)
+
+    def _alpha_for(self, header: Header) -> np.ndarray | None:
+        if self.alpha is None or (header.dtype, header.opaque) == (
+            self.header.dtype,
+            self.header.opaque,
+        ):
+            return self.alpha
+        alpha = _cast(self.alpha * np.float64(header.opaque / self.header.opaque), header)
+        if header.limits:
+            alpha[(alpha == 0) & (self.alpha > 0)] = 1
+        return alpha
+
+    def _as_map(self, values: np.ndarray, header: Header) -> "Image":
+        pixels = _cast(values, header)
+        _step_off_nodata(pixels, values, header)
+        pixels[np.isnan(values) | self._missing().all(axis=-1, keepdims=True)] = header.nodata[0]
+        return Image(header, pixels)
+
+
+def _cast(values: np.ndarray, header: Header) -> np.ndarray:
+    """A new array in the header's type: integers are rounded and clipped, with 0 for NaN."""
+    if header.limits is None:
+        with np.errstate(over="ignore"):
+            return values.astype(header.dtype)
+    low, high = header.limits
+    if high > np.iinfo(header.dtype).max:  # the 64-bit limits round upwards as floats
+        high = math.nextafter(high, 0)
+    exact = np.result_type(values.dtype, header.dtype, np.float32)
+    rounded = np.rint(values, dtype=exact)
+    np.clip(rounded, low, high, out=rounded)
+    rounded[np.isnan(rounded)] = 0
+    return rounded.astype(header.dtype)
+
+
+def _step_off_nodata(pixels: np.ndarray, wanted: np.ndarray, header: Header) -> None:
+    """Move each sample that landed on a nodata value to the nearest value that is free."""
+    for value in filter(math.isfinite, header.nodata):
+        landed = pixels == value
+        free = [near for step in (-1, 1) if (near := _next_free(value, step, header)) is not None]
+        if free and landed.any():
+            below, above = free[0], free[-1]
+            halfway = np.float64(below / 2 + above / 2)
+            pixels[landed] = np.where(wanted[landed] < halfway, below, above)
+
+
+def _next_free(value: float, step: int, header: Header) -> float | None:
+    number = header.dtype.type
+    while value in header.nodata and math.isfinite(value):
+        if header.limits:
+            value = int(value) + step
+        else:
+            with np.errstate(over="ignore"):
+                value = float(np.nextafter(number(value), number(step * math.inf)))
+    return value if math.isfinite(value) and header.storable(value) is not None else None

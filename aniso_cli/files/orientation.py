@@ -1,0 +1,62 @@
+"""The eight orientations of EXIF and TIFF. Images are turned upright once, when they are read."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import exif, geo
+from .header import Header
+from .metadata import Resolution
+from .stored import Window
+
+
+@dataclass(frozen=True)
+class Turn:
+    """From stored to displayed: the flips come first, then the transposition."""
+
+    flip_rows: bool
+    flip_columns: bool
+    transpose: bool
+
+    @classmethod
+    def of(cls, orientation: int) -> "Turn":
+        return cls(orientation in (3, 4, 6, 7), orientation in (2, 3, 7, 8), orientation >= 5)
+
+    def array(self, stored: np.ndarray) -> np.ndarray:
+        flipped = stored[:, :: -1 if self.flip_rows else 1, :: -1 if self.flip_columns else 1]
+        return flipped.swapaxes(1, 2) if self.transpose else flipped
+
+    def stored_window(self, displayed: Window, stored: Header) -> Window:
+        frames, rows, columns = displayed
+        if self.transpose:
+            rows, columns = columns, rows
+        _, height, width, _ = stored.shape
+        if self.flip_rows:
+            rows = slice(height - rows.stop, height - rows.start)
+        if self.flip_columns:
+            columns = slice(width - columns.stop, width - columns.start)
+        return frames, rows, columns
+
+    def header(self, stored: Header) -> Header:
+        if self == Turn.of(1):
+            return stored
+        frames, rows, columns, bands = stored.shape
+        metadata, resolution = stored.metadata, stored.metadata.resolution
+        to_stored = np.eye(3)
+        if self.flip_columns:
+            to_stored[0] = -1, 0, columns
+        if self.flip_rows:
+            to_stored[1] = 0, -1, rows
+        if self.transpose:
+            to_stored = to_stored[:, [1, 0, 2]]
+            rows, columns = columns, rows
+            resolution = resolution and Resolution(resolution.y, resolution.x, resolution.unit)
+        metadata = replace(
+            metadata,
+            exif=exif.upright(metadata.exif, self.transpose),
+            xmp=re.sub(rb"""(tiff:Orientation(?:=["']|>))\d""", rb"\g<1>1", metadata.xmp),
+            resolution=resolution,
+            tiff_tags=geo.moved(metadata.tiff_tags, to_stored),
+        )
+        return replace(stored, shape=(frames, rows, columns, bands), metadata=metadata)

@@ -1,0 +1,215 @@
+"""PNG and animated PNG. libpng decodes the pixels; the chunks around them are handled here."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import imagecodecs
+import numpy as np
+
+from . import exif
+from .binary import Reader, damaged, pack_rows
+from .header import Header, plain_stack
+from .image import Image
+from .metadata import CENTIMETRE, NO_UNIT, Metadata, Resolution
+from .stored import ReadOptions, Stored, stored_whole
+
+Chunk = tuple[bytes, bytes]
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_GREY, _RGB, _PALETTE, _ALPHA = 0, 2, 3, 4
+_SAMPLES_AND_DEPTHS = {
+    _GREY: (1, (1, 2, 4, 8, 16)),
+    _RGB: (3, (8, 16)),
+    _PALETTE: (1, (1, 2, 4, 8)),
+    _GREY | _ALPHA: (2, (8, 16)),
+    _RGB | _ALPHA: (4, (8, 16)),
+}
+_CARRIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"tEXt", b"zTXt", b"iTXt", b"tIME",
+            b"oFFs", b"sCAL", b"pCAL")  # fmt: skip
+_XMP_KEY, _COMMENT_KEY = b"XML:com.adobe.xmp\0", b"Comment\0"
+_DEFLATE_RATIO = 1032
+_LONGEST_PROFILE = 1 << 26
+_LONGEST_CHUNK = 1 << 24
+_FILTER_UP = 2
+
+
+def open_stored(reader: Reader, options: ReadOptions) -> Stored:
+    chunks = list(_chunks(reader))
+    names = [name for name, _ in chunks]
+    if names[0] != b"IHDR" or b"IDAT" not in names:
+        raise damaged("corrupt PNG (no header or no image data)")
+    columns, rows, depth, kind = struct.unpack_from(">IIBB", chunks[0][1])
+    samples, depths = _SAMPLES_AND_DEPTHS.get(kind, (0, ()))
+    if depth not in depths:
+        raise damaged(f"corrupt PNG (colour type {kind} with {depth} bits)")
+    metadata = _metadata(chunks)
+    frames = max(len(metadata.durations), 1)
+    options.check_size(frames, rows, columns)
+    reader.require_room(rows * columns * samples * depth // 8, _DEFLATE_RATIO)
+    has_alpha = bool(kind & _ALPHA) or b"tRNS" in names
+    packed = kind == _GREY and depth < 8 and not has_alpha
+    header = replace(
+        Header.plain((frames, rows, columns, 3 if kind & _RGB else 1), f"u{max(depth // 8, 1)}"),
+        peak=float(2 ** (depth if packed else max(depth, 8)) - 1),
+        stack=plain_stack(frames, "T"),
+        has_alpha=has_alpha,
+        metadata=metadata,
+    )
+
+    def decode() -> np.ndarray:
+        if metadata.durations:
+            pixels = _animation(reader, header)
+        else:
+            pixels = imagecodecs.png_decode(reader.read(0, reader.size))
+        return pixels >> (8 - depth) if packed else pixels  # libpng stretches them to 0..255
+
+    return stored_whole(header, decode, copies=2)
+
+
+def _chunks(reader: Reader, with_pixels: bool = False) -> Iterator[Chunk]:
+    position, name = len(_SIGNATURE), b""
+    while name != b"IEND":
+        size, name = struct.unpack(">I4s", reader.read(position, 8))
+        reader.require(position + 12 + size)
+        if name in (b"IDAT", b"fdAT") and not with_pixels:
+            yield name, b""
+        else:
+            data = reader.read(position + 8, size)
+            if _chunk(name, data)[-4:] != reader.read(position + 8 + size, 4):
+                raise damaged(f"corrupt PNG (wrong checksum at byte {position})")
+            yield name, data
+        position += 12 + size
+
+
+def _chunk(name: bytes, data: bytes) -> bytes:
+    checksum = zlib.crc32(data, zlib.crc32(name))
+    return struct.pack(">I4s", len(data), name) + data + struct.pack(">I", checksum)
+
+
+def _inflate(data: bytes) -> bytes:
+    return zlib.decompressobj().decompress(data, _LONGEST_PROFILE)
+
+
+def _metadata(chunks: list[Chunk]) -> Metadata:
+    found: dict = {"png_chunks": ()}
+    for name, data in chunks:
+        if name == b"iCCP":
+            found["icc"] = _inflate(data.partition(b"\0")[2][1:])
+        elif name == b"eXIf":
+            found["exif"] = data.removeprefix(exif.PREFIX)
+        elif name == b"iTXt" and data.startswith(_XMP_KEY):
+            text = data[len(_XMP_KEY) + 2 :].split(b"\0", 2)[2]
+            found["xmp"] = _inflate(text) if data[len(_XMP_KEY)] else text
+        elif name == b"tEXt" and data.startswith(_COMMENT_KEY) and "comment" not in found:
+            found["comment"] = data.removeprefix(_COMMENT_KEY)
+        elif name == b"pHYs":
+            x, y, metric = struct.unpack(">IIB", data)
+            scale, unit = (100, CENTIMETRE) if metric else (1, NO_UNIT)
+            if x and y:
+                found["resolution"] = Resolution(Fraction(x, scale), Fraction(y, scale), unit)
+        elif name == b"acTL":
+            _, found["plays"] = struct.unpack(">II", data)
+            delays = (struct.unpack_from(">HH", d, 20) for n, d in chunks if n == b"fcTL")
+            found["durations"] = tuple(1000 * count / (rate or 100) for count, rate in delays)
+        elif name in _CARRIED:
+            found["png_chunks"] += ((name, data),)
+    return Metadata(**found)
+
+
+def _animation(reader: Reader, header: Header) -> np.ndarray:
+    """Each frame as it is shown: decoded as a PNG of its own and laid over what went before."""
+    chunks = list(_chunks(reader, with_pixels=True))
+    shared = b"".join(_chunk(*chunk) for chunk in chunks if chunk[0] in (b"PLTE", b"tRNS"))
+    parts: list[list[bytes]] = []
+    for name, data in chunks:
+        if name == b"fcTL":
+            parts.append([data])
+        elif name in (b"IDAT", b"fdAT") and parts:
+            parts[-1].append(data[4:] if name == b"fdAT" else data)
+    shown = np.empty((*header.shape[:3], header.shape[3] + header.has_alpha), header.dtype)
+    canvas = np.zeros_like(shown[0])
+    for index, (control, *pieces) in enumerate(parts):
+        columns, rows, left, top, _, _, disposal, blend = struct.unpack(">4xIIIIHHBB", control)
+        area = canvas[top : top + rows, left : left + columns]
+        if area.shape[:2] != (rows, columns):
+            raise damaged(f"corrupt PNG (frame {index + 1} lies outside the image)")
+        start = _SIGNATURE + _chunk(b"IHDR", control[4:12] + chunks[0][1][8:]) + shared
+        file = start + _chunk(b"IDAT", b"".join(pieces)) + _chunk(b"IEND", b"")
+        patch, before = imagecodecs.png_decode(file).reshape(area.shape), area.copy()
+        area[...] = _over(patch, area, header.opaque) if blend and header.has_alpha else patch
+        shown[index] = canvas
+        if disposal:
+            area[...] = before if disposal == 2 else 0
+    return shown
+
+
+def _over(top: np.ndarray, bottom: np.ndarray, opaque: float) -> np.ndarray:
+    cover = top[..., -1:] / opaque
+    rest = (1 - cover) * bottom[..., -1:] / opaque
+    colour = (cover * top[..., :-1] + rest * bottom[..., :-1]) / np.maximum(cover + rest, 1e-12)
+    return np.rint(np.concatenate([colour, (cover + rest) * opaque], axis=-1))
+
+
+def encode(image: Image) -> bytes:
+    header, metadata = image.header, image.header.metadata
+    frames, rows, columns, bands = header.shape
+    depth = int(header.opaque).bit_length()
+    kind = (_RGB if bands == 3 else _GREY) | (_ALPHA if header.has_alpha else 0)
+    chunks = [(b"IHDR", struct.pack(">IIBB3x", columns, rows, depth, kind))]
+    chunks += _metadata_chunks(metadata)
+    if frames > 1:
+        chunks.append((b"acTL", struct.pack(">II", frames, metadata.plays)))
+    sequence = 0
+    for index, frame in enumerate(image.samples()):
+        if frames > 1:
+            delay = _delay(metadata.durations[index])
+            chunks.append((b"fcTL", struct.pack(">III8xHH2x", sequence, columns, rows, *delay)))
+            sequence += 1
+        data = _compressed(frame, depth)
+        for start in range(0, len(data), _LONGEST_CHUNK):
+            piece = data[start : start + _LONGEST_CHUNK]
+            if index == 0:
+                chunks.append((b"IDAT", piece))
+            else:
+                chunks.append((b"fdAT", struct.pack(">I", sequence) + piece))
+                sequence += 1
+    return _SIGNATURE + b"".join(_chunk(*chunk) for chunk in [*chunks, (b"IEND", b"")])
+
+
+def _delay(milliseconds: float) -> tuple[int, int]:
+    seconds = Fraction(min(milliseconds / 1000, 0xFFFF))
+    return seconds.limit_denominator(int(0xFFFF / max(seconds, 1))).as_integer_ratio()
+
+
+def _compressed(frame: np.ndarray, depth: int) -> bytes:
+    rows = pack_rows(frame.reshape(len(frame), -1), depth)
+    filtered = np.empty((len(rows), 1 + rows.shape[1]), np.uint8)
+    filtered[:, 0] = _FILTER_UP
+    filtered[0, 1:] = rows[0]
+    np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
+    return bytes(imagecodecs.deflate_encode(filtered, level=1))
+
+
+def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
+    if metadata.icc:
+        yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
+    if resolution := metadata.resolution:
+        metric = resolution.unit != NO_UNIT
+        if metric:
+            x, y = (round(100 * density) for density in resolution.per(CENTIMETRE))
+        elif resolution.x.denominator == resolution.y.denominator == 1:
+            x, y = int(resolution.x), int(resolution.y)
+        else:
+            x, y = (resolution.x / resolution.y).limit_denominator(10_000).as_integer_ratio()
+        if 0 < min(x, y) <= max(x, y) < 2**31:
+            yield b"pHYs", struct.pack(">IIB", x, y, metric)
+    if metadata.exif:
+        yield b"eXIf", metadata.exif
+    if metadata.xmp:
+        yield b"iTXt", _XMP_KEY + bytes(4) + metadata.xmp
+    if metadata.comment:
+        yield b"tEXt", _COMMENT_KEY + metadata.comment.replace(b"\0", b"")
+    yield from metadata.png_chunks

@@ -1,0 +1,156 @@
+"""Opening an image of any format, and reading windows of it."""
+
+import io
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from aniso_cli.errors import InputError, OptionError
+
+from .binary import Reader, damaged
+from .formats import FORMATS, format_of
+from .header import Header
+from .image import Image
+from .orientation import Turn
+from .stored import ReadOptions, Window, sample_bytes
+
+_DEFAULTS = ReadOptions()
+_ALL = slice(None)
+
+
+class Source:
+    """An open image file whose header has been read.
+
+    If it `streams`, a window is read without decoding the rest; otherwise the first read decodes
+    everything and keeps it. `read_bytes` is the memory that a read needs beyond its result.
+    """
+
+    def __init__(self, file: BinaryIO, options: ReadOptions) -> None:
+        self._file = file
+        with _refusing("image"):
+            reader = Reader(file)
+            self.format = format_of(reader.head(16))
+        self._label = FORMATS[self.format].label
+        with _refusing(self._label):
+            self._stored = stored = FORMATS[self.format].module().open_stored(reader, options)
+            self._turn = Turn.of(stored.orientation)
+            header = self._turn.header(stored.header)
+        self.warnings = list(stored.warnings)
+        if options.axes and self.format != "tiff":
+            self.warnings.append(f"--axes is ignored: the axes of a {self._label} are fixed")
+        if options.alpha == "band" and header.has_alpha:
+            header = _alpha_as_band(header)
+        self.header = self._with_nodata(header, options.nodata)
+        self.streams = stored.streams
+        self.read_bytes = stored.read_bytes
+        if not self.streams:
+            self.read_bytes = max(self.read_bytes, sample_bytes(header)) + reader.size
+        self._whole: Image | None = None
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> "Source":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._whole = None
+        self._file.close()
+
+    def read(self, frames: slice = _ALL, rows: slice = _ALL, columns: slice = _ALL) -> Image:
+        """A window of the image as it is displayed. Any thread may call this."""
+        window = self._bounded(frames, rows, columns)
+        if self.streams:
+            return self._decode(window)
+        with self._lock:
+            if self._whole is None:
+                self._whole = self._decode(self._bounded(_ALL, _ALL, _ALL))
+            return self._whole.window(*window)
+
+    def _bounded(self, *window: slice) -> Window:
+        spans = [range(size)[part] for part, size in zip(window, self.header.shape, strict=False)]
+        if any(span.step != 1 for span in spans):
+            raise ValueError("a window has no steps")
+        frames, rows, columns = (slice(span.start, span.start + len(span)) for span in spans)
+        return frames, rows, columns
+
+    def _decode(self, window: Window) -> Image:
+        with _refusing(self._label):
+            samples, mask = self._stored.read(self._turn.stored_window(window, self._stored.header))
+            samples = self._turn.array(samples)
+            return Image(
+                self.header,
+                np.ascontiguousarray(samples[..., : self.header.shape[3]]),
+                np.ascontiguousarray(samples[..., -1]) if self.header.has_alpha else None,
+                None if mask is None else np.ascontiguousarray(self._turn.array(mask)),
+            )
+
+    def _with_nodata(self, header: Header, asked: tuple[float, ...]) -> Header:
+        nodata = list(header.nodata)
+        for value in asked:
+            stored = header.storable(value)
+            if stored is None:
+                self.warnings.append(
+                    f"--nodata {value:g} marks nothing: no {header.dtype} sample here can hold it"
+                )
+            elif header.metadata.min_is_white and header.dtype.kind == "u":
+                nodata.append(header.opaque - stored)
+            else:
+                nodata.append(stored)
+        return replace(header, nodata=tuple(dict.fromkeys(nodata)))
+
+
+def open_image(source: Path | bytes, options: ReadOptions = _DEFAULTS) -> Source:
+    """Read the header of a file, or of a file's bytes. The result is a context manager."""
+    with _refusing("image"):
+        file: BinaryIO = io.BytesIO(source) if isinstance(source, bytes) else source.open("rb")
+        if not file.seekable():
+            with file:
+                content = file.read()
+            file = io.BytesIO(content)
+    try:
+        return Source(file, options)
+    except BaseException:
+        file.close()
+        raise
+
+
+def read_image(source: Path | bytes, options: ReadOptions = _DEFAULTS) -> Image:
+    with open_image(source, options) as opened:
+        return opened.read()
+
+
+def _alpha_as_band(header: Header) -> Header:
+    layout = header.metadata.layout
+    if header.colour != "bands":
+        layout = replace(layout, colour=header.colour)
+    return replace(
+        header,
+        shape=(*header.shape[:3], header.shape[3] + 1),
+        colour="bands",
+        has_alpha=False,
+        metadata=replace(header.metadata, premultiplied=False, layout=layout),
+    )
+
+
+@contextmanager
+def _refusing(label: str) -> Iterator[None]:
+    """Turn whatever a decoder raises on a bad file, which is nearly anything, into one line."""
+    try:
+        yield
+    except (InputError, OptionError):
+        raise
+    except MemoryError as error:
+        raise InputError("too large to decode in memory; convert it to a tiled TIFF") from error
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            message = f"cannot be read: {error.strerror}; check the path and its permissions"
+            raise InputError(message) from error
+        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        raise damaged(f"corrupt or truncated {label} ({cause})") from error

@@ -1,0 +1,78 @@
+"""What each format's reader is given, and what it hands back."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from aniso_cli.errors import InputError, OptionError
+
+from . import exif
+from .binary import damaged
+from .header import Header
+
+MAX_PIXELS = 50_000_000_000
+
+Window = tuple[slice, slice, slice]  # frames, rows, columns; each with a start and a stop
+Block = tuple[np.ndarray, np.ndarray | None]  # the samples with alpha last, and the mask
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    axes: str | None = None
+    nodata: tuple[float, ...] = ()
+    alpha: str = "auto"  # or "band"
+    max_pixels: int = MAX_PIXELS
+
+    def __post_init__(self) -> None:
+        if self.alpha not in ("auto", "band"):
+            raise OptionError(f"--alpha {self.alpha} is unknown; use auto or band")
+        if self.axes is None:
+            return
+        axes = self.axes.upper()
+        if not (axes.isascii() and axes.isalpha() and axes.count("Y") == axes.count("X") == 1):
+            raise OptionError(
+                f"--axes {self.axes} must be letters with one Y and one X; "
+                "name each axis in the file's order, as in TYX, ZYX, CYX or YXC"
+            )
+
+    def check_size(self, frames: int, rows: int, columns: int) -> None:
+        count = frames * rows * columns
+        if count <= 0:
+            raise damaged(f"its header claims an empty image of {columns} × {rows} pixels")
+        if count > self.max_pixels:
+            raise InputError(
+                f"its header claims {count:,} pixels, above the limit of {self.max_pixels:,}; "
+                "if that is right, raise --max-pixels"
+            )
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An opened file, with rows and columns as they are stored."""
+
+    header: Header
+    read: Callable[[Window], Block]
+    read_bytes: int
+    streams: bool = False
+    orientation: int = 1
+    warnings: tuple[str, ...] = ()
+
+
+def sample_bytes(header: Header) -> int:
+    """The size of all samples of the image, alpha included."""
+    samples = header.shape[3] + header.has_alpha
+    return math.prod(header.shape[:3]) * samples * header.dtype.itemsize
+
+
+def stored_whole(
+    header: Header, decode: Callable[[], np.ndarray], copies: int, warnings: tuple[str, ...] = ()
+) -> Stored:
+    """A file that `decode` yields in one piece, holding up to `copies` of it while it works."""
+
+    def read(window: Window) -> Block:
+        return decode().reshape(*header.shape[:3], header.shape[3] + header.has_alpha)[window], None
+
+    orientation = exif.orientation_in(header.metadata.exif)
+    return Stored(header, read, copies * sample_bytes(header), False, orientation, warnings)

@@ -1,0 +1,1 @@
+"""TIFF and BigTIFF, read and written a window at a time."""

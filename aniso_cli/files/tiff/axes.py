@@ -1,0 +1,130 @@
+"""Which axes of a TIFF are frames, rows, columns and bands."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from aniso_cli.errors import InputError
+
+from ..stored import Window
+
+_BAND_LETTERS = "CS"
+_UNNAMED = "Q"
+_MOST_COLOURS = 4
+_MOST_TRAILING_BANDS = 16
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The file as one array: first the axes that run over its pages, then those of a page."""
+
+    sizes: tuple[int, ...]
+    names: str
+    page_order: str  # "YX", "YXS" or "SYX"
+
+    @property
+    def paged(self) -> int:
+        return len(self.sizes) - len(self.page_order)
+
+    @property
+    def frame_axes(self) -> list[int]:
+        return [i for i, name in enumerate(self.names) if name not in "YX" + _BAND_LETTERS]
+
+    @property
+    def band_axes(self) -> list[int]:
+        return [i for i, name in enumerate(self.names) if name in _BAND_LETTERS]
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        frames, bands = (
+            math.prod(self.sizes[i] for i in axes) for axes in (self.frame_axes, self.band_axes)
+        )
+        return frames, self.sizes[self.names.index("Y")], self.sizes[self.names.index("X")], bands
+
+    @property
+    def stack(self) -> tuple[tuple[str, int], ...]:
+        return tuple((self.names[i].replace(_UNNAMED, "I"), self.sizes[i]) for i in self.frame_axes)
+
+    @property
+    def pages_are_pictures(self) -> bool:
+        """Whether a page's rows, columns and samples are taken for what the file calls them."""
+        return self.names[self.paged :].replace("C", "S") == self.page_order
+
+    @property
+    def channels(self) -> int:
+        """How many pages make a frame."""
+        if not self.pages_are_pictures:
+            return 1
+        return math.prod(self.sizes[i] for i in self.band_axes if i < self.paged)
+
+    @property
+    def inner_axes(self) -> int:
+        """How many frame axes vary faster than the channel."""
+        return sum(i > self.band_axes[0] for i in self.frame_axes) if self.channels > 1 else 0
+
+    def gather(
+        self, window: Window, dtype: np.dtype, read_page: Callable[[int, slice, slice], np.ndarray]
+    ) -> np.ndarray:
+        """A window as (frames, rows, columns, bands), from windows of pages with samples last."""
+        frames, rows, columns = window
+        result = np.empty((*(part.stop - part.start for part in window), self.shape[3]), dtype)
+        if not result.size:
+            return result
+        y, x = self.names.index("Y"), self.names.index("X")
+        spans = [slice(0, size) for size in self.sizes]
+        spans[y], spans[x] = rows, columns
+        order = [*self.frame_axes, y, x, *self.band_axes]
+        for frame, target in enumerate(result, frames.start):
+            position = np.unravel_index(frame, [self.sizes[i] for i in self.frame_axes] or [1])
+            for axis, index in zip(self.frame_axes, position, strict=False):
+                spans[axis] = slice(int(index), int(index) + 1)
+            lengths = [spans[i].stop - spans[i].start for i in order]
+            self._fill(target.reshape(lengths).transpose(np.argsort(order)), spans, read_page)
+        return result
+
+    def _fill(self, block: np.ndarray, spans: list[slice], read_page: Callable) -> None:
+        within = dict(zip(self.page_order, spans[self.paged :], strict=True))
+        for place in itertools.product(*map(range, block.shape[: self.paged])):
+            number = 0
+            for offset, span, size in zip(place, spans, self.sizes, strict=False):
+                number = number * size + span.start + offset
+            samples = read_page(number, within["Y"], within["X"])[..., within.get("S", 0)]
+            block[place] = np.moveaxis(samples, -1, 0) if self.page_order == "SYX" else samples
+
+
+def settle(stated: Axes, asked: str | None, from_array: bool) -> tuple[Axes, list[str]]:
+    """The axes to use, with a warning where they are a guess.
+
+    A file `from_array` was saved from an array without axis names, so its writer guessed too.
+    """
+    sizes, names = stated.sizes, stated.names
+    described = " × ".join(map(str, sizes))
+    if asked:
+        if len(asked) != len(sizes):
+            raise InputError(
+                f"--axes {asked} names {len(asked)} axes but the file has {len(sizes)} "
+                f"({described}); give a letter for each, as in {names.replace(_UNNAMED, 'T')}"
+            )
+        return Axes(sizes, asked.upper(), stated.page_order), []
+    if not from_array:
+        return stated, []
+    if names.endswith("QYX") and sizes[-1] <= _MOST_TRAILING_BANDS < min(sizes[-3:-1]):
+        names, other = names[:-3] + "YXC", names
+    elif names.endswith("QYX") and sizes[-3] <= _MOST_COLOURS:
+        other = names[:-3] + "CYX"
+    elif names.endswith("SYX"):
+        other = names[:-3] + "ZYX"
+    elif names.count(_UNNAMED) > 1:
+        other = "C".join(names.rsplit(_UNNAMED, 1))
+    else:
+        return stated, []
+    axes = Axes(sizes, names, stated.page_order)
+    warning = (
+        f"its axes ({described}) have no names and are read as {axes.shape[0]} frame(s) of "
+        f"{axes.shape[3]} band(s); if that is wrong, name them, as in "
+        f"--axes {other.replace(_UNNAMED, 'T')}"
+    )
+    return axes, [warning]

@@ -30,7 +30,6 @@ SCENES = (
     "moving",
 )
 DIFFUSIVITIES = ("perona-malik", "exponential", "charbonnier", "tukey", "weickert")
-BACKENDS = ("numba", "numpy")
 MAX_RADIUS = 1e4
 
 
@@ -53,6 +52,8 @@ class Option:
 
     def checked(self, name: str, value: Any) -> Any:
         """`value` as a plain Python object, or an OptionError that gives the range."""
+        if value is None:
+            return None
         if self.choices and value not in self.choices:
             raise OptionError(f"{flag(name)} is one of {', '.join(self.choices)}, not {value!r}")
         if self.kind in (str, bool) or (self.takes_map and isinstance(value, str)):
@@ -187,7 +188,7 @@ class Settings:
     @classmethod
     def checked(cls, **given: Any) -> "Settings":
         """Settings from a user's values, each held to its range."""
-        return cls(**{k: OPTIONS[k].checked(k, v) for k, v in given.items() if v is not None})
+        return cls(**{k: OPTIONS[k].checked(k, v) for k, v in given.items()})
 
     def values(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -215,3 +216,17 @@ class Settings:
 
 
 OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Settings)}
+
+# Options that are no method's parameters.
+BACKEND = Option(
+    "Compiled kernels, or their plain twins.  [default: numba]",
+    kind=str,
+    choices=("numba", "numpy"),
+)
+THREADS = Option("Threads in all.  [default: the usable cores]", kind=int, low=1, high=256)
+PEAK = Option(
+    "White level for PSNR and SSIM.  [default: the reference's; for floats 1, 255 or 65535]",
+    above_low=True,
+    high=1e150,
+)
+SIZE = Option("Side of the scene, in pixels.  [default: 256]", kind=int, low=16, high=16_384)

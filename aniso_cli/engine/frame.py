@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from aniso_cli.engine.gaussian import gaussian
+from aniso_cli.engine.rectangle import Rectangle
 from aniso_cli.engine.stencils import cell_gradient, pixel_gradient, whole_cells
 
 Gradient = tuple[np.ndarray, np.ndarray]
@@ -69,6 +70,8 @@ class Outcome:
     layers: dict[str, np.ndarray] = field(default_factory=dict)
     #: The planes at earlier times.
     snapshots: tuple[np.ndarray, ...] = ()
+    #: In the whole image's coordinates; None for a method that does not look for any.
+    rectangles: tuple[Rectangle, ...] | None = None
 
 
 def rms(values: np.ndarray, valid: np.ndarray | None = None) -> float:

@@ -1,0 +1,110 @@
+"""From a command, its options and a look at the image to a plan."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from aniso_cli.engine.plan import Plan
+from aniso_cli.engine.survey import Survey, Window, survey_windows
+from aniso_cli.errors import InputError, OptionError
+from aniso_cli.options import MODELS, OPTIONS, Settings, flag
+
+# Modules of engine.methods, imported when their command runs.
+PLANNERS = {
+    "denoise": ("denoise", "plan"),
+    "tvqp": ("tvqp", "plan"),
+    "adaptive-tv": ("adaptive_tv", "plan"),
+    "diffuse": ("diffuse", "plan"),
+    "gwl": ("gwl", "plan"),
+    "estimate-angles": ("maps", "plan_angles"),
+    "estimate-shear": ("maps", "plan_shear"),
+    "find-rectangles": ("find_rectangles", "plan"),
+}
+# A radius up to this is accepted on any image, so that one command serves a folder of all sizes.
+HARMLESS_RADIUS = 64
+
+#: (frames, rows, columns, bands)
+Shape = tuple[int, int, int, int]
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The innermost frame axis, along which the three-dimensional models smooth."""
+
+    axis: str = "I"
+    length: int = 1
+    spacing: float | None = None
+
+
+@dataclass(frozen=True)
+class Planned:
+    command: str
+    plan: Plan
+    noise: float
+    warnings: tuple[str, ...]
+
+    def fields(self) -> dict[str, Any]:
+        return {
+            "command": self.command,
+            "model": self.plan.settings.model,
+            "noise": self.noise,
+            "parameters": self.plan.settings.values() | {"noise": self.noise},
+        }
+
+
+def make_plan(
+    command: str, given: Settings, shape: Shape, stack: Stack, read: Callable[[Window], np.ndarray]
+) -> Planned:
+    """Fix every parameter, once for the whole image. `read` gives a window's values."""
+    models = MODELS.get(command)
+    if models and (given.model or models[0]) not in models:
+        raise OptionError(f"--model is one of {', '.join(models)}, not {given.model!r}")
+    _check_radii(given, shape)
+    settings = replace(given, model=(given.model or models[0]) if models else None)
+    if given.volume or given.model == "spacetime":
+        if stack.length < 2:
+            raise InputError("has only one frame; give a stack, or a folder with --sequence")
+        settings = Settings(spacing=stack.spacing or 1.0, speckles=stack.axis != "Z") | settings
+
+    survey = Survey(_crops(shape, read), given.noise)
+    module, function = PLANNERS[command]
+    plan = getattr(import_module(f"aniso_cli.engine.methods.{module}"), function)(survey, settings)
+    return Planned(command, plan, survey.noise.sigma, _unused(given, plan.settings))
+
+
+def _crops(shape: Shape, read: Callable[[Window], np.ndarray]) -> list[np.ndarray]:
+    """Crops for the survey. Where most are blank, as around a strip of a mosaic, look closer."""
+    wanted = len(survey_windows(*shape[:3]))
+    useful: list[np.ndarray] = []
+    for thoroughness in (1, 4, 16):
+        useful, seen = [], 0
+        for window in survey_windows(*shape[:3], thoroughness):
+            crop = np.ascontiguousarray(np.moveaxis(read(window)[0], -1, 0))
+            known, seen = crop[np.isfinite(crop)], seen + 1
+            if known.size and known.min() < known.max():
+                useful.append(crop)
+            if len(useful) == 2 * wanted:
+                break
+        if 2 * len(useful) >= wanted or seen == 1:
+            break
+    return useful or [crop]
+
+
+def _check_radii(given: Settings, shape: Shape) -> None:
+    for name, value in given.values().items():
+        if OPTIONS[name].radius and value > max(2 * max(shape[1:3]), HARMLESS_RADIUS):
+            raise OptionError(
+                f"{flag(name)} {value:g} is far beyond the image's {shape[2]} × {shape[1]} pixels; "
+                "give a smaller radius"
+            )
+
+
+def _unused(given: Settings, used: Settings) -> tuple[str, ...]:
+    heeded = {"noise", *used.values()}
+    if given.weight is None and given.time is None:
+        heeded.add("strength")
+    unused = [name for name, value in given.values().items() if name not in heeded and value]
+    return tuple(f"{flag(name)} has no effect with these options" for name in unused)

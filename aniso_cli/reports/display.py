@@ -12,6 +12,7 @@ MISSING = (255, 0, 255)
 MISSING_NOTE = "Missing pixels are magenta."
 # Blue through near-white to red; none of it can be taken for MISSING.
 DIVERGING = ((20, 60, 140), (85, 155, 210), (247, 247, 247), (235, 130, 95), (150, 15, 30))
+HEADROOM = 0.08
 SAMPLE_PIXELS = 1 << 18
 
 
@@ -79,9 +80,10 @@ def fit_display(clean: np.ndarray, colour: str, noisy: Sequence[np.ndarray] = ()
     if not ends:
         return Display(0.0, 1.0, colour)
     low, high = float(np.min(ends)), float(np.max(ends))
-    if low == high:
-        pooled = np.concatenate(samples)
-        low, high = float(pooled.min()), float(pooled.max())
+    pooled = np.concatenate(samples)
+    # Without headroom, clipping would hide half the ripples of the darkest and brightest areas.
+    headroom = HEADROOM * (high - low) or math.inf
+    low, high = max(low - headroom, float(pooled.min())), min(high + headroom, float(pooled.max()))
     margin = 0.0 if low < high else abs(low) / 2 or 1.0
     return Display(low - margin, high + margin, colour)
 

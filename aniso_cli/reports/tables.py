@@ -48,7 +48,7 @@ def csv_report(records: Iterable[Record]) -> bytes:
     """UTF-8 with a header; nested fields become columns such as `parameters.weight`."""
     rows = [dict(flattened(plain(record))) for record in records]
     columns = list(dict.fromkeys(column for row in rows for column in row))
-    lines = [columns, *([row.get(column) for column in columns] for row in rows)]
+    lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
     text = "".join(",".join(map(_csv_cell, line)) + "\n" for line in lines if line)
     return text.encode("utf-8", "backslashreplace")
 

@@ -10,7 +10,7 @@ from string import Template
 from typing import Any
 
 from aniso_cli.reports.display import DIVERGING
-from aniso_cli.reports.page.previews import Pictures, Preview
+from aniso_cli.reports.page.previews import Preview
 from aniso_cli.reports.tables import (
     Record,
     cell,
@@ -80,8 +80,8 @@ def _summary(records: Sequence[Record]) -> str:
 
 def _remarks(record: Record) -> str:
     remarks = (
-        record.get("error") and f"failed: {record['error']}",
-        record.get("converged") is False and "not converged",
+        f"failed: {record['error']}" if record.get("error") else "",
+        "not converged" if record.get("converged") is False else "",
         cell(record, "note"),
         cell(record, "warnings"),
     )
@@ -130,8 +130,8 @@ def _entry(index: int, record: Record, pictures: Preview | None) -> str:
             "shape": pictures.shape,
             "origin": pictures.origin,
             "focus": pictures.focus,
-            "crop": _data_urls(pictures.crop, "png"),
-            "overview": _data_urls(pictures.overview, "jpeg"),
+            "crop": list(map(_data_url, pictures.crop)),
+            "overview": list(map(_data_url, pictures.overview)),
             "labels": [printable(label) for label in pictures.labels],
             "note": pictures.note,
             "limit": number(pictures.residual_limit, 3),
@@ -141,5 +141,6 @@ def _entry(index: int, record: Record, pictures: Preview | None) -> str:
     return f'<script type="application/json" id="entry-{index}">{data}</script>'
 
 
-def _data_urls(pictures: Pictures, kind: str) -> list[str]:
-    return [f"data:image/{kind};base64,{base64.b64encode(data).decode()}" for data in pictures]
+def _data_url(picture: bytes) -> str:
+    kind = "png" if picture.startswith(b"\x89PNG") else "jpeg"
+    return f"data:image/{kind};base64,{base64.b64encode(picture).decode()}"

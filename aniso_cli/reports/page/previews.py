@@ -15,6 +15,7 @@ from aniso_cli.reports.metrics import check_same_shape
 REPORT_BYTES = 27_000_000
 IMAGE_BYTES = 15_000_000
 OVERVIEW_SIDE = 900
+OVERVIEW_RESIDUAL_STEPS = 5
 PROBE_SIDE = 96
 LEAST_SIDE = 16
 MOST_CROP_SIDE = 2400
@@ -24,7 +25,7 @@ Pictures = tuple[bytes, ...]
 
 @dataclass(frozen=True)
 class Preview:
-    """Before, after and residual: `crop` as PNGs of real pixels, `overview` as reduced JPEGs.
+    """Before, after and residual: `crop` holds real pixels, losslessly; `overview` is reduced.
 
     `origin` is the crop's first row and column. A crop of the whole image needs no overview.
     """
@@ -63,7 +64,9 @@ def preview(
         factor = reduction(shape, side)
         pair = [display.rgb(averaged(frame, factor)) for frame in (before, after)]
         difference = residual(thinned(before, factor), thinned(after, factor))
-        return tuple(map(_jpeg, [*pair, residual_rgb(difference, limit)]))
+        # JPEG would turn the noise into blotches that look like lost structure.
+        steps = np.rint(difference / limit * OVERVIEW_RESIDUAL_STEPS)
+        return *map(_jpeg, pair), _png(residual_rgb(steps, OVERVIEW_RESIDUAL_STEPS))
 
     # A small crop predicts the cost of a pixel, which saves encoding a large one in vain.
     pixel_bytes = _size(crop_of(PROBE_SIDE)) / math.prod(min(n, PROBE_SIDE) for n in shape)
@@ -76,6 +79,8 @@ def preview(
         side, crop = _fitted(crop_of, min(int(math.sqrt(left / pixel_bytes)), MOST_CROP_SIDE), left)
     rows, columns = window_around(focus, (side, side), shape)
     note = display.describe(before, after)
+    if overview:
+        note += " This overview is compressed; judge by the zoom."
     return Preview(shape, (rows.start, columns.start), focus, crop, overview, labels, note, limit)
 
 

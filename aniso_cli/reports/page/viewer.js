@@ -74,7 +74,7 @@ const showEntry = (() => {
     const partial = height < shown.shape[0] || width < shown.shape[1];
     const reach = partial
       ? `The page holds ${width} × ${height} of the ${shown.shape[1]} × ${shown.shape[0]} pixels.`
-      : "Drag here, or point at the image, to move.";
+      : "Drag here, or click the image, to move.";
     byId("place").textContent = `Rows ${range(rows)}, columns ${range(columns)}. ${reach}`;
     return { rows, columns };
   }

@@ -13,6 +13,7 @@ from aniso_cli.reports.pictures.views import View, whole_view
 
 SIDE = 860
 CROSS_SPACING = 24
+WIDEST_SHEAR = 3.0
 FADING_NOTE = "Colour fades to grey where the estimate is uncertain."
 
 
@@ -51,7 +52,7 @@ def shear_figure(
     grey = _backdrop(image, colour, view)
     values, weights = view.thinned(shear), view.thinned(coherence)
     scale = Scale(_shear_limit(values, weights), cyclic=False)
-    note = "A positive shear leans to the right, like italics; the scale's ends hold all beyond."
+    note = "A positive shear leans to the right, like italics; larger shears take the end colours."
     charts = [legend_panel(scale), histogram_panel(scale, shear[..., None], coherence)]
     panel = view.panel("shear", _overlay(grey, values, weights, scale))
     return compose(title, _with_key(note, grey), [[panel], charts])
@@ -68,7 +69,7 @@ def _shear_limit(shear: np.ndarray, coherence: np.ndarray) -> float:
         return 1.0
     sizes, weights = np.abs(shear[trusted]), coherence[trusted].astype(np.float64)
     largest = np.quantile(sizes, 0.98, weights=weights, method="inverted_cdf")
-    return max(math.ceil(2 * float(largest)) / 2, 0.5)
+    return max(math.ceil(2 * min(float(largest), WIDEST_SHEAR)) / 2, 0.5)
 
 
 def _backdrop(image: np.ndarray, colour: str, view: View) -> np.ndarray:

@@ -68,7 +68,7 @@ def legend_panel(scale: Scale) -> Panel:
         rays = list(np.stack([0.25 * tips, tips], axis=1))
         axes.add_collection(LineCollection(rays, colors=scale.colours(values), linewidths=2.2))
         ticks, labels = scale.ticks()
-        places = 1.18 * scale.directions(ticks)
+        places = 1.24 * scale.directions(ticks)
         for (x, y), label in zip(places, labels, strict=True):
             axes.text(x, y, label, ha="center", va="center")
         axes.update_datalim([(0, 0), *places])

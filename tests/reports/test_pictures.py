@@ -54,7 +54,7 @@ def test_awkward_frames_and_names_draw_without_a_warning(frame, colour):
 def test_a_small_image_is_enlarged_pixel_for_pixel():
     frame = speckle((37, 53, 1))
     sheet = decoded(pictures.restoration_figure(frame, 255 - frame, **GREY))
-    assert copies(sheet, enlarged(frame, 11)) == copies(sheet, enlarged(255 - frame, 11)) == 1
+    assert copies(sheet, enlarged(frame, 12)) == copies(sheet, enlarged(255 - frame, 12)) == 1
 
 
 def test_a_large_image_shows_real_pixels_at_its_corners():
@@ -106,7 +106,7 @@ def test_the_map_fades_to_grey_where_uncertain():
 def test_a_cross_rises_to_the_right_for_a_positive_angle():
     angles = np.array([[[30.0, np.nan]]])
     png = pictures.angle_figure(np.ones((1, 1, 1)), angles, np.ones((1, 1)), period=180, **GREY)
-    rows, columns = np.nonzero(np.ptp(decoded(png)[:, -620:], axis=2) > 100)
+    rows, columns = np.nonzero(np.ptp(decoded(png)[:, -660:], axis=2) > 100)
     assert np.degrees(np.arctan(-np.polyfit(columns, rows, 1)[0])) == pytest.approx(30, abs=1)
 
 

@@ -19,7 +19,7 @@ from aniso_cli.reports.framing import (
 from aniso_cli.reports.pictures.sheet import Panel
 from aniso_cli.reports.text import number
 
-PANEL_SIDE = 600
+PANEL_SIDE = 640
 LEAST_PANEL_SIDE = 24
 ZOOM = 4
 MARKER = "#ffc400"

@@ -1,0 +1,102 @@
+"""The time stepping that all models share: freeze the tensor, advance, and again."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from aniso_cli.engine.diffusion.divergence import Stepper, close_border
+from aniso_cli.engine.diffusion.models import MODELS, squared_norm
+from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.frame import Frame, Outcome, rms
+from aniso_cli.errors import InputError
+from aniso_cli.options import Settings
+
+CYCLES, POWER, GROWTH = 2.5, 1 / 3, 2.0
+
+
+def evolve(frame: Frame, settings: Settings) -> Outcome:
+    """Diffuse up to `settings.time`, for a model whose g is at most 1."""
+    due = [settings.time * (k / settings.snapshots) for k in range(1, settings.snapshots or 0)]
+    if settings.time == 0:
+        return Outcome(frame.planes, snapshots=(frame.planes,) * (settings.snapshots or 0))
+    model, explicit = MODELS[settings.model], settings.scheme == "explicit"
+    frame = frame.holding(frame.planes.copy())
+    stepper = Stepper(frame.planes.shape[1:], frame.valid, settings.nu / settings.tau)
+    watch = _Watch(frame, settings) if explicit else None
+    steering, largest, snapshots, iterations = None, 1.0, [], 0
+
+    def steps(duration: float) -> np.ndarray:
+        return (
+            np.array([[0, duration]], "f4") if explicit else cycle(duration, stepper.limit(largest))
+        )
+
+    for start, stop in pairwise(_step_times(settings) if explicit else _cycle_times(settings)):
+        if model.steering and (steering is None or not model.fixed):
+            steering = model.steering(frame, settings)
+            if settings.model == "sheared" or settings.shear is not None or "shear" in frame.guides:
+                largest = float(pointwise(squared_norm, steering).max())
+        tensor = model.tensor(frame, settings, steering)
+        close_border(tensor)
+        # Snapshots branch off, so that asking for them leaves the result as it is.
+        while due and due[0] <= stop:
+            snapshots.append(frame.planes.copy())
+            stepper.advance(snapshots[-1], tensor, steps(due.pop(0) - start))
+        taken = steps(stop - start)
+        stepper.advance(frame.planes, tensor, taken)
+        iterations += len(taken)
+        del tensor  # before the next is built
+        if watch:
+            watch.check(iterations)
+    if settings.snapshots:
+        snapshots.append(frame.planes)
+    return Outcome(frame.planes, iterations, snapshots=tuple(snapshots))
+
+
+def cycle(duration: float, limit: float) -> np.ndarray:
+    """Fast explicit diffusion: the fewest (momentum, size) that cover `duration` stably.
+
+    u ← a (u + τ A u) + (1 − a) u_before, with a = (4k + 2)/(2k + 3), covers τ n (n + 1)/3.
+    """
+    count = max(1, math.ceil(math.sqrt(3 * duration / limit + 0.25) - 0.5))
+    k = np.arange(count)
+    weights = (4 * k + 2) / (2 * k + 3)
+    sizes = weights * (3 * duration / (count * (count + 1)))
+    return np.stack([(weights - 1) * (k > 0), sizes], axis=1).astype(np.float32)
+
+
+def _step_times(settings: Settings) -> Iterator[float]:
+    count = math.ceil(settings.time / settings.tau * (1 - 1e-9))
+    yield from (k * settings.tau for k in range(count))
+    yield settings.time
+
+
+def _cycle_times(settings: Settings) -> list[float]:
+    """Short cycles first, while the noise goes and the tensor changes fast."""
+    count = max(4, math.ceil(CYCLES * settings.time**POWER))
+    return [settings.time * (k / count) ** GROWTH for k in range(count + 1)]
+
+
+class _Watch:
+    """Stable diffusion never raises the variance, so a rise shows that the step is too long."""
+
+    def __init__(self, frame: Frame, settings: Settings) -> None:
+        self.frame = frame
+        known = True if frame.valid is None or not frame.valid.any() else frame.valid
+        self.mean = frame.planes.mean(axis=(1, 2), keepdims=True, where=known)
+        self.least = self._deviation()
+        # The flux of `tv` is bounded: past the limit the values flicker by about one step's worth.
+        flicker = 4 * settings.tau * (settings.epsilon or 0)
+        self.slack = flicker + 1e-5 * rms(frame.planes, frame.valid)
+
+    def _deviation(self) -> float:
+        return rms(self.frame.planes - self.mean, self.frame.valid)
+
+    def check(self, step: int) -> None:
+        deviation = self._deviation()
+        if not deviation <= 1.02 * self.least + self.slack:
+            raise InputError(
+                f"the explicit scheme diverged at step {step}; lower --tau, or use --scheme fast"
+            )
+        self.least = min(self.least, deviation)

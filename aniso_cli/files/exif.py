@@ -3,6 +3,7 @@
 import io
 import struct
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 from aniso_cli.errors import InputError
 
@@ -33,7 +34,7 @@ def with_children(
     for tag in tags:
         if tag.code in _NESTED.get(parent, ()):
             try:
-                children = directories.tags(tag.numbers[0])
+                children = directories.tags(tag.numbers[0], skip_broken=True)
             except (InputError, IndexError):
                 continue
             if children := with_children(children, directories, tag.code):
@@ -44,10 +45,10 @@ def with_children(
 
 
 def tags_of(block: bytes) -> tuple[Tag, ...]:
-    """The block's tags. Damaged EXIF is common and spoils no pixel, so it just has none."""
+    """The tags that can be read. Damaged EXIF is common and spoils no pixel."""
     try:
         directories = _directories(block)
-        return with_children(directories.tags(directories.first), directories)
+        return with_children(directories.tags(directories.first, skip_broken=True), directories)
     except InputError:
         return ()
 
@@ -83,9 +84,9 @@ def upright(block: bytes, transposed: bool) -> bytes:
     link = directories.link_position(directories.first)
     patched[link : link + 4] = bytes(4)
     if transposed:
-        if find(tags_of(block), _CAMERA):
-            pointer = find(directories.tags(directories.first), _CAMERA)
-            entries |= directories.entries(pointer.numbers[0]) if pointer else ()
+        if camera := find(directories.tags(directories.first, skip_broken=True), _CAMERA):
+            with suppress(InputError, IndexError):
+                entries |= directories.entries(camera.numbers[0])
         for one, other in ((_WIDTH, _HEIGHT), (_X_RESOLUTION, _Y_RESOLUTION)):
             if one in entries and other in entries:
                 a, b = (slice(entries[code] + 2, entries[code] + 12) for code in (one, other))

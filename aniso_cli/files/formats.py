@@ -33,7 +33,8 @@ _PHOTO = ("ICC profile", "EXIF", "XMP")
 FORMATS = {
     "png": Format(
         "PNG", "png", rb"\x89PNG\r\n\x1a\n", (".png", ".apng"), ("uint8", "uint16"),
-        (*_PHOTO, "alpha", "mask", "comment", "resolution", "frame timing", "PNG chunks"),
+        (*_PHOTO, "alpha", "mask", "comment", "resolution", "frame timing",
+         "PNG colour and text chunks"),
     ),
     "tiff": Format(
         "TIFF", "tiff.read", rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff", ".btf", ".tf8"), (),
@@ -184,7 +185,7 @@ def _features(header: Header) -> list[str]:
         "ImageJ or OME metadata": metadata.imagej or metadata.ome,
         "axis names": [name for name, _ in header.stack] not in ([], ["I"], ["T"]),
         "min-is-white label": metadata.min_is_white and header.dtype.kind != "u",
-        "PNG chunks": metadata.png_chunks,
+        "PNG colour and text chunks": metadata.png_chunks,
         "IPTC block": metadata.jpeg_segments,
     }
     return [name for name, value in present.items() if value]

@@ -80,25 +80,34 @@ def encode(image: Image) -> bytes:
         pieces = (comment[start : start + 255] for start in range(0, len(comment), 255))
         parts += [b"!\xfe", *(bytes([len(piece)]) + piece for piece in pieces), b"\0"]
     durations = metadata.durations or (DEFAULT_DURATION if frames > 1 else 0,) * frames
-    for frame, duration in zip(image.samples(), durations, strict=True):
-        options: dict = {"duration": min(round(duration, -1), 655_350), "disposal": _KEEP}
+    samples = image.samples()
+    for index, (frame, duration) in enumerate(zip(samples, durations, strict=True)):
+        options: dict = {
+            "duration": min(round(duration, -1), 655_350),
+            "disposal": _CLEAR if header.has_alpha else _KEEP,
+        }
         if frame.shape[2] == 1:
             picture = picture_of(frame, "L")
         else:
-            picture, clear = _indexed(as_colour(frame))
-            options["include_color_table"] = True
+            visible = None
             if header.has_alpha:
-                options |= {"transparency": clear, "disposal": _CLEAR}
+                visible = frame[..., -1] >= 128
+            elif index:  # colours that stay on the canvas take no room in the palette
+                visible = (frame != samples[index - 1]).any(axis=-1)
+                visible = None if visible.all() else visible
+            picture, clear = _indexed(as_colour(frame)[..., :3], visible)
+            options["include_color_table"] = True
+            if visible is not None:
+                options["transparency"] = clear
         parts += getdata(picture, **options)
     return b"".join([*parts, _END])
 
 
-def _indexed(frame: np.ndarray) -> tuple[PIL.Image.Image, int]:
-    """An RGB or RGBA frame with a palette, exact if its colours fit; and the transparent index."""
-    has_alpha = frame.shape[2] == 4
-    colours = frame[..., :3]
-    visible = frame[..., 3] >= 128 if has_alpha else np.ones(frame.shape[:2], bool)
-    shown, room = colours[visible], 256 - has_alpha
+def _indexed(colours: np.ndarray, visible: np.ndarray | None) -> tuple[PIL.Image.Image, int]:
+    """A frame with a palette, exact if the visible colours fit; and the transparent index."""
+    room = 256 if visible is None else 255
+    visible = np.ones(colours.shape[:2], bool) if visible is None else visible
+    shown = colours[visible]
     codes = shown @ np.array([1 << 16, 1 << 8, 1], np.uint32)
     _, firsts, chosen = np.unique(codes, return_index=True, return_inverse=True)
     palette = shown[firsts]

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aniso_cli.errors import InputError
+
 from .binary import Reader
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, DOUBLE, LONG8 = 1, 2, 3, 4, 5, 7, 12, 16
@@ -87,9 +89,15 @@ class Directories:
     def following(self, offset: int) -> int:
         return self._number(self._pointer, self.link_position(offset))
 
-    def tags(self, offset: int) -> tuple[Tag, ...]:
-        found = (self._tag(code, entry) for code, entry in self.entries(offset))
-        return tuple(tag for tag in found if tag is not None)
+    def tags(self, offset: int, skip_broken: bool = False) -> tuple[Tag, ...]:
+        found = []
+        for code, entry in self.entries(offset):
+            try:
+                found.append(self._tag(code, entry))
+            except InputError:
+                if not skip_broken:
+                    raise
+        return tuple(filter(None, found))
 
     def _tag(self, code: int, entry: int) -> Tag | None:
         kind = self._number("H", entry + 2)

@@ -27,8 +27,8 @@ _SAMPLES_AND_DEPTHS = {
     _GREY | _ALPHA: (2, (8, 16)),
     _RGB | _ALPHA: (4, (8, 16)),
 }
-_CARRIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"tEXt", b"zTXt", b"iTXt", b"tIME",
-            b"oFFs", b"sCAL", b"pCAL")  # fmt: skip
+_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV")
+_CARRIED = (*_COLOUR_CHUNKS, b"tEXt", b"zTXt", b"iTXt", b"oFFs", b"sCAL", b"pCAL")
 _XMP_KEY, _COMMENT_KEY = b"XML:com.adobe.xmp\0", b"Comment\0"
 _DEFLATE_RATIO = 1032
 _LONGEST_PROFILE = 1 << 26
@@ -180,8 +180,8 @@ def encode(image: Image) -> bytes:
 
 
 def _delay(milliseconds: float) -> tuple[int, int]:
-    seconds = Fraction(min(milliseconds / 1000, 0xFFFF))
-    return seconds.limit_denominator(int(0xFFFF / max(seconds, 1))).as_integer_ratio()
+    seconds = min(milliseconds / 1000, 0xFFFF)
+    return Fraction(seconds).limit_denominator(int(0xFFFF / max(seconds, 1))).as_integer_ratio()
 
 
 def _compressed(frame: np.ndarray, depth: int) -> bytes:
@@ -190,7 +190,7 @@ def _compressed(frame: np.ndarray, depth: int) -> bytes:
     filtered[:, 0] = _FILTER_UP
     filtered[0, 1:] = rows[0]
     np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
-    return bytes(imagecodecs.deflate_encode(filtered, level=1))
+    return bytes(imagecodecs.deflate_encode(filtered.tobytes(), level=1))
 
 
 def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:

@@ -50,7 +50,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         raise InputError("it holds several images in a row; split it, as with pnmsplit")
 
     def decode() -> np.ndarray:
-        raw = np.frombuffer(reader.read(start, size), header.dtype.newbyteorder(order))
+        raw = np.frombuffer(reader.read(start, size), order + header.dtype.char)
         raw = raw.reshape(rows, -1)
         if kind == "4":
             return np.unpackbits(~raw, axis=1, count=columns)

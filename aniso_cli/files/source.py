@@ -27,7 +27,8 @@ class Source:
     """An open image file whose header has been read.
 
     If it `streams`, a window is read without decoding the rest; otherwise the first read decodes
-    everything and keeps it. `read_bytes` is the memory that a read needs beyond its result.
+    everything and keeps it. `read_bytes` is the memory that the decoder needs; a streamed read
+    also holds, briefly, a second copy of its window.
     """
 
     def __init__(self, file: BinaryIO, options: ReadOptions) -> None:

@@ -13,6 +13,7 @@ _IMAGEJ_COUNTS = {"C": "channels", "Z": "slices", "T": "frames"}
 _IMAGEJ_LAYOUT_KEYS = (*_IMAGEJ_COUNTS.values(), "images", "order")
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6, "micron": 1e-6, "nm": 1e-9,
            "Å": 1e-10, "pm": 1e-12, "\\u00B5m": 1e-6}  # fmt: skip
+_NOTE_KEYS = ("shape", "axes", "truncated", "durations_ms", "plays", "comment")
 _OME_TYPES = {"float32": "float", "float64": "double"}
 
 
@@ -35,7 +36,7 @@ def array_note(text: str) -> dict:
 
 def with_description(metadata: Metadata, description: bytes, frames: int) -> Metadata:
     """`metadata` with what the description says, apart from the axes."""
-    text = description.decode(errors="replace")
+    text = description.decode(errors="surrogateescape")  # ImageJ writes Latin-1
     if items := imagej_items(text):
         width = float(1 / metadata.resolution.x) if metadata.resolution else 1.0
         unit = items.get("unit", "")
@@ -58,14 +59,11 @@ def with_description(metadata: Metadata, description: bytes, frames: int) -> Met
     note = array_note(text)
     durations = note.get("durations_ms", [])
     if len(durations) == frames:
-        metadata = replace(metadata, durations=tuple(map(float, durations)))
-        metadata = replace(metadata, plays=int(note.get("plays", 0)))
+        plays = int(note.get("plays", 0))
+        metadata = replace(metadata, durations=tuple(map(float, durations)), plays=plays)
     own = {k: v for k, v in note.items() if k not in _NOTE_KEYS}
     comment = json.dumps(own) if own else str(note.get("comment", ""))
     return replace(metadata, comment=comment.encode())
-
-
-_NOTE_KEYS = ("shape", "axes", "truncated", "durations_ms", "plays", "comment")
 
 
 def _ratio(
@@ -95,7 +93,7 @@ def describe(header: Header, samples: int) -> bytes:
     metadata, axes = header.metadata, page_axes(header)
     names = "".join(name for name, _ in axes)
     if metadata.imagej and re.fullmatch("T?Z?C?|IC?", names):
-        return _imagej(metadata, axes).encode()
+        return _imagej(metadata, axes).encode(errors="surrogateescape")
     ome_names = names.replace("I", "T")
     if metadata.ome and len(set(ome_names) & set("TZC")) == len(names):
         sizes = {name: size for name, (_, size) in zip(ome_names, axes, strict=True)}

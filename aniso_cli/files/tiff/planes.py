@@ -16,7 +16,6 @@ from .tags import MASK, YCBCR
 
 JPEG_CODECS = (6, 7, 33007, 34892)
 _BEST_RATIO = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 128}  # none, LZW, deflate, PackBits
-_REDUCED_BIT, _MASK_BIT = 1, 4
 _ROW_BLOCK_BYTES = 1 << 22
 
 Piece = tuple[int, int, int, np.ndarray]  # first sample, row and column; (rows, columns, samples)
@@ -137,34 +136,32 @@ def planes_of(tiff: Any, reader: Reader) -> tuple[dict[int, Plane], bool]:
     planes: dict[int, Plane] = {}
     layouts: dict[int, Any] = {}
     has_overviews = False
+    first: Any = None
     for index, offset in enumerate(offsets):
         entry = tiff.pages[index]
         page = entry.keyframe
         has_overviews |= bool(page.subifds)
-        if page.subfiletype & _REDUCED_BIT and planes:
+        if first is None:
+            first = page
+        elif page.is_reduced and not (first.is_reduced and _size(page) == _size(first)):
             has_overviews = True
             continue
-        if page.subfiletype & _REDUCED_BIT and page.subifds:
-            raise InputError("its page is only a preview, as in a raw photo; export a plain TIFF")
+        elif first.is_reduced and not page.is_reduced:  # a thumbnail came first
+            first, planes, layouts, has_overviews = page, {}, {}, True
         _check_supported(page)
-        shared = layouts.setdefault(page.hash, page)
-        plane = Plane(
-            shared, shared.decode, entry.dataoffsets, entry.databytecounts, page.jpegtables
-        )
-        last = next(reversed(planes), None)
-        if last is None:
-            first = page
-        elif page.subfiletype & _MASK_BIT or page.photometric == MASK:
-            _check_alike(_size, first, page, index)
-            planes[last] = replace(planes[last], mask=plane)
-            continue
         _check_alike(_size, first, page, index)
-        _check_alike(_contents, first, page, index)
-        if page.tags.valueof(320) is not None and not np.array_equal(
-            page.colormap, shared.colormap
-        ):
-            plane = replace(plane, page=page)
-        planes[offset] = plane
+        shared = layouts.setdefault(page.hash, page)
+        if not np.array_equal(page.colormap, shared.colormap):
+            shared = page
+        plane = Plane(shared, page.decode, entry.dataoffsets, entry.databytecounts, page.jpegtables)
+        if planes and (page.is_mask or page.photometric == MASK):
+            last = next(reversed(planes))
+            planes[last] = replace(planes[last], mask=plane)
+        else:
+            _check_alike(_contents, first, page, index)
+            planes[offset] = plane
+    if first.is_reduced and first.subifds:
+        raise InputError("its page is only a preview, as in a raw photo; export a plain TIFF")
     return planes, has_overviews
 
 
@@ -195,7 +192,7 @@ def _contents(page: Any) -> str:
 def _check_alike(describe: Callable[[Any], str], first: Any, page: Any, index: int) -> None:
     if describe(page) != describe(first):
         raise InputError(
-            f"its pages differ: page {index + 1} is {describe(page)} but page 1 is "
+            f"its pages differ: page {index + 1} is {describe(page)} but the first is "
             f"{describe(first)}; split the file, as with tiffsplit"
         )
 

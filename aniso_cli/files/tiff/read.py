@@ -1,6 +1,7 @@
 """Opening a TIFF. tifffile parses the pages and decodes strips; their meaning is settled here."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -94,7 +95,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     options.check_size(*axes.shape[:3])
     metadata = description.with_description(tags.metadata_in(page_tags), raw, axes.shape[0])
     metadata = replace(metadata, has_overviews=has_overviews)
-    if metadata.imagej:
+    if metadata.imagej or metadata.ome:
         metadata = replace(metadata, tiff_tags=metadata.tiff_tags + _imagej_tags(page, page_tags))
     header = _header(pages, axes, metadata)
 
@@ -102,7 +103,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         samples = axes.gather(window, pages.dtype, pages.samples)
         if not pages.masked:
             return samples, None
-        return samples, axes.gather(window, np.dtype(bool), pages.missing).any(axis=-1)
+        return samples, np.asarray(axes.gather(window, np.dtype(bool), pages.missing).any(axis=-1))
 
     streams = len(planes) > 1 or len(planes[0].offsets) > 1 or planes[0].is_raw
     working = max(plane.working_bytes for plane in planes)
@@ -126,27 +127,31 @@ def _arranged(
     promised = int(description.imagej_items(text).get("images", 0))
     if shape := description.array_note(text).get("shape"):
         promised = math.prod(shape) // page.size
-    if len(planes) == 1 and promised > 1 and page.is_contiguous:
-        # ImageJ lists only the first page of a large stack; the others follow its pixels.
-        reader.require(planes[0].offsets[0] + promised * page.nbytes)
     plain = [("I", len(planes))] if len(planes) > 1 else []
     appended = len(planes) > 1 and promised == 1
     if appended or not (text or tiff.is_lsm or tiff.is_stk):
         return planes, plain, []
-    series = [one for one in tiff.series if one.keyframe.offset == page.offset]
-    if not series or series[0].kind in ("generic", "uniform"):
-        if promised > len(planes):
-            raise damaged(f"truncated TIFF (it has {len(planes)} of {promised} pages)")
-        return planes, plain, []
-    paged = _paged_axes(series[0], page)
-    count = math.prod(size for _, size in paged)
-    if series[0].is_truncated and len(planes) == 1:
-        reader.require(planes[0].offsets[0] + count * page.nbytes)
-        return [planes[0].shifted(index * page.nbytes) for index in range(count)], paged, []
-    if count == len(planes):
-        order = [entry and entry.offset for entry in series[0]]
-        if set(order) == set(by_offset):
-            return [by_offset[offset] for offset in order], paged, []
+    # ImageJ lists only the first page of a large stack: the others follow its pixels. Without
+    # room for them, it is a page that was cut out of a stack and kept the description.
+    start = planes[0].offsets[0]
+    unlisted = len(planes) == 1 and page.is_contiguous
+    unlisted &= tiff.is_stk or page.offset < start <= reader.size - page.nbytes * 3 // 2
+    if unlisted:
+        reader.require(start + promised * page.nbytes)
+    series = next((one for one in tiff.series if one.keyframe.offset == page.offset), None)
+    if series is None or series.kind in ("generic", "uniform"):
+        if promised <= len(planes):
+            return planes, plain, []
+    else:
+        paged = _paged_axes(series, page)
+        count = math.prod(size for _, size in paged)
+        if series.is_truncated and unlisted:
+            reader.require(start + count * page.nbytes)
+            return [planes[0].shifted(index * page.nbytes) for index in range(count)], paged, []
+        if count == len(planes):
+            order = [entry and entry.offset for entry in series]
+            if set(order) == set(by_offset):
+                return [by_offset[offset] for offset in order], paged, []
     warning = (
         f"its description does not match its {len(planes)} page(s), which are read as a plain "
         "stack; use --axes if they are bands"
@@ -182,10 +187,8 @@ def _interpreted(
     peak = colours.peak_of(page, dtype)
     nodata = None
     if tag := find(page_tags, tags.NODATA):
-        try:
+        with suppress(ValueError):
             nodata = Header((1, 1, 1, 1), dtype, peak).storable(float(tag.text.replace(",", ".")))
-        except ValueError:
-            nodata = None
     if page.photometric != tags.PALETTE or intensities:
         return _Pages(reader, planes, dtype, peak, 0, nodata)
     if page.colormap is None:
@@ -206,7 +209,9 @@ def _header(pages: _Pages, axes: Axes, metadata: Metadata) -> Header:
     )
     bands = axes.shape[3] - has_alpha
     inverted = 262 in page.tags and page.photometric == tags.MIN_IS_WHITE
-    nodata = () if pages.nodata is None or pages.palette_bands else (pages.nodata,)
+    nodata: tuple[float, ...] = ()
+    if pages.nodata is not None and not pages.palette_bands:
+        nodata = (pages.nodata,)
     if inverted and pages.dtype.kind == "u" and pages.peak:
         nodata = tuple(pages.peak - value for value in nodata)
     return Header(
@@ -221,7 +226,7 @@ def _header(pages: _Pages, axes: Axes, metadata: Metadata) -> Header:
             metadata,
             layout=Layout(axes.channels, axes.inner_axes, axes.page_order == "SYX", page_colour),
             premultiplied=has_alpha and tags.ASSOCIATED_ALPHA in page.extrasamples,
-            min_is_white=inverted,
+            min_is_white=inverted and axes.pages_are_pictures,
             has_mask=pages.masked,
         ),
     )

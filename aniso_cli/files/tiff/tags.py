@@ -69,7 +69,8 @@ def first_page_tags(metadata: Metadata) -> list[Tag]:
 
 
 def resolution_tags(resolution: Resolution | None) -> list[Tag]:
-    resolution = resolution or Resolution(Fraction(1), Fraction(1), NO_UNIT)
+    if resolution is None:
+        return []
     return [
         Tag.of(_X_RESOLUTION, RATIONAL, *resolution.x.as_integer_ratio()),
         Tag.of(_Y_RESOLUTION, RATIONAL, *resolution.y.as_integer_ratio()),

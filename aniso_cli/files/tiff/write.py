@@ -1,4 +1,7 @@
-"""Writing a TIFF strip by strip, with deflate at its fastest level."""
+"""Writing a TIFF strip by strip, with deflate at its fastest level.
+
+tifffile's writer has no nested EXIF directories, and compresses no packed samples.
+"""
 
 import itertools
 import math
@@ -31,49 +34,56 @@ _PHOTOMETRIC = {
 
 
 class _PageWriter:
-    """Appends pages to a seekable file and links their directories."""
+    """Appends the pages' samples to a seekable file, and at the end their directories."""
 
     def __init__(self, file: BinaryIO, header: Header, big: bool) -> None:
         self._file, self._big = file, big
         _, self._rows, self._columns, bands = header.shape
         row_bytes = self._columns * (bands + header.has_alpha) * header.dtype.itemsize
         self._strip_rows = min(max(_STRIP_BYTES // row_bytes, 1), self._rows)
-        self._link = file.write(file_start(0, big)) // 2
+        # ImageJ's own layout, which its virtual stacks need: whole raw pages, back to back.
+        self._compress = not header.metadata.imagej
+        self._directories: list[list[Tag]] = []
+        self._first_link = file.write(file_start(0, big)) // 2
 
-    def strips(self) -> Iterator[slice]:
-        for top in range(0, self._rows, self._strip_rows):
-            yield slice(top, min(top + self._strip_rows, self._rows))
+    def strips(self) -> list[slice]:
+        tops = range(0, self._rows, self._strip_rows)
+        return [slice(top, min(top + self._strip_rows, self._rows)) for top in tops]
 
     def add(self, strips: Iterable[np.ndarray], bits: int, own_tags: list[Tag]) -> None:
-        """`strips` are (rows, columns, samples)."""
+        """`strips` are (rows, columns, samples), one plane after the other."""
         import imagecodecs
 
-        file, offsets, sizes = self._file, [], []
-        predict = False
+        edges, predict = [self._file.tell()], False
         for strip in strips:
             # Other depths and floats gain little, and fewer programs read them with a predictor.
-            predict = bits in (8, 16) and strip.dtype.kind != "f"
-            offsets.append(file.tell())
-            sizes.append(file.write(imagecodecs.deflate_encode(_raw(strip, bits, predict), 1)))
+            predict = self._compress and bits in (8, 16) and strip.dtype.kind != "f"
+            data = _raw(strip, bits, predict)
+            self._file.write(imagecodecs.deflate_encode(data, 1) if self._compress else data)
+            edges.append(self._file.tell())
+        if not self._compress:
+            edges = edges[:: len(self.strips())]
         pointer = LONG8 if self._big else LONG
         structure = [
             Tag.of(256, LONG, self._columns),
             Tag.of(257, LONG, self._rows),
-            Tag.of(259, SHORT, _DEFLATE),
-            Tag.of(273, pointer, *offsets),
-            Tag.of(278, LONG, self._strip_rows),
-            Tag.of(279, pointer, *sizes),
+            Tag.of(259, SHORT, _DEFLATE if self._compress else 1),
+            Tag.of(273, pointer, *edges[:-1]),
+            Tag.of(278, LONG, self._strip_rows if self._compress else self._rows),
+            Tag.of(279, pointer, *np.diff(edges)),
             *([Tag.of(317, SHORT, 2)] if predict else []),
         ]
-        file.write(bytes(file.tell() % 2))
-        start = file.tell()
-        unique = {tag.code: tag for tag in [*own_tags, *structure]}
-        directory, link = encode_directory(list(unique.values()), start, self._big)
-        file.write(directory)
-        file.seek(self._link)
-        file.write(start.to_bytes(8 if self._big else 4, "little"))
-        file.seek(start + len(directory))
-        self._link = link
+        self._directories.append(list({tag.code: tag for tag in own_tags + structure}.values()))
+
+    def finish(self) -> None:
+        file, link = self._file, self._first_link
+        start = file.tell() + file.write(bytes(file.tell() % 2))
+        for page_tags in self._directories:
+            file.seek(link)
+            file.write(start.to_bytes(8 if self._big else 4, "little"))
+            directory, link = encode_directory(page_tags, start, self._big)
+            file.seek(start)
+            start += file.write(directory)
 
 
 def _raw(strip: np.ndarray, bits: int, predict: bool) -> bytes:
@@ -121,6 +131,7 @@ def write_tiff(file: BinaryIO, header: Header, read_rows: ReadRows, masked: bool
         extra = []
         if masked:
             writer.add(mask_strips(frame), 1, [*mask_tags, Tag.of(277, SHORT, 1)])
+    writer.finish()
 
 
 def _page_order(header: Header) -> Iterator[tuple[int, int]]:

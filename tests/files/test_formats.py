@@ -197,7 +197,7 @@ def test_png_frames_are_laid_over_each_other(disposal, blend):
     first, *rest = map(PIL.Image.fromarray, frames)
     options = {"duration": 50, "disposal": [0, disposal, 0, 0], "blend": blend}
     file = pillow_bytes(first, "PNG", save_all=True, append_images=rest, **options)
-    assert_array_equal(read_image(file).samples(), next(shown(file)))
+    assert_array_equal(read_image(file).samples(), imagecodecs.apng_decode(file))
 
 
 @pytest.mark.parametrize("format", ["gif", "webp"])

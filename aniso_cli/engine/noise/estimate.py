@@ -1,15 +1,84 @@
-"""The noise estimate."""
+"""The noise estimate: white noise first, then each complication that the data clearly show."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from aniso_cli.engine.noise.bands import equalise, relate_bands
+from aniso_cli.engine.noise.clipping import find_clip_levels
+from aniso_cli.engine.noise.grain import find_grain
+from aniso_cli.engine.noise.growth import find_grainy_growth, find_growth
+from aniso_cli.engine.noise.level import (
+    Detail,
+    Exposure,
+    difference_level,
+    unclipped_level,
+    white_level,
+)
 from aniso_cli.engine.noise.model import Noise
+from aniso_cli.engine.noise.patches import Patches, lowest, sample_patches
 
 
 def estimate_noise(crops: Sequence[np.ndarray]) -> Noise:
-    """Estimate the noise from crops of shape (bands, rows, columns), NaN where missing."""
-    details = np.concatenate([np.diff(np.diff(c, 2, axis=1), 2, axis=2).ravel() for c in crops])
-    details = details[np.isfinite(details)]
-    sigma = float(np.median(np.abs(details))) / (6 * 0.6745) if details.size else 0.0
-    return Noise.white(sigma, len(crops[0]))
+    """Estimate the noise from crops of shape (bands, rows, columns), NaN where missing.
+
+    The crops are one whole image, pieces of a large one, or frames of a stack.
+    """
+    white = Noise.white(1.0, len(crops[0]))
+    patches = sample_patches(crops)
+    if patches is None:
+        return white.with_levels(equalise(*difference_level(crops)))
+    detail = Detail.of(patches)
+    levels, flat = white_level(patches, detail, white)
+    noise = white.with_levels(levels)
+    if not levels.any():
+        return noise
+
+    noise = replace(noise, clipped=find_clip_levels(patches, noise.sigma))
+    if noise.is_clipped:
+        noise = unclipped_level(patches, detail, noise)
+    if growing := find_growth(patches, detail, noise):
+        noise = growing
+    elif noise.is_clipped:
+        patches, noise = _away_from_smeared_clipping(patches, detail, noise)
+    if noise.is_clipped or noise.growth:
+        _, flat = white_level(patches, detail, noise)
+
+    # Under correlated noise, next to no patch is as flat as white noise would leave it.
+    if flat.sum() < 0.35 * patches.usable.sum() and (grainy := _grainy(patches, noise)):
+        noise = grainy
+        exposure = Exposure.of(patches, noise)
+        among, coarse = exposure.measurable, (detail.coarse / exposure.shares).mean(axis=0)
+        flat = lowest(coarse * among, among, among.sum(axis=1) // 4)
+    return relate_bands(patches, flat, noise)
+
+
+def _away_from_smeared_clipping(
+    patches: Patches, detail: Detail, noise: Noise
+) -> tuple[Patches, Noise]:
+    """Leave out the darkest and brightest patches if they are quieter than clipping explains.
+
+    Compression after clipping erases what little noise they had left, in all bands at once.
+    """
+    low, high = noise.clipped
+    room = np.minimum(patches.means - low, high - patches.means)
+    room = np.where(patches.usable, room, np.inf).min(axis=0)
+    inner, level = patches, noise
+    for _ in range(3):
+        away = patches.usable & (room > 4 * level.sigma)
+        if away.sum() < 0.1 * patches.usable.sum():
+            break
+        inner = replace(patches, usable=away)
+        level = noise.with_levels(white_level(inner, detail, noise)[0])
+    return (inner, level) if level.sigma > 1.12 * noise.sigma else (patches, noise)
+
+
+def _grainy(patches: Patches, noise: Noise) -> Noise | None:
+    """The noise as correlated noise, if it clearly is."""
+    growing = None if noise.growth else find_grainy_growth(patches, noise)
+    grainy = (growing and find_grain(patches, growing)) or find_grain(patches, noise)
+    if grainy and grainy.is_clipped:
+        # What clipping takes away depends on the level, which was not known until now.
+        return find_grain(patches, grainy) or grainy
+    return grainy

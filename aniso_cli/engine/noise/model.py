@@ -4,6 +4,12 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
+# A growing variance is taken to level off at this share of its typical value, where the line
+# is too uncertain to divide by.
+LEAST_VARIANCE = 0.04
+
 
 @dataclass(frozen=True)
 class Growth:
@@ -50,14 +56,30 @@ class Noise:
         """The level of white noise that calls for as much total-variation smoothing."""
         return self.sigma * (1 + self.grain**2) ** 0.5
 
+    @property
+    def is_clipped(self) -> bool:
+        """Whether the noise is cut off at either end."""
+        return self.clipped != (-math.inf, math.inf)
+
+    def variance_at(self, values: np.ndarray) -> np.ndarray:
+        """The variance before clipping at clean values of shape (bands, n)."""
+        typical = np.square(self.bands)[:, None]
+        if self.growth is None:
+            return np.broadcast_to(typical, values.shape)
+        slopes, intercepts = np.array([self.growth.slopes, self.growth.intercepts])[..., None]
+        return np.maximum(slopes * values + intercepts, LEAST_VARIANCE * typical)
+
     def scaled_to(self, sigma: float) -> Self:
         """The same kind of noise at another level."""
         if self.sigma == 0 or sigma == 0:
             return self.white(sigma, len(self.bands))
-        factor = float(sigma) / self.sigma
-        growth = self.growth and Growth(
-            tuple(slope * factor**2 for slope in self.growth.slopes),
-            tuple(intercept * factor**2 for intercept in self.growth.intercepts),
-        )
-        bands = tuple(float(sigma) * (band / self.sigma) for band in self.bands)
-        return replace(self, bands=bands, growth=growth)
+        return self.with_levels(np.array(self.bands) / self.sigma * sigma)
+
+    def with_levels(self, levels: np.ndarray) -> Self:
+        """The same kind of noise with these deviations in its bands."""
+        growth = self.growth
+        if growth:
+            factors = np.square(levels / np.where(self.bands, self.bands, np.inf))
+            slopes, intercepts = (factors * [growth.slopes, growth.intercepts]).tolist()
+            growth = Growth(tuple(slopes), tuple(intercepts))
+        return replace(self, bands=tuple(levels.tolist()), growth=growth)

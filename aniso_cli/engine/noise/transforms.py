@@ -1,20 +1,91 @@
-"""Changes of value that undo the noise's dependence on the signal."""
+"""Changes of value that undo the noise's dependence on the signal.
+
+All take and return floats of shape (bands, rows, columns), and keep NaN. The order is `stabilise`,
+denoise, `unstabilise`, `unclip`.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from aniso_cli.engine.noise.model import Noise
+from aniso_cli.engine.noise.clipping import ClippedMoments
+from aniso_cli.engine.noise.model import LEAST_VARIANCE, Noise
+
+
+@dataclass(frozen=True)
+class _Anscombe:
+    """The generalised Anscombe transform of one band, continued by its tangent below a knee.
+
+    It works on variances relative to the band's level, so that float32 cannot overflow.
+    """
+
+    pivot: float  # the value whose noise already has the band's level
+    span: float  # the change of value that adds that variance once more
+    count: float  # the relative variance that one photon adds
+
+    @property
+    def shift(self) -> float:
+        return 3 / 8 * self.count
+
+    @property
+    def knee(self) -> float:
+        return max(LEAST_VARIANCE, self.shift)
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        variances = (values - self.pivot) / self.span + (1 + self.shift)
+        below = np.minimum(variances - self.knee, 0) / (2 * math.sqrt(self.knee))
+        roots = np.sqrt(np.maximum(variances, self.knee)) + below
+        return self.pivot + 2 * self.span * (roots - 1)
+
+    def unbiased_inverse(self, values: np.ndarray) -> np.ndarray:
+        roots = (values - self.pivot) / (2 * self.span) + 1
+        bend = math.sqrt(self.knee)
+        curved = np.maximum(roots, bend)
+        variances = curved**2 + 2 * bend * np.minimum(roots - bend, 0)
+        # Mäkitalo and Foi's closed form for the bias, in photons. The tangent has none.
+        darkness = math.sqrt(self.shift) / curved
+        bias = 1 / 4 + darkness * (1 / 4 + darkness * (5 / 12 * darkness - 11 / 12))
+        bias *= np.clip(variances / self.knee - 0.5, 0, 1)
+        return self.pivot + self.span * (variances + self.count * bias - (1 + self.shift))
+
+
+def _transforms(noise: Noise) -> Iterator[tuple[int, _Anscombe]]:
+    assert noise.growth
+    lines = zip(noise.bands, noise.growth.slopes, noise.growth.intercepts, strict=True)
+    for band, (sigma, slope, intercept) in enumerate(lines):
+        if slope > 0 and sigma > 0:
+            pivot = (sigma**2 - intercept) / slope
+            yield band, _Anscombe(pivot, sigma**2 / slope, (slope / sigma) ** 2)
 
 
 def stabilise(planes: np.ndarray, noise: Noise) -> np.ndarray:
     """Values whose noise has the constant level `noise.bands`."""
-    return planes
+    if noise.growth is None:
+        return planes
+    result = planes.copy()
+    for band, transform in _transforms(noise):
+        result[band] = transform.forward(planes[band])
+    return result
 
 
 def unstabilise(planes: np.ndarray, noise: Noise) -> np.ndarray:
     """The unbiased inverse of `stabilise`, for a denoised image."""
-    return planes
+    if noise.growth is None:
+        return planes
+    result = planes.copy()
+    for band, transform in _transforms(noise):
+        result[band] = transform.unbiased_inverse(planes[band])
+    return result
 
 
 def unclip(planes: np.ndarray, noise: Noise) -> np.ndarray:
     """Undo the bias that clipping leaves in the local mean of a denoised image."""
-    return planes
+    if not noise.is_clipped:
+        return planes
+    result = planes.copy()
+    table = ClippedMoments.of(noise)
+    for plane, mean, clean in zip(result, table.mean, table.clean, strict=True):
+        plane += np.interp(plane, mean, clean - mean)
+    return np.clip(result, *noise.clipped, out=result)

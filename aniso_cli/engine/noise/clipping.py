@@ -1,0 +1,91 @@
+"""Gaussian noise that is cut off at the ends of the range of values."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from aniso_cli.engine.noise.model import Noise
+from aniso_cli.engine.noise.patches import SIZE, Patches
+
+_SCORES = np.linspace(-8, 8, 1601)
+_NORMAL_CDF = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in _SCORES])
+# Clean values to tabulate, in deviations inwards from a clip level.
+_INWARDS = np.linspace(-3, 6, 73)
+
+
+def find_clip_levels(patches: Patches, sigma: float) -> tuple[float, float]:
+    """The extremes of the data, where the noise piles up at them; infinite where it does not."""
+    pixels = patches.pixels[patches.usable]
+    low, high = float(pixels.min()), float(pixels.max())
+    # Overlapping patches count a pixel several times.
+    fewest = max(5e-4 * pixels.size, 8 * pixels.shape[1] / patches.area)
+    return (
+        low if _piles_up(pixels - low, sigma, fewest) else -math.inf,
+        high if _piles_up(high - pixels, sigma, fewest) else math.inf,
+    )
+
+
+def _piles_up(distances: np.ndarray, sigma: float, fewest: float) -> bool:
+    near = distances[distances < sigma]
+    inside = near[near > 0]
+    at_level = near.size - inside.size
+    # A fill value stands apart from the data, whereas a clipped tail runs right up to its end.
+    if at_level < fewest or inside.size < 0.2 * at_level:
+        return False
+    return bool(at_level > 1.5 * np.count_nonzero(inside < 1.5 * inside.min()))
+
+
+@dataclass(frozen=True)
+class ClippedMoments:
+    """The moments of clip(x + n), as tables (bands, n) over the clean value x."""
+
+    clean: np.ndarray
+    mean: np.ndarray
+    kept: np.ndarray  # the share of the noise's variance that is left
+    kurtosis: np.ndarray  # in excess of a Gaussian's, less the squared skewness
+
+    @classmethod
+    def of(cls, noise: Noise) -> Self:
+        ends = []
+        for level, sign in zip(noise.clipped, (1, -1), strict=True):
+            if math.isfinite(level):
+                local = np.sqrt(noise.variance_at(np.full((len(noise.bands), 1), level)))
+                ends.append(level + sign * _INWARDS * np.maximum(local, np.c_[list(noise.bands)]))
+        clean = np.sort(np.concatenate(ends, axis=1))
+        sigma = np.sqrt(noise.variance_at(clean))
+        low, high = ((level - clean) / np.where(sigma > 0, sigma, 1) for level in noise.clipped)
+        m1, m2, m3, m4 = _raw_moments(np.clip(low, -8, 8), np.clip(high, -8, 8))
+        variance = np.maximum(m2 - m1**2, 1e-3)
+        third = m3 - m1 * (3 * m2 - 2 * m1**2)
+        fourth = m4 - m1 * (4 * m3 - m1 * (6 * m2 - 3 * m1**2))
+        kurtosis = np.clip((fourth - third**2 / variance) / variance**2 - 3, -2, 2)
+        mean = np.maximum.accumulate(clean + sigma * m1, axis=1)
+        return cls(clean, mean, variance, kurtosis)
+
+
+def _raw_moments(low: np.ndarray, high: np.ndarray) -> list[np.ndarray]:
+    """The first four moments of a standard normal variable that is clipped to these levels."""
+    below, above = (np.interp(z, _SCORES, _NORMAL_CDF) for z in (low, -high))
+    at_low, at_high = (np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) for z in (low, high))
+    between = [np.zeros_like(low), 1 - below - above]
+    moments = []
+    for power in range(4):
+        between.append(power * between[-2] + at_low - at_high)
+        at_low, at_high, below, above = at_low * low, at_high * high, below * low, above * high
+        moments.append(between[-1] + below + above)
+    return moments
+
+
+def clipping_effects(means: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
+    """For patches of these means: the share of the variance that is left, and the kurtosis."""
+    if not noise.is_clipped:
+        return np.ones_like(means), np.zeros_like(means)
+    table = ClippedMoments.of(noise)
+    kept, kurtosis = (
+        np.array([np.interp(*band) for band in zip(means, table.mean, column, strict=True)])
+        for column in (table.kept, table.kurtosis)
+    )
+    # A patch's mean is noisy itself, and the table is curved.
+    return kept * (1 - kurtosis / (2 * SIZE**2)), kurtosis

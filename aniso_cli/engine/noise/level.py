@@ -1,0 +1,102 @@
+"""The level of white noise: the fine detail of the patches that have no coarse detail."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from aniso_cli.engine.noise.clipping import clipping_effects
+from aniso_cli.engine.noise.model import LEAST_VARIANCE, Noise
+from aniso_cli.engine.noise.patches import FINE, ORDER, SIZE, Patches, average, divide, lowest
+
+# About 60 % of the patches of pure noise have less coarse energy than this many variances.
+_FLATNESS = 1.05
+_FEWEST_PIXELS = 2000
+_FEWEST_DIFFERENCES = 12
+_NORMAL_QUARTILE = 0.6745
+
+
+@dataclass(frozen=True)
+class Detail:
+    """The mean energy of each patch's coarse and fine coefficients."""
+
+    coarse: np.ndarray
+    fine: np.ndarray
+
+    @classmethod
+    def of(cls, patches: Patches, fine: np.ndarray = FINE) -> Self:
+        """Coarse are the coefficients below the fine ones, weighted to where texture is."""
+        coarse = (ORDER[fine].min() > ORDER) / np.sqrt(ORDER)
+        return cls(*(patches.energies @ (weights / weights.sum()) for weights in (coarse, fine)))
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """What clipping and growth do to the noise in each patch."""
+
+    shares: np.ndarray  # its variance, relative to the band's
+    kurtosis: np.ndarray
+    measurable: np.ndarray
+
+    @classmethod
+    def of(cls, patches: Patches, noise: Noise) -> Self:
+        shares, kurtosis = clipping_effects(patches.means, noise)
+        if noise.growth:
+            relative = divide(noise.variance_at(patches.means), np.square(noise.bands)[:, None])
+            shares *= np.maximum(relative, LEAST_VARIANCE)
+        # Where little noise is left, a small error in that share is a large one in the result.
+        enough = np.minimum(0.6 * average(shares, patches.usable), 0.5)
+        return cls(shares, kurtosis, patches.usable & (shares >= enough[:, None]))
+
+
+def white_level(patches: Patches, detail: Detail, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
+    """The deviation of each band, given a guess at its noise, and the patches that showed it."""
+    exposure = Exposure.of(patches, noise)
+    shares, among = exposure.shares, exposure.measurable
+    # Clipped noise is not Gaussian, so its coarse and fine energies are correlated. This mixture
+    # of the two is not correlated with the fine energy.
+    mixture = exposure.kurtosis * FINE.sum() / (2 * SIZE**2)
+    fine = detail.fine / shares
+    coarse = np.maximum((1 + mixture) * detail.coarse / shares - mixture * fine, 0)
+    flattest = lowest(coarse, among, np.full(len(among), patches.covering(_FEWEST_PIXELS)))
+    flat = flattest | lowest(coarse, among, among.sum(axis=1) // 10)
+    for _ in range(4):
+        variances = average(fine, flat * shares)
+        flat = flattest | (among & (coarse < _FLATNESS * variances[:, None]))
+    variances = average(fine, flat * shares)
+    # Smooth shading leaks this little into the fine coefficients.
+    variances[variances < 1e-6 * average(coarse, flat * shares)] = 0
+    return np.sqrt(variances), flat
+
+
+def unclipped_level(patches: Patches, detail: Detail, noise: Noise) -> Noise:
+    """The level before clipping: the one at which the corrected measurement returns itself."""
+    for _ in range(4):
+        start = np.array(noise.bands)
+        once, _ = white_level(patches, detail, noise)
+        if np.allclose(once, start, rtol=0.003, atol=0):
+            return noise.with_levels(once)
+        twice, _ = white_level(patches, detail, noise.with_levels(once))
+        # Heavy clipping makes the iteration slow, so jump to the limit of its geometric series.
+        step = once - start
+        rate = np.clip(divide((twice - once) * step, step**2), 0, 0.75)
+        limit = np.maximum(once + (twice - once) / (1 - rate), twice / 2)
+        noise = noise.with_levels(np.minimum(limit, noise.clipped[1] - noise.clipped[0]))
+    return noise
+
+
+def difference_level(crops: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Each band's deviation and number of samples, where there is no room for patches."""
+    levels, counts = np.zeros((2, len(crops[0])))
+    for band in range(len(levels)):
+        planes = [crop[band].astype(np.float64) for crop in crops]
+        planes = [np.where(np.isfinite(plane), plane, np.nan) for plane in planes]
+        mixed = [np.diff(np.diff(plane, axis=0), axis=1) / 2 for plane in planes]
+        second = [np.diff(plane, 2, axis) / np.sqrt(6) for plane in planes for axis in (0, 1)]
+        for differences in (mixed, second):
+            sizes = np.abs(np.concatenate([d[np.isfinite(d)] for d in differences]))
+            if sizes.size >= _FEWEST_DIFFERENCES:
+                levels[band], counts[band] = np.median(sizes) / _NORMAL_QUARTILE, sizes.size / 2
+                break
+    return levels, counts

@@ -1,0 +1,127 @@
+"""A bounded sample of 8 × 8 patches, as cosine coefficients.
+
+White noise gives every coefficient the same variance, and they are independent. Patches can thus
+be chosen by some coefficients and measured by the others, without bias from the choice.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+SIZE = 8
+_STEPS = np.arange(SIZE)
+COSINES = np.cos(np.pi * np.outer(_STEPS, _STEPS + 0.5) / SIZE)
+COSINES /= np.linalg.norm(COSINES, axis=1, keepdims=True)
+_BASIS = np.kron(COSINES, COSINES)[1:]
+# The frequencies of the 63 coefficients besides the mean.
+VERTICAL, HORIZONTAL = np.divmod(np.arange(1, SIZE**2), SIZE)
+ORDER = VERTICAL + HORIZONTAL
+FINE = ORDER >= 8
+
+_MOST_IN_ALL = 24_000
+_MOST_PER_BAND = 16_000
+_FEWEST_PER_BAND = 200
+
+
+@dataclass(frozen=True)
+class Patches:
+    """The same places in every band. All arrays begin with the axes (bands, places)."""
+
+    pixels: np.ndarray
+    means: np.ndarray
+    coefficients: np.ndarray
+    energies: np.ndarray  # the squared coefficients
+    usable: np.ndarray  # no pixel is missing, and it is no constant border or saturated area
+    area: float  # how many pixels a patch adds to its neighbours, at most 64
+
+    def covering(self, pixels: float) -> int:
+        """How many patches hold about that many different pixels."""
+        return math.ceil(pixels / self.area)
+
+
+def sample_patches(crops: Sequence[np.ndarray]) -> Patches | None:
+    """Patches spread evenly over the crops, or None if hardly any fit between their gaps."""
+    crops = [crop for crop in crops if min(crop.shape[1:]) >= SIZE]
+    if not crops:
+        return None
+    stride = _stride(crops)
+    pixels = np.concatenate([_gather(crop, stride) for crop in crops], axis=1, dtype=np.float64)
+    complete = np.isfinite(pixels).all(axis=-1)
+    if complete.sum(axis=1).max() < max(16, 0.05 * np.isfinite(pixels).mean() * complete.shape[1]):
+        return None
+    pixels[~complete] = 0
+    # Without the offset, a constant patch has coefficients of exactly zero.
+    relative = pixels - pixels[..., :1]
+    coefficients = (relative.reshape(-1, SIZE**2) @ _BASIS.T).reshape(*complete.shape, -1)
+    energies = coefficients**2
+    usable = _usable(pixels, _is_blank(relative, energies), complete)
+    area = min(stride, SIZE) ** 2
+    return Patches(pixels, pixels.mean(axis=-1), coefficients, energies, usable, area)
+
+
+def _stride(crops: Sequence[np.ndarray]) -> float:
+    wanted = min(max(_MOST_IN_ALL // len(crops[0]), _FEWEST_PER_BAND), _MOST_PER_BAND)
+    places = sum((crop.shape[1] - SIZE + 1) * (crop.shape[2] - SIZE + 1) for crop in crops)
+    # A fractional stride meets every phase of a JPEG's blocks or a sensor's mosaic.
+    return math.ceil(math.sqrt(places / wanted) - 0.4) + 0.4
+
+
+def _starts(length: int, stride: float) -> np.ndarray:
+    """Positions that a flip maps onto each other."""
+    last = length - SIZE
+    half = np.arange(last / 2 % stride / 2, last / 2 + 0.1, stride).astype(int)
+    return np.array(sorted({*half, *(last - half)}))
+
+
+def _gather(crop: np.ndarray, stride: float) -> np.ndarray:
+    rows, columns = (_starts(length, stride) for length in crop.shape[1:])
+    windows = sliding_window_view(crop, (SIZE, SIZE), axis=(1, 2))
+    return windows[:, rows[:, None], columns].reshape(len(crop), -1, SIZE**2)
+
+
+def _is_blank(relative: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    """Whether most 2 × 2 cells lack the mixed difference that any noise would give them."""
+    squares = relative.reshape(*relative.shape[:2], SIZE, SIZE)
+    mixed = np.abs(np.diff(np.diff(squares, axis=-1), axis=-2)).reshape(*relative.shape[:2], -1)
+    rounding = 1e-3 * np.sqrt(energies.mean(axis=-1, keepdims=True))
+    return (mixed <= rounding).mean(axis=-1) > 0.5
+
+
+def _usable(pixels: np.ndarray, blank: np.ndarray, complete: np.ndarray) -> np.ndarray:
+    """Leave out blank patches, unless they are what the picture itself is made of."""
+    usable = complete & ~blank
+    for band in np.flatnonzero((complete & blank).any(axis=1)):
+        blanks = np.flatnonzero(complete[band] & blank[band])
+        values = pixels[band, blanks]
+        middles = np.sort(values, axis=-1)[:, SIZE**2 // 2 - 1 : SIZE**2 // 2 + 1]
+        levels, counts = np.unique(middles, return_counts=True)
+        present = pixels[band, complete[band]]
+        fills = [present.min(), present.max(), levels[counts.argmax()]]
+        content = blanks[~np.isin(values, fills).any(axis=-1)]
+        clean_edges = np.count_nonzero(np.ptp(values, axis=-1))
+        others = usable[band].sum()
+        if others <= max(clean_edges, 0.005 * len(blanks)):
+            usable[band, blanks] = True
+        elif len(content) > 0.1 * others:
+            usable[band, content] = True
+    return usable
+
+
+def lowest(scores: np.ndarray, among: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """In each band, that many patches of the lowest scores, and any that tie with them."""
+    ranked = np.sort(np.where(among, scores, np.inf), axis=1)
+    last = np.clip(counts.astype(int), 1, ranked.shape[1]) - 1
+    return among & (scores <= np.take_along_axis(ranked, last[:, None], axis=1) * (1 + 1e-6))
+
+
+def average(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted mean over the patches of each band; 0 where all weights are."""
+    return divide((values * weights).sum(axis=1), weights.sum(axis=1))
+
+
+def divide(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """The quotient where the denominator is positive, and 0 elsewhere."""
+    return numerator / np.where(denominator > 0, denominator, np.inf)

@@ -182,6 +182,9 @@ class Settings:
         above_low=True,
         dimension=1,
     )
+    snapshot_count: int = _option(
+        "How many snapshots, evenly spaced in time.  [default: 8]", kind=int, low=1, high=1000
+    )
     choice: str = _option(
         "The choice that an earlier run reported, to use it again.  [default: chosen anew]",
         kind=str,

@@ -1,6 +1,7 @@
 """Rules that several methods share. Their constants are fitted over many scenes, not to one."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,22 @@ def tidy(value: float) -> float:
 
 def by_detail(detail: float, sparse: float, busy: float) -> float:
     """A power law through `sparse` and `busy`, level beyond the range that was fitted."""
-    position = math.log(min(max(detail, 0.9 * SPARSE), 1.5 * BUSY) / SPARSE) / math.log(BUSY / SPARSE)
+    position = math.log(min(max(detail, 0.9 * SPARSE), 1.5 * BUSY) / SPARSE) / math.log(
+        BUSY / SPARSE
+    )
     return sparse * (busy / sparse) ** position
+
+
+class Rule(NamedTuple):
+    """A default: its values on sparse and on busy images, times a power of the edges' slope."""
+
+    sparse: float
+    busy: float
+    edge_power: float = 0.0
+
+    def of(self, survey: Survey) -> float:
+        edge = min(max(survey.edge, 0.1), 8.0)
+        return tidy(by_detail(survey.detail[0], self.sparse, self.busy) * edge**self.edge_power)
 
 
 def presmoothing(survey: Survey) -> float:
@@ -27,17 +42,22 @@ def presmoothing(survey: Survey) -> float:
     return round(min(max(1.3 / survey.edge**0.6, 0.6), 3.5), 2)
 
 
-def automatic_weight(survey: Survey, settings: Settings, sparse: float, busy: float) -> float:
+def automatic_weight(survey: Survey, settings: Settings, *rule: float) -> float:
     """A weight in the file's units: so many times the noise, less where there is more detail."""
     noise = survey.level * survey.component_noise[0]
-    return tidy(settings.factor * noise * by_detail(survey.detail[0], sparse, busy))
+    return tidy(settings.factor * noise * Rule(*rule).of(survey))
 
 
-def component_gains(survey: Survey, sparse: float, busy: float) -> tuple[float, ...]:
+def automatic_contrast(survey: Survey, rule: Rule) -> float:
+    """In the file's units. Gradients are averaged over the bands, and so is their noise."""
+    return tidy(survey.unit * rule.of(survey))
+
+
+def component_gains(survey: Survey, *rule: float) -> tuple[float, ...]:
     """The weight of each component over that of the first; colour axes carry little detail."""
     if survey.bands == 1:
         return (1.0,)
-    weights = survey.component_noise * [by_detail(d, sparse, busy) for d in survey.detail]
+    weights = survey.component_noise * [by_detail(d, *rule[:2]) for d in survey.detail]
     return tuple(np.clip(weights / weights[0], 0.3, 3).tolist())
 
 
@@ -52,6 +72,11 @@ def tolerance(survey: Survey, weight: float) -> float:
 def tv_reach(weight: float) -> int:
     """How far TV carries a change, for a weight in units of the noise."""
     return math.ceil(16 + 24 * weight)
+
+
+def frame_reach(reach: int, spacing: float) -> int:
+    """Frames of context. A change spreads in three dimensions, and so dies out sooner."""
+    return max(math.ceil(reach / 3 / spacing), 3)
 
 
 def gaussian_reach(*radii: float | None) -> int:

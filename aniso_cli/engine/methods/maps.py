@@ -9,6 +9,7 @@ from aniso_cli.engine.frame import Frame, Outcome
 from aniso_cli.engine.methods.defaults import by_detail, gaussian_reach, presmoothing, tidy
 from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.steering.angles import angle_tensor
+from aniso_cli.engine.steering.double import double_tensor, stronger_first
 from aniso_cli.engine.steering.shear import shear_of, shear_tensor
 from aniso_cli.engine.steering.tensor import coherence, edge_angle, rectangle_angle
 from aniso_cli.engine.survey import Survey
@@ -49,6 +50,13 @@ def steering_reach(used: Settings) -> int:
 
 
 def plan_angles(survey: Survey, given: Settings) -> Plan:
+    if given.model == "double":
+        used = given.filled(
+            model=None,
+            sigma=presmoothing(survey),
+            rho=round(by_detail(survey.detail[0], 10.0, 5.0), 1),
+        )
+        return Plan(used, _double, survey.basis, steering_reach(used), 70, 30, map_bands=2)
     scale = 0.4 if given.model == "single" else 1.0
     rho = scale * by_detail(survey.detail[0], 14.0, 8.0)
     used = angle_settings(survey, replace(given, estimator=given.model), rho)
@@ -65,6 +73,14 @@ def _angles(frame: Frame, settings: Settings) -> Outcome:
     tensor = angle_tensor(frame, replace(settings, estimator=settings.model))
     angle = edge_angle if settings.model == "single" else rectangle_angle
     return _map(np.degrees(pointwise(angle, tensor)), tensor)
+
+
+def _double(frame: Frame, settings: Settings) -> Outcome:
+    tensor = double_tensor(frame.gradient(settings.sigma), settings.rho)
+    found = pointwise(stronger_first, tensor)
+    return Outcome(
+        np.degrees(found[:2]), layers={"coherence": found[2], "energy": tensor[0].copy()}
+    )
 
 
 def _shear(frame: Frame, settings: Settings) -> Outcome:

@@ -37,7 +37,15 @@ def plan(survey: Survey, given: Settings) -> Plan:
     reach = defaults.tv_reach(used.weight / survey.unit)
     if given.volume:
         used |= given.filled(volume=True, spacing=1.0)
-        return Plan(used, run, survey.plain_basis, reach, 40, 24, frame_reach=reach // 3)
+        return Plan(
+            used,
+            run,
+            survey.plain_basis,
+            reach,
+            40,
+            24,
+            frame_reach=defaults.frame_reach(reach, used.spacing),
+        )
     if given.model == "rof":
         return Plan(used, run, survey.plain_basis, reach, 30, 24)
 

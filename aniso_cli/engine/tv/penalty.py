@@ -43,7 +43,8 @@ class VolumePenalty:
     spacing: float
     #: w as (3, frames − 1, rows − 1, columns − 1), no longer than 1.
     normals: np.ndarray | None = None
-    steered_weight: float = 0.0
+    #: One number, or one for each cube.
+    steered_weight: np.ndarray | float = 0.0
 
 
 AnyPenalty = Penalty | ForwardPenalty | VolumePenalty

@@ -1,0 +1,3 @@
+from aniso_cli.cli.main import main
+
+main()

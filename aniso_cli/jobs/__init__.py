@@ -1,0 +1,1 @@
+"""Input -> method -> output, for many files, tiles or workers. Knows no mathematics."""

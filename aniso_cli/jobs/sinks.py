@@ -1,0 +1,120 @@
+"""Where finished windows go: into one file, a file for each frame, or the pipe."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from aniso_cli.errors import InputError
+from aniso_cli.files import (
+    Header,
+    Image,
+    check_writable,
+    encode_image,
+    output_format,
+    write_image,
+    write_windows,
+)
+from aniso_cli.jobs.sources import arrays_of, stored_bytes
+
+# An encoder holds about this many copies of what it writes.
+ENCODER_COPIES = 4
+
+
+class Sink(Protocol):
+    def write(self, image: Image, frame: int, row: int, column: int) -> None: ...
+
+
+class Gathered:
+    """Collects an image in memory."""
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self.arrays: list[np.ndarray | None] = [None, None, None]
+        self.outstanding = int(np.prod(header.shape[:3]))
+
+    def write(self, image: Image, frame: int, row: int, column: int) -> None:
+        size = image.pixels.shape[:3]
+        where = tuple(
+            slice(start, start + n) for start, n in zip((frame, row, column), size, strict=True)
+        )
+        for k, part in enumerate(arrays_of(image)):
+            if part is not None:
+                whole = self.arrays[k]
+                if whole is None:
+                    whole = self.arrays[k] = np.zeros(self.header.shape[: part.ndim], part.dtype)
+                whole[where] = part
+        self.outstanding -= int(np.prod(size))
+
+    def image(self) -> Image:
+        pixels, alpha, mask = self.arrays
+        assert pixels is not None and self.outstanding == 0
+        return Image(self.header, pixels, alpha, mask)
+
+
+class Files:
+    """Writes each file as soon as its last window has come. All hold the same number of frames."""
+
+    def __init__(self, paths: Sequence[Path], headers: Sequence[Header]) -> None:
+        self.paths, self.headers = paths, headers
+        self.open: dict[int, Gathered] = {}
+
+    def write(self, image: Image, frame: int, row: int, column: int) -> None:
+        for k in range(len(image.pixels)):
+            index, within = divmod(frame + k, self.headers[0].shape[0])
+            gathered = self.open.setdefault(index, Gathered(self.headers[index]))
+            gathered.write(
+                image.window(slice(k, k + 1), slice(None), slice(None)), within, row, column
+            )
+            if gathered.outstanding == 0:
+                write_image(self.open.pop(index).image(), self.paths[index])
+
+
+class Destination:
+    """One image output of a job. It is checked when made, and opened only after planning."""
+
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        headers: Sequence[Header],
+        memory: int,
+        pipe_format: str = "tiff",
+    ) -> None:
+        """Without paths it is the pipe. There is one header, or one for each path."""
+        self.paths, self.headers = paths, headers
+        self.format = output_format(paths[0]) if paths else _pipe_format(headers[0], pipe_format)
+        self.warnings = check_writable(headers[0], self.format)
+        held = ENCODER_COPIES * stored_bytes(headers[0])
+        self.streams = len(paths) == 1 and self.format == "tiff" and held > memory // 8
+        #: The memory that it takes, for a sequence that of one frame.
+        self.held = 0 if self.streams else held
+        self.piped: Gathered | None = None
+
+    def open(self, closing: ExitStack) -> Sink:
+        if not self.paths:
+            self.piped = Gathered(self.headers[0])
+            return self.piped
+        if self.streams:
+            return closing.enter_context(write_windows(self.paths[0], self.headers[0]))
+        return Files(self.paths, self.headers)
+
+    def piped_bytes(self) -> bytes | None:
+        return self.piped and encode_image(self.piped.image(), self.format)
+
+
+def _pipe_format(header: Header, preferred: str) -> str:
+    """PNG for a PNG, else TIFF: a pipe loses nothing."""
+    try:
+        return "png" if preferred == "png" and not check_writable(header, "png") else "tiff"
+    except InputError:
+        return "tiff"
+
+
+def mask_header(header: Header) -> Header:
+    """For a black and white picture at the image's pixels."""
+    like_map = header.for_map(1)
+    metadata = replace(like_map.metadata, is_map=False)
+    return replace(like_map, dtype=np.dtype(np.uint8), peak=255.0, nodata=(), metadata=metadata)

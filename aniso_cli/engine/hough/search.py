@@ -1,0 +1,85 @@
+"""From edges to a list in which every rectangle appears once."""
+
+import cmath
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from aniso_cli.engine.execution import checkpoint
+from aniso_cli.engine.hough.box import Box
+from aniso_cli.engine.hough.edges import support
+from aniso_cli.engine.hough.fit import fitted
+from aniso_cli.engine.hough.runs import straight_runs
+from aniso_cli.engine.hough.votes import proposals
+from aniso_cli.options import Settings
+
+# A proposal's sides may be this many pixels off, and a fitted rectangle's this many.
+ROUGH, FINE = 2.0, 0.5
+# A rectangle adds nothing if smaller ones explain more than this share of its edges.
+EXPLAINED = 0.6
+
+Scored = tuple[float, Box]
+
+
+def search(
+    planes: np.ndarray, normals: np.ndarray, angles: np.ndarray, settings: Settings
+) -> list[Scored]:
+    """Best first. `planes` is the image, `normals` the cartoon's edges, `angles` in radians."""
+    shortest, longest = settings.min_size, settings.max_size
+    proposed: list[Scored] = []
+    for run in straight_runs(normals, angles, max(shortest / 2, 3)):
+        checkpoint()
+        if run.length < 1.5 * longest:
+            proposed += proposals(run, normals, max(shortest - ROUGH, 3), longest + ROUGH)
+
+    found = []
+    for share, rough in _distinct(proposed, 0):
+        checkpoint()
+        if share < settings.min_score - 0.1 or (box := fitted(rough, planes)) is None:
+            continue
+        score = support(box, normals)[0]
+        sized = shortest - FINE <= box.lengths.min() and box.lengths.max() <= longest + FINE
+        if sized and score >= settings.min_score:
+            found.append((score, box))
+    return _best_first(_without_unions(_distinct(found, 0.2), normals))
+
+
+def _best_first(boxes: Sequence[Scored]) -> list[Scored]:
+    return sorted(boxes, key=lambda scored: -scored[0])
+
+
+def _distinct(boxes: Sequence[Scored], slack: float) -> list[Scored]:
+    """The best of those whose outlines agree to a pixel and `slack` of the shorter side."""
+    if not boxes:
+        return []
+    boxes = _best_first(boxes)
+    extents = np.array([_extents(box) for _, box in boxes])
+    tree, beaten, kept = KDTree(extents), np.zeros(len(boxes), bool), []
+    for k, (score, box) in enumerate(boxes):
+        if not beaten[k]:
+            kept.append((score, box))
+            radius = 1 + slack * box.lengths.min()
+            beaten[tree.query_ball_point(extents[k], radius, p=np.inf)] = True
+    return kept
+
+
+def _extents(box: Box) -> list[float]:
+    """How far the box reaches in eight directions, whichever of its sides comes first."""
+    turns = [cmath.exp(-0.25j * cmath.pi * k) for k in range(8)]
+    return [
+        (box.centre * turn).real
+        + (box.width * abs((box.axis * turn).real) + box.height * abs((box.axis * turn).imag)) / 2
+        for turn in turns
+    ]
+
+
+def _without_unions(boxes: Sequence[Scored], normals: np.ndarray) -> list[Scored]:
+    """Drop outlines around aligned neighbours, which only borrow their edges."""
+    taken, kept = np.zeros(normals.size, bool), []
+    for score, box in sorted(boxes, key=lambda scored: scored[1].width * scored[1].height):
+        pixels = support(box, normals)[1]
+        if np.count_nonzero(taken[pixels]) <= EXPLAINED * len(pixels):
+            taken[pixels] = True
+            kept.append((score, box))
+    return kept

@@ -1,0 +1,1 @@
+"""Second-order smoothing, which keeps ramps and curved surfaces free of staircases."""

@@ -1,0 +1,81 @@
+"""Equation 12 of Lu, Huangfu and Huang by explicit time steps, for u in units of the contrast.
+
+    u_t = −Δ(Δu / (g |Δu|)) + div(|Δu| ∇u / g³) − λ (u − f),      g = √(1 + |∇u|²)
+
+Magnitudes are root mean squares over the components, which so share their edges.
+"""
+
+import math
+
+import numpy as np
+
+from aniso_cli.engine.execution import checkpoint, compiled, over_bands
+from aniso_cli.engine.frame import Frame, Outcome, rms
+from aniso_cli.engine.tv.forward import open_edges
+from aniso_cli.errors import OptionError
+
+BATCH = 100
+TINY = np.float32(1e-12)
+# The sign of Δu makes a sound run flicker by about 20 τ a step, in units of the contrast.
+MOST_FLICKER = 4.0
+
+
+def evolve(frame: Frame, weight: float, contrast: float, time: float, tau: float) -> Outcome:
+    """Run to `time` with λ = contrast / weight, in equal steps of at most `tau`."""
+    steps = math.ceil(time / tau * (1 - 1e-9))
+    # Relaxing exactly keeps the data term stable however small the weight is.
+    rates = np.float32(time / steps), np.float32(-math.expm1(-time / steps * contrast / weight))
+    f = frame.planes / np.float32(contrast)
+    valid = np.ones(f.shape[1:], bool) if frame.valid is None else frame.valid
+    links = np.pad(open_edges(valid), [(0, 0), (1, 1), (1, 1)]).astype(np.float32)
+    u = np.pad(f, [(0, 0), (1, 1), (1, 1)])
+    before = u.copy()
+    for done in range(1, steps + 1):
+        u, before = before, u
+        _step(before, f, links, *rates, u)
+        if done % BATCH == 0 or done == steps:
+            with np.errstate(over="ignore", invalid="ignore"):
+                change = rms((u - before)[:, 1:-1, 1:-1], frame.valid)
+            if not change < MOST_FLICKER + 1e-3 * rms(f, frame.valid):
+                raise OptionError(
+                    f"the explicit scheme diverges at --tau {tau:g}; lower it, or use --scheme fast"
+                )
+    planes = frame.planes + (u[:, 1:-1, 1:-1] - f) * np.float32(contrast)
+    return Outcome(planes, steps, change=change * contrast)
+
+
+def _step(
+    u: np.ndarray, f: np.ndarray, links: np.ndarray, tau: float, pull: float, out: np.ndarray
+) -> None:
+    if compiled():
+        from aniso_cli.engine.shading.explicit_kernels import step
+
+        over_bands(step, f.shape[1], f[:, 0].size, u, f, links, tau, pull, out)
+        return
+    checkpoint()
+    inner = u[:, 1:-1, 1:-1]
+    with np.errstate(over="ignore", invalid="ignore"):
+        moved = inner + tau * velocity(inner, links[:, 1:-1, 1:-1])
+        out[:, 1:-1, 1:-1] = moved + pull * (f - moved)
+
+
+def velocity(u: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """The first two terms. `links` is 1 between valid neighbours, downwards and to the right."""
+    axes = (-2, -1)
+    ahead = [(np.roll(u, -1, axis) - u) * links[axis] for axis in axes]
+    behind = [np.roll(ahead[axis], 1, axis) for axis in axes]
+    # A second difference counts where both of its links exist, so borders do not bend a ramp.
+    whole = [links[axis] * np.roll(links[axis], 1, axis) for axis in axes]
+    laplacian = sum(whole[axis] * (ahead[axis] - behind[axis]) for axis in axes)
+    size = np.sqrt(np.square(laplacian).mean(axis=0))
+    slopes = [np.square((ahead[axis] + behind[axis]) / 2).mean(axis=0) for axis in axes]
+    sign = laplacian / ((size + TINY) * np.sqrt(1 + slopes[0] + slopes[1]))
+    total = np.zeros_like(u)
+    for axis, other in (axes, axes[::-1]):
+        along = (slopes[other] + np.roll(slopes[other], -1, axis)) / 2
+        square = 1 + np.square(ahead[axis]).mean(axis=0) + along
+        conductance = (size + np.roll(size, -1, axis)) / (2 * square * np.sqrt(square))
+        bend = whole[axis] * sign
+        flux = conductance * ahead[axis] - (np.roll(bend, -1, axis) - bend)
+        total += flux - np.roll(flux, 1, axis)
+    return total

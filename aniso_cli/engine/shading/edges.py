@@ -13,13 +13,13 @@ from aniso_cli.engine.shading.lines import UNKNOWN_LEVEL, UNKNOWN_SLOPE
 SPACINGS = (1, 2, 4, 8)
 # What a step counts for without the support of its neighbours.
 ALONE = 0.3
-# jump = JUMP · evidence²; bend = BEND + CREASE · (change of slope)² + BREAK · min(jumps, 1).
-JUMP, BEND, CREASE, BREAK = 1e-3, 8e-6, 0.02, 0.6
+# jump = JUMP · evidence²; bend = BEND + CREASE · (change of slope)² + BREAK · min(jumps, BROKEN).
+JUMP, BEND, CREASE, BREAK, BROKEN = 1.3e-3, 1e-5, 0.028, 0.09, 9.0
 
 
 def compliances(u: np.ndarray, valid: np.ndarray, stiffness: float) -> np.ndarray:
     """`jump` on the link below each pixel and `bend` at it, for `lines.smooth_columns`."""
-    rules = np.float32([ALONE, JUMP, BEND, CREASE, BREAK, 1 / stiffness])
+    rules = np.float32([ALONE, JUMP, BEND, CREASE, BREAK, BROKEN, 1 / stiffness])
     if not compiled():
         return _compliances(u, valid, rules)
     from aniso_cli.engine.shading.edges_kernels import fill
@@ -30,7 +30,7 @@ def compliances(u: np.ndarray, valid: np.ndarray, stiffness: float) -> np.ndarra
 
 
 def _compliances(u: np.ndarray, valid: np.ndarray, rules: np.ndarray) -> np.ndarray:
-    alone, jump_scale, least_bend, crease, breaking, softness = rules
+    alone, jump_scale, least_bend, crease, breaking, broken, softness = rules
     known = np.pad(valid, [(3, 3), (0, 0)])
     links = known[:-1] & known[1:]
     steps = np.diff(np.pad(u, [(0, 0), (3, 3), (0, 0)]), axis=1) * links
@@ -47,7 +47,7 @@ def _compliances(u: np.ndarray, valid: np.ndarray, rules: np.ndarray) -> np.ndar
     evidence = np.abs((excess * pooled).sum(axis=0)) + alone * np.square(excess).sum(axis=0)
     jump = jump_scale * np.square(np.minimum(evidence, np.float32(UNKNOWN_LEVEL)))
     bend = least_bend + crease * np.square(np.diff(slope, axis=1)).sum(axis=0)
-    bend += breaking * np.minimum(jump[:-1] + jump[1:], 1)
+    bend += breaking * np.minimum(jump[:-1] + jump[1:], broken)
     jump = np.where(links[1:], np.minimum(softness * jump[1:], UNKNOWN_LEVEL), UNKNOWN_LEVEL)
     bend = np.where(
         links[:-1] & links[1:], np.minimum(softness * bend, UNKNOWN_SLOPE), UNKNOWN_SLOPE

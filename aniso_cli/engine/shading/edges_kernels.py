@@ -74,7 +74,7 @@ def fill(
     u: np.ndarray, valid: np.ndarray, rules: np.ndarray, out: np.ndarray, first: int, last: int
 ) -> None:
     components, _, columns = u.shape
-    least_bend, crease, breaking, softness = rules[2], rules[3], rules[4], rules[5]
+    _, _, least_bend, crease, breaking, broken, softness = rules
     links = np.zeros((5, columns), np.float32)
     steps = np.zeros((5, components, columns), np.float32)
     slopes = np.zeros((2, components, columns), np.float32)
@@ -88,13 +88,14 @@ def fill(
         if i >= first:
             above, below, jump, bend = links[(i - 1) % 5], links[i % 5], out[0, i], out[1, i]
             for j in range(columns):
-                bend[j] = least_bend + breaking * min(previous[j] + jumps[j], ONE)
+                bend[j] = least_bend + breaking * min(previous[j] + jumps[j], broken)
             for c in range(components):
                 for j in range(columns):
                     bend[j] += crease * (slopes[0, c, j] - slopes[1, c, j]) ** 2
             for j in range(columns):
-                cut = (ONE - above[j] * below[j]) * UNKNOWN_SLOPE
-                bend[j] = min(softness * bend[j] + cut, UNKNOWN_SLOPE)
+                scaled = min(softness * bend[j], UNKNOWN_SLOPE)
+                bend[j] = scaled if above[j] * below[j] else UNKNOWN_SLOPE
             for j in range(columns):
-                jump[j] = min(softness * jumps[j] + (ONE - below[j]) * UNKNOWN_LEVEL, UNKNOWN_LEVEL)
+                scaled = min(softness * jumps[j], UNKNOWN_LEVEL)
+                jump[j] = scaled if below[j] else UNKNOWN_LEVEL
         previous = jumps

@@ -15,10 +15,10 @@ _LEAST_GRAINY_CORRELATION = 0.45
 def relate_bands(patches: Patches, flat: np.ndarray, noise: Noise) -> Noise:
     """The noise with the correlation between its bands, and equal levels if they are alike."""
     levels = equalise(np.array(noise.bands), flat.sum(axis=1) * patches.area)
-    correlation = _correlation(patches, flat, (ORDER >= 4) if noise.grain else FINE)
+    correlation = correlation_of(patches, flat, (ORDER >= 4) if noise.grain else FINE)
     if correlation > _LEAST_CORRELATION:
         # Compression leaves colour noise at low frequencies only, where the fine ones miss it.
-        correlation = min(correlation, _correlation(patches, flat, ORDER >= 2))
+        correlation = min(correlation, correlation_of(patches, flat, ORDER >= 2))
     if correlation > (_LEAST_GRAINY_CORRELATION if noise.grain else _LEAST_CORRELATION):
         noise = replace(noise, band_correlation=round(correlation, 3))
     elif not (noise.grain or noise.growth):
@@ -27,7 +27,7 @@ def relate_bands(patches: Patches, flat: np.ndarray, noise: Noise) -> Noise:
     return replace(noise, bands=tuple(levels.tolist()))
 
 
-def _correlation(patches: Patches, flat: np.ndarray, coefficients: np.ndarray) -> float:
+def correlation_of(patches: Patches, flat: np.ndarray, coefficients: np.ndarray) -> float:
     """The mean correlation of these coefficients between two bands, where both are flat."""
     places = flat.sum(axis=0) >= 2
     if places.sum() < patches.covering(200):

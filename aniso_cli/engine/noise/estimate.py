@@ -5,19 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from aniso_cli.engine.noise.bands import equalise, relate_bands
+from aniso_cli.engine.noise.bands import correlation_of, equalise, relate_bands
 from aniso_cli.engine.noise.clipping import find_clip_levels
 from aniso_cli.engine.noise.grain import find_grain
 from aniso_cli.engine.noise.growth import find_grainy_growth, find_growth
 from aniso_cli.engine.noise.level import (
     Detail,
     Exposure,
+    coarseness,
     difference_level,
     unclipped_level,
     white_level,
+    without_patterns,
 )
 from aniso_cli.engine.noise.model import Noise
-from aniso_cli.engine.noise.patches import Patches, lowest, sample_patches
+from aniso_cli.engine.noise.patches import FINE, Patches, lowest, sample_patches
 
 
 def estimate_noise(crops: Sequence[np.ndarray]) -> Noise:
@@ -30,6 +32,10 @@ def estimate_noise(crops: Sequence[np.ndarray]) -> Noise:
     if patches is None:
         return white.with_levels(equalise(*difference_level(crops)))
     detail = Detail.of(patches)
+    _, flat = white_level(patches, detail, white)
+    # Smooth shading leaks this little into the fine coefficients.
+    smooth = coarseness(detail, flat) > 2e4
+    detail = without_patterns(patches, detail, flat)
     levels, flat = white_level(patches, detail, white)
     noise = white.with_levels(levels)
     if not levels.any():
@@ -38,11 +44,11 @@ def estimate_noise(crops: Sequence[np.ndarray]) -> Noise:
     noise = replace(noise, clipped=find_clip_levels(patches, noise.sigma))
     if noise.is_clipped:
         noise = unclipped_level(patches, detail, noise)
-    if growing := find_growth(patches, detail, noise):
-        noise = growing
-    elif noise.is_clipped:
-        patches, noise = _away_from_smeared_clipping(patches, detail, noise)
+    noise = find_growth(patches, detail, noise) or noise
     if noise.is_clipped or noise.growth:
+        _, flat = white_level(patches, detail, noise)
+    if noise.is_clipped and not noise.growth and _may_be_compressed(patches, detail, flat):
+        patches, noise = _away_from_smeared_clipping(patches, detail, noise)
         _, flat = white_level(patches, detail, noise)
 
     # Under correlated noise, next to no patch is as flat as white noise would leave it.
@@ -51,7 +57,14 @@ def estimate_noise(crops: Sequence[np.ndarray]) -> Noise:
         exposure = Exposure.of(patches, noise)
         among, coarse = exposure.measurable, (detail.coarse / exposure.shares).mean(axis=0)
         flat = lowest(coarse * among, among, among.sum(axis=1) // 4)
+    elif smooth:
+        return white.scaled_to(0)
     return relate_bands(patches, flat, noise)
+
+
+def _may_be_compressed(patches: Patches, detail: Detail, flat: np.ndarray) -> bool:
+    """Compression takes fine detail out of the noise, and most of its colour."""
+    return coarseness(detail, flat) > 1.05 or correlation_of(patches, flat, FINE) > 0.8
 
 
 def _away_from_smeared_clipping(

@@ -1,5 +1,6 @@
 """The level of white noise: the fine detail of the patches that have no coarse detail."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -13,6 +14,7 @@ from aniso_cli.engine.noise.patches import FINE, ORDER, SIZE, Patches, average, 
 # About 60 % of the patches of pure noise have less coarse energy than this many variances.
 _FLATNESS = 1.05
 _FEWEST_PIXELS = 2000
+_PATTERN_POWER = 6
 _FEWEST_DIFFERENCES = 12
 _NORMAL_QUARTILE = 0.6745
 
@@ -46,7 +48,7 @@ class Exposure:
             relative = divide(noise.variance_at(patches.means), np.square(noise.bands)[:, None])
             shares *= np.maximum(relative, LEAST_VARIANCE)
         # Where little noise is left, a small error in that share is a large one in the result.
-        enough = np.minimum(0.6 * average(shares, patches.usable), 0.5)
+        enough = np.minimum(0.6 * average(shares, patches.usable), 0.25)
         return cls(shares, kurtosis, patches.usable & (shares >= enough[:, None]))
 
 
@@ -64,10 +66,33 @@ def white_level(patches: Patches, detail: Detail, noise: Noise) -> tuple[np.ndar
     for _ in range(4):
         variances = average(fine, flat * shares)
         flat = flattest | (among & (coarse < _FLATNESS * variances[:, None]))
-    variances = average(fine, flat * shares)
-    # Smooth shading leaks this little into the fine coefficients.
-    variances[variances < 1e-6 * average(coarse, flat * shares)] = 0
-    return np.sqrt(variances), flat
+    return np.sqrt(average(fine, flat * shares)), flat
+
+
+def without_patterns(patches: Patches, detail: Detail, flat: np.ndarray) -> Detail:
+    """The detail with any fine pattern taken out that even the flat patches repeat.
+
+    A weave or a screen lies in a few principal components, while noise fills them all alike.
+    """
+    if flat.sum(axis=1).max() < patches.covering(_FEWEST_PIXELS):
+        return detail
+    fine = detail.fine.copy()
+    for band, coefficients in enumerate(patches.coefficients):
+        sample = coefficients[flat[band]][:, FINE]
+        moments = sample.T @ sample
+        powers = np.linalg.eigvalsh(moments)
+        typical = np.median(powers)
+        plain = powers <= _PATTERN_POWER * typical
+        if not plain.all() and _PATTERN_POWER * powers[0] > typical > 0:
+            axes = np.linalg.eigh(moments).eigenvectors[:, plain]
+            fine[band] = np.mean((coefficients[:, FINE] @ axes) ** 2, axis=1)
+    return Detail(detail.coarse, fine)
+
+
+def coarseness(detail: Detail, flat: np.ndarray) -> float:
+    """Coarse over fine energy in the flat patches: up to 1 if they hold only white noise."""
+    coarse, fine = float(detail.coarse[flat].sum()), float(detail.fine[flat].sum())
+    return coarse / fine if fine else math.inf
 
 
 def unclipped_level(patches: Patches, detail: Detail, noise: Noise) -> Noise:

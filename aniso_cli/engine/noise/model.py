@@ -53,8 +53,12 @@ class Noise:
 
     @property
     def white_equivalent(self) -> float:
-        """The level of white noise that calls for as much total-variation smoothing."""
-        return self.sigma * (1 + self.grain**2) ** 0.5
+        """The level of white noise that calls for as much total-variation smoothing.
+
+        The factors are medians over photographs, from scikit-image's TV at its best weight. That
+        smooths each band by itself, so the correlation between bands does not enter.
+        """
+        return self.sigma * float(np.interp(self.grain, (0.35, 0.75, 1.0), (1.0, 1.33, 1.45)))
 
     @property
     def is_clipped(self) -> bool:

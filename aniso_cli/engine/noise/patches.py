@@ -49,8 +49,9 @@ def sample_patches(crops: Sequence[np.ndarray]) -> Patches | None:
         return None
     stride = _stride(crops)
     pixels = np.concatenate([_gather(crop, stride) for crop in crops], axis=1, dtype=np.float64)
-    complete = np.isfinite(pixels).all(axis=-1)
-    if complete.sum(axis=1).max() < max(16, 0.05 * np.isfinite(pixels).mean() * complete.shape[1]):
+    known = np.isfinite(pixels)
+    complete = np.asarray(known.all(axis=-1))
+    if complete.sum(axis=1).max() < max(16, 0.05 * np.count_nonzero(known) / known[:, 0].size):
         return None
     pixels[~complete] = 0
     # Without the offset, a constant patch has coefficients of exactly zero.
@@ -91,7 +92,11 @@ def _is_blank(relative: np.ndarray, energies: np.ndarray) -> np.ndarray:
 
 
 def _usable(pixels: np.ndarray, blank: np.ndarray, complete: np.ndarray) -> np.ndarray:
-    """Leave out blank patches, unless they are what the picture itself is made of."""
+    """Leave out the blank patches of borders and saturated areas.
+
+    Blank patches at many other levels show that there is little noise, and stay. A band that is
+    mostly blank even at its edges is a drawing, and has no patch to measure.
+    """
     usable = complete & ~blank
     for band in np.flatnonzero((complete & blank).any(axis=1)):
         blanks = np.flatnonzero(complete[band] & blank[band])
@@ -101,13 +106,40 @@ def _usable(pixels: np.ndarray, blank: np.ndarray, complete: np.ndarray) -> np.n
         present = pixels[band, complete[band]]
         fills = [present.min(), present.max(), levels[counts.argmax()]]
         content = blanks[~np.isin(values, fills).any(axis=-1)]
-        clean_edges = np.count_nonzero(np.ptp(values, axis=-1))
         others = usable[band].sum()
-        if others <= max(clean_edges, 0.005 * len(blanks)):
-            usable[band, blanks] = True
+        if others <= max(_count_clean_edges(values), 0.005 * len(blanks)):
+            usable[band] = False
         elif len(content) > 0.1 * others:
             usable[band, content] = True
+        elif counts.max() > 0.02 * others:
+            usable[band] &= ~_touches_distant_fill(pixels[band], usable[band], fills[-1])
     return usable
+
+
+def _count_clean_edges(blanks: np.ndarray) -> int:
+    """How many blank patches hold edges or lines; none if they hold specks, as sparse counts do."""
+    varied = blanks[np.ptp(blanks, axis=-1) > 0]
+    if not len(varied):
+        return 0
+    centred = varied - varied.mean(axis=-1, keepdims=True)
+    z = (centred / np.linalg.norm(centred, axis=-1, keepdims=True)).reshape(-1, SIZE, SIZE)
+    neighbours = (
+        (z[:, 1:], z[:, :-1]),
+        (z[:, :, 1:], z[:, :, :-1]),
+        (z[:, 1:, 1:], z[:, :-1, :-1]),
+        (z[:, 1:, :-1], z[:, :-1, 1:]),
+    )
+    correlation = max(np.einsum("nij,nij", *pair) for pair in neighbours) / len(z)
+    return len(z) if correlation > 0.15 else 0
+
+
+def _touches_distant_fill(pixels: np.ndarray, usable: np.ndarray, fill: float) -> np.ndarray:
+    """The patches on the rim of a border whose value, such as −9999, lies far from the data."""
+    touches = np.asarray((pixels == fill).any(axis=-1))
+    data = pixels[usable & ~touches]
+    if data.size and abs(fill - np.clip(fill, data.min(), data.max())) > np.ptp(data) / 2:
+        return touches
+    return np.zeros_like(touches)
 
 
 def lowest(scores: np.ndarray, among: np.ndarray, counts: np.ndarray) -> np.ndarray:

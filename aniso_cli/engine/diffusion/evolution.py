@@ -13,7 +13,7 @@ from aniso_cli.engine.frame import Frame, Outcome, rms
 from aniso_cli.errors import InputError
 from aniso_cli.options import Settings
 
-CYCLES, POWER, GROWTH = 2.5, 1 / 3, 2.0
+LEAST_CYCLES = 6
 
 
 def evolve(frame: Frame, settings: Settings) -> Outcome:
@@ -74,8 +74,8 @@ def _step_times(settings: Settings) -> Iterator[float]:
 
 def _cycle_times(settings: Settings) -> list[float]:
     """Short cycles first, while the noise goes and the tensor changes fast."""
-    count = max(4, math.ceil(CYCLES * settings.time**POWER))
-    return [settings.time * (k / count) ** GROWTH for k in range(count + 1)]
+    count = max(LEAST_CYCLES, math.ceil(3 * settings.time ** (1 / 3)))
+    return [settings.time * (k / count) ** 1.5 for k in range(count + 1)]
 
 
 class _Watch:

@@ -209,12 +209,16 @@ class Settings:
     def __or__(self, other: "Settings") -> "Settings":
         return dataclasses.replace(self, **other.values())
 
+    def dimension(self, name: str) -> int:
+        """The power of the image's values with which an option scales, for this model."""
+        return {("quadratic", "weight"): 0}.get((self.model, name), OPTIONS[name].dimension)
+
     def per(self, unit: float) -> "Settings":
         """The same settings for an image whose values were divided by `unit`."""
         scaled = {
-            name: value / unit ** OPTIONS[name].dimension
+            name: value / unit ** self.dimension(name)
             for name, value in self.values().items()
-            if OPTIONS[name].dimension
+            if self.dimension(name)
         }
         return dataclasses.replace(self, **scaled)
 

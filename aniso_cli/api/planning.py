@@ -25,6 +25,7 @@ PLANNERS = {
 }
 # A radius up to this is accepted on any image, so that one command serves a folder of all sizes.
 HARMLESS_RADIUS = 64
+OSQP_SIDE = 160
 
 #: (frames, rows, columns, bands)
 Shape = tuple[int, int, int, int]
@@ -63,6 +64,11 @@ def make_plan(
     if models and (given.model or models[0]) not in models:
         raise OptionError(f"--model is one of {', '.join(models)}, not {given.model!r}")
     _check_radii(given, shape)
+    if given.solver == "osqp" and shape[1] * shape[2] > OSQP_SIDE**2:
+        raise InputError(
+            f"is {shape[2]} × {shape[1]} pixels, and OSQP takes minutes beyond {OSQP_SIDE} × "
+            f"{OSQP_SIDE}; use --solver fista, which solves the same problem"
+        )
     settings = replace(given, model=(given.model or models[0]) if models else None)
     if given.volume or given.model == "spacetime":
         if stack.length < 2:

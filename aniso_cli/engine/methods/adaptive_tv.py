@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -34,31 +35,87 @@ class Model:
 
 
 MODELS = {
-    "ellipse": Model(adaptive.ellipse, "ball", Rule(1.8, 0.9), Rule(0.2, 0.3), Rule(1.2, 0.8, -0.3), Rule(2.5, 1.5), Rule(0.16, 0.16, 0.3), 2),
-    "quadratic": Model(adaptive.ellipse, "quadratic", Rule(8, 1.2, -0.3), Rule(0.1, 0.1), Rule(1.2, 0.8, -0.3), Rule(2.5, 1.5), Rule(0.1, 0.16, 0.3), 3),
-    "square": Model(adaptive.square, "box", Rule(1.4, 0.5), Rule(0.1, 0.3), Rule(1.3, 0.8, -0.4), Rule(5, 2), Rule(0.03, 0.03), 3),
-    "double": Model(adaptive.double, "box", Rule(1.4, 0.5), Rule(0.1, 0.3), Rule(1.3, 0.8, -0.4), Rule(10, 3), None, 3),
-    "corners": Model(adaptive.corners, "box", Rule(2.0, 0.7), Rule(0.03, 0.2), Rule(1.3, 0.8, -0.4), Rule(10, 3), Rule(0.6, 0.6, 0.6), 4),
-    "spacetime": Model(surfaces, "ball", Rule(1.4, 0.7), Rule(0.1, 0.1), Rule(0.8, 0.7, -0.3), Rule(1.5, 1.5), Rule(0.2, 0.2, 0.3), 3),
-}  # fmt: skip
+    "ellipse": Model(
+        adaptive.ellipse,
+        "ball",
+        weight=Rule(1.55, 0.9),
+        nu=Rule(0.2, 0.3),
+        sigma=Rule(1.05, 0.8, -0.3),
+        rho=Rule(1.3, 1.3, -0.2),
+        contrast=Rule(0.16, 0.16, 0.6),
+        rounds=2,
+    ),
+    "quadratic": Model(
+        partial(adaptive.ellipse, least_across=0.01),
+        "quadratic",
+        weight=Rule(22, 2.3, -0.4),
+        nu=Rule(0.01, 0.08),
+        sigma=Rule(0.9, 0.8, -0.3),
+        rho=Rule(1.5, 1.1, -0.15),
+        contrast=Rule(0.1, 0.22, 0.5),
+        rounds=3,
+    ),
+    "square": Model(
+        adaptive.square,
+        "box",
+        weight=Rule(1.05, 0.5, -0.1),
+        nu=Rule(0.21, 0.55),
+        sigma=Rule(0.55, 0.7, -0.3),
+        rho=Rule(2.5, 1.1),
+        contrast=Rule(0.025, 0.03),
+        rounds=3,
+    ),
+    "double": Model(
+        adaptive.double,
+        "box",
+        weight=Rule(1.22, 0.5),
+        nu=Rule(0.17, 0.55),
+        sigma=Rule(0.55, 0.45, -0.15),
+        rho=Rule(8.5, 1.4),
+        contrast=None,
+        rounds=3,
+    ),
+    "corners": Model(
+        adaptive.corners,
+        "box",
+        weight=Rule(2.0, 0.83, 0.05),
+        nu=Rule(0.06, 0.33),
+        sigma=Rule(1.3, 1.1, -0.33),
+        rho=Rule(10, 1.6, 0.15),
+        contrast=Rule(0.5, 0.5, 0.8),
+        rounds=4,
+        later_sigma=0.43,
+    ),
+    "spacetime": Model(
+        surfaces,
+        "ball",
+        weight=Rule(1.3, 0.55),
+        nu=Rule(0.22, 0.3),
+        sigma=Rule(0.6, 0.6, -0.15),
+        rho=Rule(1.3, 1.3),
+        contrast=Rule(0.25, 0.25, 0.3),
+        rounds=3,
+    ),
+}
 # Earlier rounds only steer later ones, so they stop at this many times the tolerance.
 ROUGH = 4
 
 
 def plan(survey: Survey, given: Settings) -> Plan:
     model = MODELS[given.model]
-    weight = defaults.automatic_weight(survey, given, *model.weight)
-    used = given.filled(model=None, weight=weight, rounds=model.rounds)
+    # The weight of a quadratic penalty has no unit.
+    unit = survey.unit if given.dimension("weight") else 1.0
+    weight = defaults.automatic_weight(survey, given, *model.weight) * unit / survey.unit
+    used = given.filled(model=None, weight=defaults.tidy(weight), rounds=model.rounds)
     used |= given.filled(
         **{name: getattr(model, name).of(survey) for name in ("nu", "sigma", "rho")}
     )
     if model.contrast:
         used |= given.filled(contrast=defaults.automatic_contrast(survey, model.contrast))
-    used |= given.filled(tolerance=defaults.tolerance(survey, used.weight))
+    relative = used.weight / unit if model.norm != "quadratic" else used.weight**0.5 / 4
+    used |= given.filled(tolerance=defaults.tolerance(survey, relative * survey.unit))
     gains = defaults.component_gains(survey, *model.weight)
-    reach = defaults.tv_reach(used.weight / survey.unit) + defaults.gaussian_reach(
-        used.sigma, used.rho
-    )
+    reach = defaults.tv_reach(relative) + defaults.gaussian_reach(used.sigma, used.rho)
     if given.model != "spacetime":
         return Plan(used, run, survey.basis, reach, 80, 50, gains)
     used |= given.filled(spacing=1.0, speckles=True)
@@ -71,11 +128,19 @@ def penalty(frame: Frame, settings: Settings) -> AnyPenalty:
     """The convex problem for the steering of `frame`."""
     model = MODELS[settings.model]
     field = model.steering(frame, settings)
-    if settings.model == "spacetime":
-        return VolumePenalty(
-            settings.nu * settings.weight, settings.spacing, field[:3], settings.weight * field[3]
-        )
-    return Penalty(field, settings.weight, settings.nu, model.norm)
+    if settings.model != "spacetime":
+        return Penalty(_firm_border(field, 2), settings.weight, settings.nu, model.norm)
+    weights = settings.weight * _firm_border(field[3], 3)
+    return VolumePenalty(settings.nu * settings.weight, settings.spacing, field[:3], weights)
+
+
+def _firm_border(field: np.ndarray, axes: int) -> np.ndarray:
+    """Doubled in the outer cells: a border pixel lies in half as many, and would keep its noise."""
+    for axis in range(-axes, 0):
+        lines = np.moveaxis(field, axis, 0)
+        lines[:1] *= 2
+        lines[1:][-1:] *= 2
+    return field
 
 
 def run(frame: Frame, settings: Settings) -> Outcome:

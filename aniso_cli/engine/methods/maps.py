@@ -24,10 +24,10 @@ def angle_settings(survey: Survey, given: Settings, rho: float = 14.0) -> Settin
     used = given.filled(estimator=estimator, shear=None, sigma=presmoothing(survey))
     if estimator != "variational":
         return used | given.filled(rho=round(rho, 1))
-    # Angles spread over √(μ / mean |∇u_σ|²) pixels, so this μ reaches about as far as ρ does.
+    # Angles spread over √(μ / mean |∇u_σ|²) pixels, so this μ reaches a little farther than ρ.
     energies = [np.square(frame.gradient(used.sigma)).ravel() for frame in survey.frames]
     energy = 2 * np.concatenate(energies).mean(dtype=float) + 1e-6
-    return used | given.filled(mu=tidy(rho**2 * energy * survey.unit**2))
+    return used | given.filled(mu=tidy(2.5 * rho**2 * energy * survey.unit**2))
 
 
 def shear_settings(survey: Survey, given: Settings) -> Settings:
@@ -36,8 +36,8 @@ def shear_settings(survey: Survey, given: Settings) -> Settings:
     return given.filled(
         sigma=round(1.5 * presmoothing(survey), 2),
         rho=2.0,
-        rho_x=round(25 * window, 1),
-        rho_y=round(16 * window, 1),
+        rho_x=round(16 * window, 1),
+        rho_y=round(22 * window, 1),
     )
 
 
@@ -79,7 +79,7 @@ def _double(frame: Frame, settings: Settings) -> Outcome:
     tensor = double_tensor(frame.gradient(settings.sigma), settings.rho)
     found = pointwise(stronger_first, tensor)
     return Outcome(
-        np.degrees(found[:2]), layers={"coherence": found[2], "energy": tensor[0].copy()}
+        np.degrees(found[:2]), layers={"coherence": found[2], "energy": np.sqrt(np.abs(tensor[0]))}
     )
 
 

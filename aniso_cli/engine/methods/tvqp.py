@@ -1,6 +1,8 @@
 """`tvqp`: total variation along a fixed steering field (Setzer et al., eq. 10 and 12)."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,13 +15,20 @@ from aniso_cli.engine.steering.fields import angles_on_cells, rotation, shearing
 from aniso_cli.engine.steering.shear import shear_of, shear_tensor
 from aniso_cli.engine.stencils import cell_mean
 from aniso_cli.engine.survey import Survey
-from aniso_cli.engine.tv import Penalty, solve
+from aniso_cli.engine.tv import Dual, Penalty, solve
 from aniso_cli.engine.tv.penalty import AnyPenalty, ForwardPenalty, VolumePenalty
 from aniso_cli.errors import OptionError
 from aniso_cli.options import Settings
 
 # Weight over noise, on sparse and on busy images.
-WEIGHTS = {"rotated": (1.4, 0.4), "sheared": (1.4, 0.4), "rof": (1.3, 0.56), "volume": (0.8, 0.45)}
+WEIGHTS = {
+    "rotated": (1.35, 0.4),
+    "sheared": (1.35, 0.4),
+    "rof": (1.3, 0.56),
+    "volume": (0.8, 0.35),
+}
+# Large flat shapes gain about 2 dB from a heavier weight and one Bregman step; photographs do not.
+BREGMAN_DETAIL, BREGMAN_WEIGHT = 0.25, 1.9
 
 
 def plan(survey: Survey, given: Settings) -> Plan:
@@ -30,9 +39,14 @@ def plan(survey: Survey, given: Settings) -> Plan:
             "rof is not a quadratic program, so OSQP cannot solve it; use --solver fista"
         )
     rule = WEIGHTS["volume" if given.volume else given.model]
-    # Each Bregman step gives back about what one weight takes.
-    weight = defaults.automatic_weight(survey, given, *rule) * (1 + 1.2 * (given.bregman or 0))
-    used = given.filled(model=None, weight=defaults.tidy(weight), bregman=0, solver="fista")
+    # A weight that the user gives means that one problem, as in the papers.
+    sparse = given.weight is None and given.model != "rof" and survey.detail[0] < BREGMAN_DETAIL
+    used = given.filled(model=None, bregman=int(sparse), solver="fista", weight=None)
+    if used.weight is None:
+        weight = defaults.automatic_weight(survey, given, *rule) * (
+            1 + BREGMAN_WEIGHT * used.bregman
+        )
+        used = replace(used, weight=defaults.tidy(weight))
     used |= given.filled(tolerance=defaults.tolerance(survey, used.weight))
     reach = defaults.tv_reach(used.weight / survey.unit)
     if given.volume:
@@ -51,12 +65,12 @@ def plan(survey: Survey, given: Settings) -> Plan:
 
     detail = survey.detail[0]
     if given.model == "rotated":
-        used |= maps.angle_settings(survey, given, defaults.by_detail(detail, 14.0, 4.0))
+        used |= maps.angle_settings(survey, given, defaults.by_detail(detail, 16.0, 4.0))
     else:
         used |= (
             maps.shear_settings(survey, given) if given.shear is None else given.filled(shear=None)
         )
-    used |= given.filled(nu=round(defaults.by_detail(detail, 0.1, 0.3), 3))
+    used |= given.filled(nu=round(defaults.by_detail(detail, 0.12, 0.45), 3))
     if used.sigma is not None:
         used |= given.filled(rounds=1)
     gains = defaults.component_gains(survey, *rule)
@@ -92,7 +106,7 @@ def run(frame: Frame, settings: Settings) -> Outcome:
 
 
 def _restore_components(frame: Frame, field: np.ndarray | None, settings: Settings) -> Outcome:
-    """Components share the steering but not the norm, which keeps the problem a quadratic program."""
+    """Components share the steering but not the norm, so the problem stays a quadratic program."""
     outcomes = []
     for plane, gain in zip(frame.planes, frame.gains or [1.0] * len(frame.planes), strict=True):
         weight = gain * settings.weight
@@ -114,9 +128,11 @@ def _restore_components(frame: Frame, field: np.ndarray | None, settings: Settin
 
 def _bregman(frame: Frame, penalty: AnyPenalty, settings: Settings) -> Outcome:
     """Solve, then again with what was taken from the data added back to it."""
-    minimise = solve
+    minimise: Callable[..., Outcome] = partial(solve, warm=Dual())
     if settings.solver == "osqp":
-        from aniso_cli.engine.tv.quadratic_program import solve as minimise  # type: ignore[assignment]
+        from aniso_cli.engine.tv import quadratic_program
+
+        minimise = quadratic_program.solve
     data = frame
     outcome = minimise(data, penalty, settings.tolerance)
     for _ in range(settings.bregman):

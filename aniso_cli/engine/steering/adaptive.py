@@ -1,7 +1,5 @@
 """The steering fields of `adaptive-tv`: each a short function from an image to M on its cells."""
 
-from functools import partial
-
 import numpy as np
 
 from aniso_cli.engine.execution import pointwise
@@ -13,18 +11,17 @@ from aniso_cli.options import Settings
 
 # Some smoothing across an edge always remains, or noise would survive on it.
 LEAST_ACROSS = 0.15
-CORNER_FLOOR = 0.02
-CROSSING_SCALE = 1.0
-SHARP = 0.6
+LEAST_CROSSING = 0.055
+CROSSING_RHO = 0.5
 
 
-def ellipse(frame: Frame, settings: Settings) -> np.ndarray:
+def ellipse(frame: Frame, settings: Settings, least_across: float = LEAST_ACROSS) -> np.ndarray:
     """Grasmair and Lenzen, eq. 8: M = √A shrinks the normal by √γ, γ = 1/(1 + (λ₁ − λ₂)²/γ₀²)."""
 
     def root(tensor: np.ndarray) -> np.ndarray:
         spread = magnitude(tensor)
         ratio = np.minimum(spread / np.float32(settings.contrast**2 + TINY), 1e6)
-        loss = (1 - LEAST_ACROSS) * (1 - 1 / np.sqrt(1 + ratio * ratio)) / 2
+        loss = (1 - least_across) * (1 - 1 / np.sqrt(1 + ratio * ratio)) / 2
         cos, sin = loss * tensor[:2] / (spread + TINY)
         return np.array([[1 - loss - cos, -sin], [-sin, 1 - loss + cos]])
 
@@ -32,7 +29,7 @@ def ellipse(frame: Frame, settings: Settings) -> np.ndarray:
 
 
 def square(frame: Frame, settings: Settings) -> np.ndarray:
-    """Lenzen et al., 4.1: tangent and normal of an edge, turning to the axes where there is none."""
+    """Lenzen et al., 4.1: tangent and normal of an edge, turning to the axes away from one."""
 
     def turned(tensor: np.ndarray) -> np.ndarray:
         cos, sin = tensor[:2] / (magnitude(tensor) + np.float32(settings.contrast**2 + TINY))
@@ -44,21 +41,24 @@ def square(frame: Frame, settings: Settings) -> np.ndarray:
 
 def double(frame: Frame, settings: Settings) -> np.ndarray:
     """Lenzen et al., eq. 14: the two edge directions of the nearest corner."""
-    tensor = double_tensor(frame.cell_gradient(settings.sigma), settings.rho)
-    return pointwise(lambda part: directions(*two_directions(part)[:2]), tensor)
+    return pointwise(_pair, double_tensor(frame.cell_gradient(settings.sigma), settings.rho))
 
 
 def corners(frame: Frame, settings: Settings) -> np.ndarray:
     """The rows of `double`, each shrunk where an edge crosses it, which keeps the contrast."""
-    crossing = structure_tensor(frame.cell_gradient(SHARP * settings.sigma), CROSSING_SCALE)
-    field = double(frame, settings)
-    return pointwise(partial(_shrunk, settings.contrast), field, crossing, out=field)
+    gradient = frame.cell_gradient(settings.sigma)
+    tensors = double_tensor(gradient, settings.rho), structure_tensor(gradient, CROSSING_RHO)
+    return pointwise(lambda wide, near: _shrunk(settings.contrast, _pair(wide), near), *tensors)
+
+
+def _pair(tensor: np.ndarray) -> np.ndarray:
+    return directions(*two_directions(tensor))
 
 
 def _shrunk(contrast: float, field: np.ndarray, tensor: np.ndarray) -> np.ndarray:
     x, y = field[:, 0], field[:, 1]
     slope_squared = np.abs(tensor[2] + tensor[0] * (x * x - y * y) + tensor[1] * 2 * x * y) / 2
-    weight = CORNER_FLOOR + (1 - CORNER_FLOOR) / (
+    weight = LEAST_CROSSING + (1 - LEAST_CROSSING) / (
         1 + slope_squared / np.float32(contrast**2 + TINY)
     )
     return field * weight[:, None]

@@ -15,38 +15,32 @@ from aniso_cli.engine.steering.eigen import largest_eigenpair
 from aniso_cli.engine.steering.tensor import TINY, twofold
 
 # The share of an edge's energy that is lent to its normal, and the energy lent to the axes.
-NORMAL_SHARE = 0.02
-AXES_ENERGY = 1e-5
+NORMAL_SHARE = 0.015
+AXES_ENERGY = 1e-10
 # The two directions stay at least about 18° apart.
 MOST_COSINE = 0.95
-POWER = 1.0
 
 
 def _harmonics(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     real, imaginary, energy = twofold(x, y)
     cos, sin = -real / (energy + TINY), -imaginary / (energy + TINY)
-    return (
-        np.stack([np.ones_like(cos), cos, sin, cos * cos - sin * sin, 2 * cos * sin])
-        * energy**POWER
-    )
+    return np.stack([np.ones_like(cos), cos, sin, cos * cos - sin * sin, 2 * cos * sin]) * energy**2
 
 
 def double_tensor(gradient: Gradient, rho: float) -> np.ndarray:
-    """K_ρ * |∇u|² · (1, cos 2θ, sin 2θ, cos 4θ, sin 4θ): all that the mean of ψψᵀ holds."""
+    """K_ρ * |∇u|⁴ · (1, cos 2θ, sin 2θ, cos 4θ, sin 4θ): all that the mean of ψψᵀ holds."""
     return gaussian(pointwise(_harmonics, *gradient), rho)
 
 
 def two_directions(tensor: np.ndarray) -> np.ndarray:
-    """Two angles in radians, and how clearly they stand out, from 0 to 1.
+    """Two angles in radians.
 
     A little energy on the normal of the dominant edge, and less on the two axes, makes the result
     pass continuously from a corner to an edge's tangent and normal, and on to the axes.
     """
-    total = np.abs(tensor[0]) + np.float32(AXES_ENERGY**POWER)
+    total = np.abs(tensor[0]) + AXES_ENERGY
     cos2, sin2, cos4, sin4 = tensor[1:] / total
-    cos4 = (
-        cos4 + np.float32(AXES_ENERGY**POWER) / total + NORMAL_SHARE * (cos2 * cos2 - sin2 * sin2)
-    )
+    cos4 = cos4 + AXES_ENERGY / total + NORMAL_SHARE * (cos2 * cos2 - sin2 * sin2)
     sin4 = sin4 + NORMAL_SHARE * 2 * cos2 * sin2
     cos2, sin2 = (2**0.5 * (1 - NORMAL_SHARE) * part for part in (cos2, sin2))
     # Negated and less the identity, so that the null vector has the largest eigenvalue.
@@ -54,20 +48,18 @@ def two_directions(tensor: np.ndarray) -> np.ndarray:
     middle = np.arctan2(m[2], m[1])
     cosine = -m[0] / (np.sqrt(2 * (m[1] ** 2 + m[2] ** 2)) + TINY)
     apart = np.arccos(np.clip(cosine, -MOST_COSINE, MOST_COSINE))
-    misfit = (
-        2 * m[0] * (cos2 * m[1] + sin2 * m[2])
-        + cos4 * (m[1] ** 2 - m[2] ** 2)
-        + 2 * sin4 * m[1] * m[2]
-    )
-    clarity = np.clip(-misfit, 0, 1) * np.abs(tensor[0]) / total
-    return np.stack([(middle + apart) / 2, (middle - apart) / 2, clarity])
+    return np.stack([middle + apart, middle - apart]) / 2
 
 
 def stronger_first(tensor: np.ndarray) -> np.ndarray:
-    """`two_directions` for a map: within −π/2..π/2, the one with more energy first."""
-    first, second, clarity = two_directions(tensor)
-    pair = (np.stack([first, second]) + np.float32(np.pi / 2)) % np.float32(np.pi) - np.float32(
-        np.pi / 2
-    )
-    support = tensor[1] * np.cos(2 * pair) + tensor[2] * np.sin(2 * pair)
+    """For a map: both angles within −π/2..π/2, the stronger first, then their clarity in 0..1."""
+    pair = two_directions(tensor)
+    cos2, sin2, cos4, sin4 = tensor[1:] / (np.abs(tensor[0]) + AXES_ENERGY)
+    # The mean of (m·ψ)² for a unit m, which is 1 for isotropic noise and 0 for a clean corner.
+    middle, cosine = pair[0] + pair[1], np.cos(pair[0] - pair[1])
+    misfit = 2 * cosine**2 - 4 * cosine * (cos2 * np.cos(middle) + sin2 * np.sin(middle))
+    misfit += 1 + cos4 * np.cos(2 * middle) + sin4 * np.sin(2 * middle)
+    clarity = np.clip(1 - misfit / (1 + 2 * cosine**2), 0, 1) ** 2
+    support = cos2 * np.cos(2 * pair) + sin2 * np.sin(2 * pair)
+    pair = (pair + np.float32(np.pi / 2)) % np.float32(np.pi) - np.float32(np.pi / 2)
     return np.stack([*np.where(support[0] >= support[1], pair, pair[::-1]), clarity])

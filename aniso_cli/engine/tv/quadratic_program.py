@@ -10,8 +10,6 @@ from aniso_cli.engine.tv.cells import INNER, CellProblem
 from aniso_cli.engine.tv.fista import error_bound
 from aniso_cli.engine.tv.penalty import Penalty
 
-# The factorisation grows faster than the image, and cannot be interrupted.
-MOST_PIXELS = 160 * 160
 BATCH = 50
 MOST_ITERATIONS = 20_000
 INTERRUPTED = osqp.SolverStatus.OSQP_SIGINT

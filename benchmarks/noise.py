@@ -3,7 +3,6 @@
 import io
 import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 import numpy as np
 import skimage.data
@@ -13,8 +12,8 @@ from scipy.ndimage import convolve, gaussian_filter
 from skimage.restoration import estimate_sigma
 
 from aniso_cli.engine.noise import estimate_noise
+from benchmarks.common import DATA
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 BUNDLED = (
     *("astronaut", "brick", "camera", "cell", "chelsea", "clock", "coffee", "coins", "grass"),
     *("gravel", "hubble_deep_field", "immunohistochemistry", "moon", "page", "retina", "rocket"),
@@ -130,7 +129,7 @@ def main() -> None:
     sets = [list(photographs()), [planes_of(getattr(skimage.data, name)()) for name in BUNDLED]]
     print(
         f"| Noise | {len(sets[0])} photographs: aniso | scikit-image "
-        f"| {len(sets[1])} held out: aniso | scikit-image |\n|---|--:|--:|--:|--:|"
+        f"| {len(sets[1])} bundled: aniso | scikit-image |\n|---|--:|--:|--:|--:|"
     )
     for name, damage in DAMAGES.items():
         print(f"| {name} | {' | '.join(cells(percent_errors(s, damage)) for s in sets)} |")

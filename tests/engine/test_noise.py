@@ -62,7 +62,7 @@ def test_drawings_have_no_noise(scene):
 
 
 @pytest.mark.parametrize("name", ["brick", "grass", "gravel"])
-@pytest.mark.parametrize("sigma", [0, 15])
+@pytest.mark.parametrize("sigma", [0, 15, 22, 25])
 def test_texture_is_not_grain(name, sigma):
     noise = estimate_noise([noisy(getattr(photographs, name)()[None], sigma)])
     assert is_white(noise)

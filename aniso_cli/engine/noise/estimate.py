@@ -48,8 +48,7 @@ def estimate_noise(crops: Sequence[np.ndarray]) -> Noise:
     if noise.is_clipped or noise.growth:
         _, flat = white_level(patches, detail, noise)
     if noise.is_clipped and not noise.growth and _may_be_compressed(patches, detail, flat):
-        patches, noise = _away_from_smeared_clipping(patches, detail, noise)
-        _, flat = white_level(patches, detail, noise)
+        patches, noise, flat = _away_from_smeared_clipping(patches, detail, noise, flat)
 
     # Under correlated noise, next to no patch is as flat as white noise would leave it.
     if flat.sum() < 0.35 * patches.usable.sum() and (grainy := _grainy(patches, noise)):
@@ -68,8 +67,8 @@ def _may_be_compressed(patches: Patches, detail: Detail, flat: np.ndarray) -> bo
 
 
 def _away_from_smeared_clipping(
-    patches: Patches, detail: Detail, noise: Noise
-) -> tuple[Patches, Noise]:
+    patches: Patches, detail: Detail, noise: Noise, flat: np.ndarray
+) -> tuple[Patches, Noise, np.ndarray]:
     """Leave out the darkest and brightest patches if they are quieter than clipping explains.
 
     Compression after clipping erases what little noise they had left, in all bands at once.
@@ -77,14 +76,18 @@ def _away_from_smeared_clipping(
     low, high = noise.clipped
     room = np.minimum(patches.means - low, high - patches.means)
     room = np.where(patches.usable, room, np.inf).min(axis=0)
-    inner, level = patches, noise
+    inner, level, inner_flat = patches, noise, flat
     for _ in range(3):
         away = patches.usable & (room > 4 * level.sigma)
         if away.sum() < 0.1 * patches.usable.sum():
             break
         inner = replace(patches, usable=away)
-        level = noise.with_levels(white_level(inner, detail, noise)[0])
-    return (inner, level) if level.sigma > 1.12 * noise.sigma else (patches, noise)
+        levels, inner_flat = white_level(inner, detail, noise)
+        level = noise.with_levels(levels)
+    # What is left may just as well be texture, but then it is far from white.
+    if level.sigma > 1.12 * noise.sigma and coarseness(detail, inner_flat) < 2:
+        return inner, level, inner_flat
+    return patches, noise, flat
 
 
 def _grainy(patches: Patches, noise: Noise) -> Noise | None:

@@ -63,7 +63,7 @@ def _gaussian_spectra() -> np.ndarray:
 def find_grain(patches: Patches, noise: Noise) -> Noise | None:
     """The noise with its grain and its true level, or None unless it is clearly correlated."""
     exposure = Exposure.of(patches, noise)
-    if exposure.measurable.sum(axis=1).max() < patches.covering(3 * _FEWEST_PIXELS):
+    if exposure.measurable.sum(axis=1).max() < patches.covering(_FEWEST_PIXELS / _SHARES[0]):
         return None
     spectra = _flat_spectra(patches, exposure.shares, exposure.measurable)
     present = (spectra > 0).all(axis=(1, 2))
@@ -106,6 +106,10 @@ def _fit_gaussian(spectrum: np.ndarray) -> tuple[np.ndarray, float]:
     residuals = np.log(spectrum / (_gaussian_spectra()[:, 1:] + _WHITE_FLOORS[:, None, None]))
     levels = residuals @ weights
     errors = np.abs(residuals - levels[..., None]) @ weights
+    # A floor that rivals the grain at middle frequencies is white noise on texture.
+    errors[_WHITE_FLOORS[:, None] > 0.2 * _gaussian_spectra()[:, 1:][:, _MIDDLE].mean(axis=1)] = (
+        np.inf
+    )
     best = np.unravel_index(errors.argmin(), errors.shape)
     return np.exp(levels[best]) * _gaussian_spectra()[best[1]], float(errors[best])
 
@@ -120,7 +124,7 @@ def _is_noise(spectra: np.ndarray) -> bool:
     gains = np.median((spectra[1:] / flattest)[:, _LOW | _MIDDLE], axis=1) - 1
     near, far = np.maximum(gains, 0) / (1 - 1 / rise)
     low_excess = np.exp(np.log(flattest / model[1:])[_LOW].mean())
-    return bool(near < 0.6 and low_excess * (1 + far) ** 0.2 < 1.3)
+    return bool(near < 0.6 and low_excess > 0.45 and low_excess * (1 + far) ** 0.2 < 1.3)
 
 
 def _without_texture(spectrum: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ def test_drawings_have_no_noise(scene):
 def test_texture_is_not_grain(name, sigma):
     noise = estimate_noise([noisy(getattr(photographs, name)()[None], sigma)])
     assert is_white(noise)
-    assert noise.sigma < math.hypot(sigma, 7)
+    assert noise.sigma < max(1.1 * sigma, 6)
 
 
 def test_a_fine_weave_is_not_noise():

@@ -4,14 +4,18 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
+from tifffile import imread
 
 import aniso_cli
 from aniso_cli.engine.scenes import Scene, Shape, draw, scene
-from benchmarks.common import noisy, photographs, print_targets, seconds
+from benchmarks.common import DATA, noisy, print_targets, seconds
 
 NOISE = 100
 SEEDS = range(6)
 TOLERANCE = 3
+AERIAL = DATA / "aerial" / "vegas_pan_u16.tif"
+# Its parts without anything built, as (left, top, right, bottom); model-labelled.
+SCRUB = (810, 70, 1100, 340), (400, 360, 720, 480), (560, 480, 720, 670), (800, 510, 1290, 660)
 
 Row = tuple[str, float, str, float]
 Builder = Callable[[np.random.Generator], Scene]
@@ -128,12 +132,37 @@ def quality() -> Iterator[Row]:
         yield f"False rectangles, {name}", false, "≤", 0
     for name, build in OTHERS.items():
         yield f"False rectangles, {name}", sum(len(found) for _, found in trials(build)), "≤", 0
+    yield from cartoon_against_none()
+
+
+def cartoon_against_none() -> Iterator[Row]:
+    """The paper's claim about false rectangles. The targets are the counts with `weight=0`."""
+    (errors, false), (raw_errors, raw_false) = (
+        tally(RECTANGLES["the sample scene"], **options) for options in ({}, {"weight": 0})
+    )
+    missed, raw_missed = (int((e > TOLERANCE).sum()) for e in (errors, raw_errors))
+    yield "Missed with the cartoon, against without", missed, "≤", raw_missed
+    yield "False with the cartoon, against without", false, "≤", raw_false
+    if AERIAL.exists():
+        counts = [
+            sum(
+                any(left <= x < right and top <= y < bottom for left, top, right, bottom in SCRUB)
+                for x, y in (found["centre"] for found in result.rectangles)
+            )
+            for result in (aniso_cli.find_rectangles(imread(AERIAL), weight=w) for w in (None, 0))
+        ]
+        yield "False on aerial scrub with the cartoon, against without", counts[0], "≤", counts[1]
 
 
 def speed() -> Iterator[Row]:
     images = {"noise 100": noisy(scene("rectangles", 1024).image, NOISE)}
+    if AERIAL.exists():
+        images["aerial"] = imread(AERIAL)[-1024:, :1024]
     for name, image in images.items():
-        yield name, seconds(partial(aniso_cli.find_rectangles, image)), "≤", 5
+        taken = seconds(partial(aniso_cli.find_rectangles, image))
+        yield f"Rectangles in 1 MP, {name} (s)", taken, "≤", 5
+        without = seconds(partial(aniso_cli.find_rectangles, image, weight=0), repeats=1)
+        yield f"Time without the cartoon over time with it, {name}", without / taken, "≥", 1
 
 
 if __name__ == "__main__":

@@ -9,13 +9,15 @@ from scipy.spatial import KDTree
 from aniso_cli.engine.execution import checkpoint
 from aniso_cli.engine.hough.box import Box
 from aniso_cli.engine.hough.edges import support
-from aniso_cli.engine.hough.fit import fitted
+from aniso_cli.engine.hough.fit import confirmed, fitted
 from aniso_cli.engine.hough.runs import straight_runs
 from aniso_cli.engine.hough.votes import proposals
 from aniso_cli.options import Settings
 
 # A proposal's sides may be this many pixels off, and a fitted rectangle's this many.
 ROUGH, FINE = 2.0, 0.5
+# What fitting may add to a score. Proposals further below the bar are not worth the time.
+GAIN = 0.1
 # A rectangle adds nothing if smaller ones explain more than this share of its edges.
 EXPLAINED = 0.6
 
@@ -23,7 +25,7 @@ Scored = tuple[float, Box]
 
 
 def search(
-    planes: np.ndarray, normals: np.ndarray, angles: np.ndarray, settings: Settings
+    planes: np.ndarray, normals: np.ndarray, angles: np.ndarray, clutter: float, settings: Settings
 ) -> list[Scored]:
     """Best first. `planes` is the image, `normals` the cartoon's edges, `angles` in radians."""
     shortest, longest = settings.min_size, settings.max_size
@@ -33,14 +35,14 @@ def search(
         if run.length < 1.5 * longest:
             proposed += proposals(run, normals, max(shortest - ROUGH, 3), longest + ROUGH)
 
-    found = []
-    for share, rough in _distinct(proposed, 0):
+    found, hopeful = [], settings.min_score - GAIN
+    for _, rough in _distinct([p for p in proposed if p[0] >= hopeful + GAIN / 2], 0):
         checkpoint()
-        if share < settings.min_score - 0.1 or (box := fitted(rough, planes)) is None:
+        if support(rough, normals)[0] < hopeful or (box := fitted(rough, planes)) is None:
             continue
         score = support(box, normals)[0]
         sized = shortest - FINE <= box.lengths.min() and box.lengths.max() <= longest + FINE
-        if sized and score >= settings.min_score:
+        if sized and score >= settings.min_score and confirmed(box, planes, clutter):
             found.append((score, box))
     return _best_first(_without_unions(_distinct(found, 0.2), normals))
 

@@ -24,7 +24,7 @@ SPREAD = np.array([0.4, 0.9, 1.0, 0.9, 0.4])
 def proposals(
     run: Run, normals: np.ndarray, shortest: float, longest: float
 ) -> Iterator[tuple[float, Box]]:
-    """Rectangles with the run on one side, each with the share of its outline that voted."""
+    """Rectangles with the run on one side, each with the score that its votes promise."""
     radius = math.ceil(min(2 * run.length + 10, longest + 3))
     points, facing = _window(run, normals, radius)
     parallel, across = np.abs(facing.imag) > ALIGNED, np.abs(facing.real) > ALIGNED
@@ -51,7 +51,8 @@ def proposals(
             if min(shares) >= QUORUM:
                 centre = run.centre + run.axis * complex(left + right, depth) / 2
                 box = Box(centre, run.axis, right - left, abs(depth))
-                yield sum(min(share, 1) for share in shares) / 4, box
+                shares = [min(share, 1) for share in shares]
+                yield (sum(shares) / 4 + min(shares)) / 2, box
 
 
 def _window(run: Run, normals: np.ndarray, radius: int) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +61,7 @@ def _window(run: Run, normals: np.ndarray, radius: int) -> tuple[np.ndarray, np.
     row, column = round(-run.centre.imag), round(run.centre.real)
     top, left = max(row - extent, 0), max(column - extent, 0)
     patch = normals[top : row + extent + 1, left : column + extent + 1]
-    rows, columns = np.nonzero(patch)
+    rows, columns = np.nonzero(patch != 0)
     back = run.axis.conjugate()
     points = (columns - 1j * rows + (complex(left, -top) - run.centre)) * back
     inside = np.maximum(np.abs(points.real), np.abs(points.imag)) < radius
@@ -79,7 +80,7 @@ def _peaks(shares: np.ndarray, nearest: float) -> list[list[tuple[float, float]]
     """(distance, share) of the strongest peaks beyond −nearest, and of those beyond +nearest."""
     middle = shares[1:-1]
     found = np.flatnonzero((middle >= QUORUM) & (middle >= shares[:-2]) & (middle >= shares[2:]))
-    distances = (found + 1 - len(shares) // 2).tolist()
+    distances: list[float] = (found + 1 - len(shares) // 2).tolist()
     peaks = sorted(
         zip(distances, middle[found].tolist(), strict=True),
         key=lambda peak: (-min(peak[1], 0.8), abs(peak[0])),

@@ -51,18 +51,18 @@ def plan(survey: Survey, given: Settings) -> Plan:
         + defaults.tv_reach(used.weight / clutter)
         + maps.steering_reach(cartoon.settings)
     )
-    job = partial(run, cartoon.settings.per(survey.unit), STEP * clutter / survey.unit)
+    job = partial(run, cartoon.settings.per(survey.unit), max(clutter / survey.unit, 1.0))
     return replace(cartoon, settings=used, run=job, reach=reach, pixel_bytes=110)
 
 
-def run(smoothing: Settings, step: float, frame: Frame, settings: Settings) -> Outcome:
+def run(smoothing: Settings, clutter: float, frame: Frame, settings: Settings) -> Outcome:
     outcome = tvqp.run(frame, smoothing)
     cartoon = frame.holding(outcome.planes[:COMPONENTS])
-    normals = edge_normals(cartoon, step)
+    normals = edge_normals(cartoon, STEP * clutter)
     boxes = []
     if normals.any():
         directions = angles(cartoon, CARTOON_ANGLES | settings.filled(angles=None))
-        boxes = search(_without_gaps(frame), normals, directions, settings)
+        boxes = search(_without_gaps(frame), normals, directions, clutter, settings)
     found = [box.rectangle(score, frame.origin) for score, box in boxes]
     if (wanted := guide(frame, settings, "angles")) is not None:
         found = [rectangle for rectangle in found if _follows(rectangle, wanted, frame.origin)]

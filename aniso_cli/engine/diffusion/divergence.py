@@ -6,6 +6,7 @@ With all links open this is the papers' 5 × 5 stencil.
 """
 
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -65,14 +66,14 @@ class Stepper:
 
     def __init__(self, shape: tuple[int, ...], valid: np.ndarray | None, damping: float) -> None:
         self.links = open_links(valid, shape[-1])
-        self.damping = damping
+        self.damping = float(damping)
         self.gradient_norm = GRADIENT_NORM if valid is None else GRADIENT_NORM_WITH_HOLES
         self.velocity = np.zeros(shape, np.float32)
         self.flux = np.zeros((3, *shape), np.float32) if compiled() else None
 
     def limit(self, largest: float) -> float:
-        """The longest stable step, if no eigenvalue of D is above `largest`."""
-        return stable_step(self.gradient_norm * largest, self.damping)
+        """The longest stable step, 2/‖A‖, if no eigenvalue of D is above `largest`."""
+        return 2 / (self.gradient_norm * largest + FILTER_NORM * self.damping)
 
     def advance(self, planes: np.ndarray, tensor: np.ndarray, steps: np.ndarray) -> None:
         """In place. `steps` holds rows of (momentum, size), and its first momentum is 0."""
@@ -99,21 +100,15 @@ class Stepper:
             side_by_side([partial(sweep, schedule) for schedule in phase])
 
 
-def stable_step(diffusion_norm: float, damping: float) -> float:
-    """2/‖A‖, up to which an explicit step lets no pattern grow."""
-    return 2 / (diffusion_norm + FILTER_NORM * damping)
-
-
-def _padded(field: np.ndarray, mode: str = "constant") -> np.ndarray:
-    return np.pad(field, [(0, 0)] * (field.ndim - 1) + [(1, 1)], mode)  # type: ignore[call-overload]
+def _padded(field: np.ndarray, mode: Literal["constant", "edge"] = "constant") -> np.ndarray:
+    return np.pad(field, [(0, 0)] * (field.ndim - 1) + [(1, 1)], mode)
 
 
 def _smoothed_across(field: np.ndarray) -> np.ndarray:
     """(3, 10, 3)/16 along the last axis but one."""
     padded = _padded(field.swapaxes(-1, -2), "edge")
-    return (3 / 16 * (padded[..., :-2] + padded[..., 2:]) + 10 / 16 * padded[..., 1:-1]).swapaxes(
-        -1, -2
-    )
+    smoothed = 3 / 16 * (padded[..., :-2] + padded[..., 2:]) + 10 / 16 * padded[..., 1:-1]
+    return smoothed.swapaxes(-1, -2)
 
 
 def _through_links(values: np.ndarray, links: np.ndarray, axis: int) -> np.ndarray:

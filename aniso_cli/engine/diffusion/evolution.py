@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from aniso_cli.engine.diffusion.divergence import Stepper, close_border
-from aniso_cli.engine.diffusion.models import MODELS, squared_norm
-from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.diffusion.models import Tensors
 from aniso_cli.engine.frame import Frame, Outcome, rms
 from aniso_cli.errors import InputError
 from aniso_cli.options import Settings
@@ -18,26 +17,24 @@ LEAST_CYCLES = 6
 
 def evolve(frame: Frame, settings: Settings) -> Outcome:
     """Diffuse up to `settings.time`, for a model whose g is at most 1."""
-    due = [settings.time * (k / settings.snapshots) for k in range(1, settings.snapshots or 0)]
+    count = settings.snapshot_count or 0
     if settings.time == 0:
-        return Outcome(frame.planes, snapshots=(frame.planes,) * (settings.snapshots or 0))
-    model, explicit = MODELS[settings.model], settings.scheme == "explicit"
+        return Outcome(frame.planes, snapshots=(frame.planes,) * count)
     frame = frame.holding(frame.planes.copy())
     stepper = Stepper(frame.planes.shape[1:], frame.valid, settings.nu / settings.tau)
+    tensors = Tensors(frame, settings)
+    explicit = settings.scheme == "explicit"
     watch = _Watch(frame, settings) if explicit else None
-    steering, largest, snapshots, iterations = None, 1.0, [], 0
 
     def steps(duration: float) -> np.ndarray:
-        return (
-            np.array([[0, duration]], "f4") if explicit else cycle(duration, stepper.limit(largest))
-        )
+        if explicit:
+            return np.array([[0, duration]], np.float32)
+        return cycle(duration, stepper.limit(tensors.largest()))
 
+    due = [settings.time * (k / count) for k in range(1, count)]
+    snapshots, iterations = [], 0
     for start, stop in pairwise(_step_times(settings) if explicit else _cycle_times(settings)):
-        if model.steering and (steering is None or not model.fixed):
-            steering = model.steering(frame, settings)
-            if settings.model == "sheared" or settings.shear is not None or "shear" in frame.guides:
-                largest = float(pointwise(squared_norm, steering).max())
-        tensor = model.tensor(frame, settings, steering)
+        tensor = tensors.current()
         close_border(tensor)
         # Snapshots branch off, so that asking for them leaves the result as it is.
         while due and due[0] <= stop:
@@ -49,9 +46,7 @@ def evolve(frame: Frame, settings: Settings) -> Outcome:
         del tensor  # before the next is built
         if watch:
             watch.check(iterations)
-    if settings.snapshots:
-        snapshots.append(frame.planes)
-    return Outcome(frame.planes, iterations, snapshots=tuple(snapshots))
+    return Outcome(frame.planes, iterations, snapshots=(*snapshots, frame.planes)[:count])
 
 
 def cycle(duration: float, limit: float) -> np.ndarray:

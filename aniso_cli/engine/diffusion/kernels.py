@@ -51,7 +51,7 @@ def gradient(planes: np.ndarray, links: np.ndarray, out: np.ndarray, first: int,
 def _flux_row(
     tensor: np.ndarray, damping: Any, i: int, lines: np.ndarray, work: np.ndarray, flux: np.ndarray
 ) -> None:
-    """Row i of the sideways flux [0], and its share of the flow on the links below [1] and above [2]."""
+    """Row i: the sideways flux [0], and its share of the flow below [1] and above [2]."""
     columns = tensor.shape[2]
     for j in range(columns):
         x = lines[0, j] + lines[0, j + 1]

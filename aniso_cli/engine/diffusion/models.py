@@ -3,6 +3,7 @@
 All components share one tensor: a squared slope is the mean over them.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -71,9 +72,14 @@ def _structure(frame: Frame, settings: Settings) -> np.ndarray:
     return gaussian(tensor, settings.rho)
 
 
+def _squared_contrast(settings: Settings) -> float:
+    """Held to where a squared slope over it fits into float32."""
+    return float(min(max(settings.contrast, 1e-9), 1e9)) ** 2
+
+
 def _diffusivity(settings: Settings) -> Diffusivity:
     """As a function of the squared slope."""
-    g, scale = DIFFUSIVITIES[settings.diffusivity], settings.contrast**-2
+    g, scale = DIFFUSIVITIES[settings.diffusivity], 1 / _squared_contrast(settings)
     return lambda squared: g(squared * scale)
 
 
@@ -113,7 +119,7 @@ def _edge_enhancing(frame: Frame, settings: Settings, _: None) -> np.ndarray:
 
 def _coherence_enhancing(frame: Frame, settings: Settings, _: None) -> np.ndarray:
     """Weickert's α across the structure, and α + (1 − α) exp(−contrast⁴/(μ₁ − μ₂)²) along it."""
-    threshold = settings.contrast**2
+    threshold = _squared_contrast(settings)
 
     def eigenvalues(_: np.ndarray, spread: np.ndarray) -> tuple[float, np.ndarray]:
         ratio = threshold / np.maximum(spread, threshold / 8)
@@ -153,7 +159,24 @@ MODELS = {
 }
 
 
-def squared_norm(steering: np.ndarray) -> np.ndarray:
-    """‖M‖², which bounds the eigenvalues of D, for an M of determinant 1."""
-    half = np.square(steering).sum(axis=(0, 1)) / 2
-    return half + np.sqrt(np.maximum(half * half - 1, 0))
+class Tensors:
+    """The tensor of a frame whose planes evolve in place."""
+
+    def __init__(self, frame: Frame, settings: Settings) -> None:
+        self.frame, self.settings, self.model = frame, settings, MODELS[settings.model]
+        self.steering: np.ndarray | None = None
+
+    def current(self) -> np.ndarray:
+        if self.model.steering and (self.steering is None or not self.model.fixed):
+            self.steering = None  # frees it first
+            self.steering = self.model.steering(self.frame, self.settings)
+        return self.model.tensor(self.frame, self.settings, self.steering)
+
+    def largest(self) -> float:
+        """A bound on the eigenvalues of the last tensor: ‖M‖², which only a shear raises."""
+        guided = self.settings.shear is not None or "shear" in self.frame.guides
+        if self.steering is None or not (guided or self.model.steering is _shearing):
+            return 1.0
+        # The eigenvalues of MᵀM have this mean, and the product 1.
+        mean = float(pointwise(lambda m: np.square(m).sum(axis=(0, 1)), self.steering).max()) / 2
+        return mean + math.sqrt(max(mean * mean - 1, 0))

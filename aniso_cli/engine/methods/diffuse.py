@@ -1,6 +1,7 @@
 """`diffuse`: nonlinear diffusion (Steidl and Teuber; Setzer et al., 2.3)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,12 +18,12 @@ from aniso_cli.options import Settings
 PAPER_STEP = 0.1
 # The flux of `tv` is bounded, and Setzer et al. step at 1.6 times the proven limit.
 TV_OVERSTEP = 2.0
-# Beyond these times of `tv`, counted in units of ε, a run would not end.
+# Beyond this time, counted in units of ε, a run of `tv` would not end.
 MOST_TV_TIME = 1e9
 
 
 @dataclass(frozen=True)
-class Rule:
+class Recipe:
     """Defaults on sparse and on busy images. For `tv` the contrast is ε."""
 
     #: In pixels squared, so for `tv` in units of ε.
@@ -34,23 +35,23 @@ class Rule:
     rho: tuple[float, float] | None = None
     #: How much the ν filter does over the whole time.
     filtering: float = 1.0
-    pixel_bytes: int = 60
+    pixel_bytes: int = 44
 
 
-RULES = {
-    "rotated": Rule((130, 4.5), (0.055, 0.25), 0.36, (9, 4), pixel_bytes=100),
-    "sheared": Rule((130, 4.5), (0.055, 0.25), 0.36, pixel_bytes=110),
-    "tv": Rule((150, 4), (0.008, 0.1), 0.0, (12, 4), filtering=1.6, pixel_bytes=90),
-    "eed": Rule((70, 3), (0.1, 0.4), 0.38),
-    "ced": Rule((20, 1.5), (0.01, 0.1), 0.5, (3, 2), filtering=2.0),
-    "perona-malik": Rule((230, 7), (0.05, 0.19), 0.38),
+RECIPES = {
+    "rotated": Recipe((130, 4.5), (0.055, 0.25), 0.36, (9, 4), pixel_bytes=72),
+    "sheared": Recipe((130, 4.5), (0.055, 0.25), 0.36, pixel_bytes=72),
+    "tv": Recipe((150, 4), (0.008, 0.1), 0.0, (12, 4), filtering=1.6, pixel_bytes=72),
+    "eed": Recipe((70, 3), (0.1, 0.4), 0.38),
+    "ced": Recipe((20, 1.5), (0.01, 0.1), 0.5, (3, 2), filtering=2.0),
+    "perona-malik": Recipe((230, 7), (0.05, 0.19), 0.38),
 }
 
 
 def plan(survey: Survey, given: Settings) -> Plan:
-    rule = RULES[given.model]
-    used = given.filled(model=None, scheme="fast", snapshots=None)
-    used |= _steering_settings(survey, given, rule) | _evolution_settings(survey, given, rule)
+    recipe = RECIPES[given.model]
+    used = given.filled(model=None, scheme="fast", snapshot_count=None)
+    used |= _steering_settings(survey, given, recipe) | _evolution_settings(survey, given, recipe)
     if used.scheme == "explicit":
         used = _with_stable_step(used, given)
     if used.model == "tv" and used.time > MOST_TV_TIME * used.epsilon:
@@ -62,8 +63,8 @@ def plan(survey: Survey, given: Settings) -> Plan:
         run_in_units,
         survey.basis,
         _reach(used, survey.unit),
-        rule.pixel_bytes,
-        30 + 8 * (used.snapshots or 0),
+        recipe.pixel_bytes,
+        36 + 12 * (used.snapshot_count or 0),
     )
 
 
@@ -75,45 +76,66 @@ def run(frame: Frame, settings: Settings, unit: float) -> Outcome:
     return evolve(frame, settings)
 
 
+def _filled(given: Settings, **rules: Callable[[], float]) -> Settings:
+    """Like `Settings.filled`, but the image is not measured for what the user has given."""
+    chosen = given.values()
+    return given.filled(**{k: None if k in chosen else tidy(rule()) for k, rule in rules.items()})
+
+
 def _edge(survey: Survey) -> float:
     return min(max(survey.edge, 0.03), 30)
 
 
-def _steering_settings(survey: Survey, given: Settings, rule: Rule) -> Settings:
+def _steering_settings(survey: Survey, given: Settings, recipe: Recipe) -> Settings:
     """The scales at which the tensor sees the image, and the user's guides."""
-    rho = round(by_detail(survey.detail[0], *rule.rho), 1) if rule.rho else 0.0
     smoothing = Settings()
-    if rule.sigma:
-        smoothing = given.filled(sigma=round(rule.sigma / _edge(survey) ** 0.35, 2))
+    if recipe.sigma:
+        smoothing = _filled(given, sigma=lambda: round(recipe.sigma / _edge(survey) ** 0.35, 2))
+
+    def rho() -> float:
+        return round(by_detail(survey.detail[0], *recipe.rho), 1) if recipe.rho else 0.0
+
     if given.model in ("rotated", "tv"):
         # The default estimator goes without saying: `diffuse` has no option for it.
-        return replace(maps.angle_settings(survey, given, rho), estimator=None) | smoothing
+        steering = maps.angle_settings(survey, given, rho()).values()
+        steering.pop("estimator", None)
+        return Settings(**steering) | smoothing
+    if given.model == "sheared" and given.shear is None:
+        return maps.shear_settings(survey, given) | smoothing
     if given.model == "sheared":
-        estimated = given.shear is None
-        return (
-            maps.shear_settings(survey, given) if estimated else given.filled(shear=None)
-        ) | smoothing
-    return smoothing if given.model == "perona-malik" else smoothing | given.filled(rho=rho)
+        return given.filled(shear=None) | smoothing
+    return smoothing if given.model == "perona-malik" else smoothing | _filled(given, rho=rho)
 
 
-def _evolution_settings(survey: Survey, given: Settings, rule: Rule) -> Settings:
-    """How long to diffuse, what counts as an edge, and how strongly to filter."""
-    detail, edge = survey.detail[0], _edge(survey)
-    noise = survey.level * survey.component_noise[0]
-    # Without noise, a --time should still smooth all but the edges.
-    contrast = by_detail(detail, *rule.contrast) * (noise or survey.span / 50)
-    time = by_detail(detail, *rule.time)
-    # The filter blurs edges too, so it does less the further they stand above the noise.
-    damping = bool(noise) * rule.filtering / (edge**0.7 + (edge / 3) ** 2) / time
-    if given.model == "tv":
-        used = given.filled(epsilon=tidy(contrast))
-        time, damping, step = time * contrast, damping / contrast, min(used.epsilon, contrast)
+def _evolution_settings(survey: Survey, given: Settings, recipe: Recipe) -> Settings:
+    """What counts as an edge, how long to diffuse, and how strongly to filter."""
+    noisy, is_tv = survey.level > 0, given.model == "tv"
+
+    def contrast() -> float:
+        # Without noise, a --time should still smooth all but the edges.
+        return (survey.level or survey.span / 50) * by_detail(survey.detail[0], *recipe.contrast)
+
+    def time() -> float:
+        return by_detail(survey.detail[0], *recipe.time) * (contrast() if is_tv else 1)
+
+    def damping() -> float:
+        """ν per unit of time. The filter blurs edges too, so less where they stand clear."""
+        edge = _edge(survey)
+        return noisy * recipe.filtering / (edge**0.7 + (edge / 3) ** 2) / time()
+
+    if is_tv:
+        # The work grows with time/ε, which a long --time on a clean image would let run away.
+        used = _filled(given, epsilon=lambda: max(contrast(), (given.time or 0) / 1000))
+        used |= given.filled(tau=used.epsilon)
     else:
-        used = given.filled(contrast=tidy(contrast * edge**0.25))
-        used |= given.filled(diffusivity="perona-malik") if given.model != "ced" else Settings()
-        step = PAPER_STEP
-    used |= given.filled(time=tidy(bool(noise) * given.factor * time), tau=tidy(step))
-    return used | given.filled(nu=tidy(damping * used.tau))
+        used = _filled(
+            given, contrast=lambda: contrast() * _edge(survey) ** 0.25, tau=lambda: PAPER_STEP
+        )
+        if given.model != "ced":
+            used |= given.filled(diffusivity="perona-malik")
+    return used | _filled(
+        given, time=lambda: noisy * given.factor * time(), nu=lambda: damping() * used.tau
+    )
 
 
 def _with_stable_step(used: Settings, given: Settings) -> Settings:
@@ -144,7 +166,7 @@ def _with_stable_step(used: Settings, given: Settings) -> Settings:
 
 
 def _reach(used: Settings, unit: float) -> int:
-    """Diffusion spreads a value like a Gaussian of variance 2t, and further along a shear."""
+    """Diffusion spreads a value like a Gaussian of variance 2t."""
     time = used.time / (used.epsilon or 1)
     spread = defaults.gaussian_reach(math.sqrt(2 * time))
     if used.model == "tv":

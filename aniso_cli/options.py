@@ -166,12 +166,6 @@ class Settings:
         choices=("fast", "explicit"),
     )
     tau: float = _option("Time step of the explicit scheme.", above_low=True)
-    snapshots: int = _option(
-        "Also keep the image at this many evenly spaced times, the last being the result.",
-        kind=int,
-        low=1,
-        high=1000,
-    )
     diffusivity: str = _option(
         "How diffusion falls off at edges.  [default: perona-malik]",
         kind=str,

@@ -3,26 +3,28 @@
     u_t = −Δ(Δu / (g |Δu|)) + div(|Δu| ∇u / g³) − λ (u − f),      g = √(1 + |∇u|²)
 
 Magnitudes are root mean squares over the components, which so share their edges.
+
+A run cannot diverge: the first term is bounded, and the second makes no new extremum once its
+conductance is capped. Uncapped, it oscillates beside every edge that is high for the contrast.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from aniso_cli.engine.execution import checkpoint, compiled, over_bands
 from aniso_cli.engine.frame import Frame, Outcome, rms
 from aniso_cli.engine.tv.forward import open_edges
-from aniso_cli.errors import OptionError
 
-BATCH = 100
 TINY = np.float32(1e-12)
-# The sign of Δu makes a sound run flicker by about 20 τ a step, in units of the contrast.
-MOST_FLICKER = 4.0
+# The bound on τ · conductance. Under ¼, a step of the second term takes a mean of neighbours.
+MOST_EXCHANGE = np.float32(0.2)
 
 
 def evolve(frame: Frame, weight: float, contrast: float, time: float, tau: float) -> Outcome:
     """Run to `time` with λ = contrast / weight, in equal steps of at most `tau`."""
-    steps = math.ceil(time / tau * (1 - 1e-9))
+    steps = math.ceil(time / tau * (1 - 1e-12))
     # Relaxing exactly keeps the data term stable however small the weight is.
     rates = np.float32(time / steps), np.float32(-math.expm1(-time / steps * contrast / weight))
     f = frame.planes / np.float32(contrast)
@@ -30,22 +32,16 @@ def evolve(frame: Frame, weight: float, contrast: float, time: float, tau: float
     links = np.pad(open_edges(valid), [(0, 0), (1, 1), (1, 1)]).astype(np.float32)
     u = np.pad(f, [(0, 0), (1, 1), (1, 1)])
     before = u.copy()
-    for done in range(1, steps + 1):
+    for _ in range(steps):
         u, before = before, u
         _step(before, f, links, *rates, u)
-        if done % BATCH == 0 or done == steps:
-            with np.errstate(over="ignore", invalid="ignore"):
-                change = rms((u - before)[:, 1:-1, 1:-1], frame.valid)
-            if not change < MOST_FLICKER + 1e-3 * rms(f, frame.valid):
-                raise OptionError(
-                    f"the explicit scheme diverges at --tau {tau:g}; lower it, or use --scheme fast"
-                )
+    change = rms((u - before)[:, 1:-1, 1:-1], frame.valid)
     planes = frame.planes + (u[:, 1:-1, 1:-1] - f) * np.float32(contrast)
     return Outcome(planes, steps, change=change * contrast)
 
 
 def _step(
-    u: np.ndarray, f: np.ndarray, links: np.ndarray, tau: float, pull: float, out: np.ndarray
+    u: np.ndarray, f: np.ndarray, links: np.ndarray, tau: Any, pull: Any, out: np.ndarray
 ) -> None:
     if compiled():
         from aniso_cli.engine.shading.explicit_kernels import step
@@ -54,12 +50,11 @@ def _step(
         return
     checkpoint()
     inner = u[:, 1:-1, 1:-1]
-    with np.errstate(over="ignore", invalid="ignore"):
-        moved = inner + tau * velocity(inner, links[:, 1:-1, 1:-1])
-        out[:, 1:-1, 1:-1] = moved + pull * (f - moved)
+    moved = inner + tau * velocity(inner, links[:, 1:-1, 1:-1], MOST_EXCHANGE / tau)
+    out[:, 1:-1, 1:-1] = moved + pull * (f - moved)
 
 
-def velocity(u: np.ndarray, links: np.ndarray) -> np.ndarray:
+def velocity(u: np.ndarray, links: np.ndarray, cap: float) -> np.ndarray:
     """The first two terms. `links` is 1 between valid neighbours, downwards and to the right."""
     axes = (-2, -1)
     ahead = [(np.roll(u, -1, axis) - u) * links[axis] for axis in axes]
@@ -74,8 +69,8 @@ def velocity(u: np.ndarray, links: np.ndarray) -> np.ndarray:
     for axis, other in (axes, axes[::-1]):
         along = (slopes[other] + np.roll(slopes[other], -1, axis)) / 2
         square = 1 + np.square(ahead[axis]).mean(axis=0) + along
-        conductance = (size + np.roll(size, -1, axis)) / (2 * square * np.sqrt(square))
+        conductance = (size + np.roll(size, -1, axis)) / (2 * square) / np.sqrt(square)
         bend = whole[axis] * sign
-        flux = conductance * ahead[axis] - (np.roll(bend, -1, axis) - bend)
+        flux = np.minimum(conductance, cap) * ahead[axis] - (np.roll(bend, -1, axis) - bend)
         total += flux - np.roll(flux, 1, axis)
     return total

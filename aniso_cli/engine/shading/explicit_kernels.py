@@ -10,6 +10,7 @@ import numpy as np
 from aniso_cli.engine.compiler import helper, kernel
 
 DOWN, RIGHT, SIZE = 0, 1, 2
+MOST_EXCHANGE = np.float32(0.2)
 ONE, HALF, QUARTER, TINY = np.float32(1), np.float32(0.5), np.float32(0.25), np.float32(1e-12)
 
 
@@ -59,6 +60,7 @@ def _fluxes(
     bends: np.ndarray,
     i: int,
     axis: int,
+    cap: Any,
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -76,7 +78,7 @@ def _fluxes(
             flux[j] = (following[j] - here[j]) * link[j]
             work[j] += share * flux[j] ** 2
     for j in range(count):
-        work[j] = HALF * (size[j] + next_size[j]) / (work[j] * np.sqrt(work[j]))
+        work[j] = min(HALF * (size[j] + next_size[j]) / (work[j] * np.sqrt(work[j])), cap)
     for c in range(components):
         here, following, flux = bends[i % 3, c, axis], bends[k % 3, c, axis, axis:], out[c]
         for j in range(count):
@@ -99,13 +101,14 @@ def step(
     bends = np.zeros((3, components, 2, width), np.float32)
     fluxes = np.zeros((3, components, width), np.float32)
     work = np.zeros(width, np.float32)
+    cap = MOST_EXCHANGE / tau
     for k in range(first, last + 2):
         _pixel_terms(u, links, k, terms[k % 3], bends[k % 3])
         i = k - 1
         if i < first:
             continue
         for axis in range(2):
-            _fluxes(u, links, terms, bends, i, axis, work, fluxes[2 if axis else i % 2])
+            _fluxes(u, links, terms, bends, i, axis, cap, work, fluxes[2 if axis else i % 2])
         if i == first:
             continue
         for c in range(components):

@@ -2,7 +2,8 @@
 
 Each column minimises, over its values u and slopes v,
 
-    Σ (u_i − f_i)² / variance_i + (u_{i+1} − u_i − v_i)² / jump_i + (v_i − v_{i−1})² / bend_i
+    Σ (u_i − f_i)² / variance_i + (u_{i+1} − u_i − v_i)² / jump_i
+      + (v_i − v_{i−1} − curvature_i)² / bend_i
 
 The compliances `jump` and `bend` are the reciprocals of weights: large where an edge lets go.
 """
@@ -14,11 +15,11 @@ from aniso_cli.engine.execution import checkpoint, compiled, over_bands
 # The variance of what is not known at all, such as the level beyond a missing pixel.
 UNKNOWN_LEVEL, UNKNOWN_SLOPE = 1e12, 1e6
 # Columns that one thread takes at a time.
-BLOCK = 64
+BLOCK = 128
 
 
 def smooth_columns(
-    f: np.ndarray, variance: np.ndarray, compliances: np.ndarray
+    f: np.ndarray, variance: np.ndarray, compliances: np.ndarray, curvature: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The minimiser for each component of f, and its variance over that of the data.
 
@@ -26,17 +27,17 @@ def smooth_columns(
     """
     if not compiled():
         checkpoint()
-        return _smoothed(f, variance, compliances)
+        return _smoothed(f, variance, compliances, curvature)
     from aniso_cli.engine.shading.lines_kernels import smooth
 
     u, left = np.empty_like(f), np.empty_like(variance)
     work = 8 * BLOCK * f[..., 0].size
-    over_bands(smooth, -(-f.shape[2] // BLOCK), work, f, variance, compliances, u, left)
+    over_bands(smooth, -(-f.shape[2] // BLOCK), work, f, variance, compliances, curvature, u, left)
     return u, left
 
 
 def _smoothed(
-    f: np.ndarray, variance: np.ndarray, compliances: np.ndarray
+    f: np.ndarray, variance: np.ndarray, compliances: np.ndarray, curvature: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A forward filter, then the disturbance smoother of de Jong and Koopman."""
     rows, columns = variance.shape
@@ -51,7 +52,7 @@ def _smoothed(
         gains[i] = k0 + k1, k1, precision
         surprise = f[:, i] - level
         u[:, i] = surprise * precision
-        slope = slope + k1 * surprise
+        slope = slope + k1 * surprise + curvature[:, i]
         level = level + k0 * surprise + slope
         c = c - b * k1 + bend[i]
         b = k1 * variance[i] + c

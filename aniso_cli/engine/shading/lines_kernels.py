@@ -1,11 +1,14 @@
-"""`lines._smoothed` on blocks of columns, which advance together so that the loops vectorise."""
+"""`lines._smoothed` on blocks of columns, which advance together so that the loops vectorise.
+
+States and gains hold their entries BLOCK apart in one array, which rules out aliasing.
+"""
 
 import numpy as np
 
 from aniso_cli.engine.compiler import helper, kernel
 
 UNKNOWN_LEVEL, UNKNOWN_SLOPE = 1e12, 1e6
-BLOCK = 64
+BLOCK = 128
 
 
 @helper
@@ -24,12 +27,15 @@ def _filter_covariance(
 
 
 @helper
-def _filter_values(f: np.ndarray, gains: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
+def _filter_values(
+    f: np.ndarray, curvature: np.ndarray, gains: np.ndarray, state: np.ndarray, out: np.ndarray
+) -> None:
     for j in range(f.size):
         surprise = f[j] - state[j]
         out[j] = surprise * gains[2 * BLOCK + j]
-        state[j] += state[BLOCK + j] + gains[j] * surprise
-        state[BLOCK + j] += gains[BLOCK + j] * surprise
+        slope = state[BLOCK + j] + curvature[j]
+        state[j] += slope + gains[j] * surprise
+        state[BLOCK + j] = slope + gains[BLOCK + j] * surprise
 
 
 @helper
@@ -63,13 +69,14 @@ def smooth(
     f: np.ndarray,
     variance: np.ndarray,
     compliances: np.ndarray,
+    curvature: np.ndarray,
     u: np.ndarray,
     left: np.ndarray,
     first: int,
     last: int,
 ) -> None:
     components, rows, columns = f.shape
-    gains = np.empty((rows, 3 * BLOCK))
+    gains = np.empty((rows, 3 * BLOCK), np.float32)
     covariance, states = np.empty(3 * BLOCK), np.empty((components, 2 * BLOCK))
     for block in range(first, last):
         lo, hi = block * BLOCK, min((block + 1) * BLOCK, columns)
@@ -82,7 +89,9 @@ def smooth(
             jump, bend = compliances[0, i, lo:hi], compliances[1, i, lo:hi]
             _filter_covariance(variance[i, lo:hi], jump, bend, covariance, gains[i])
             for c in range(components):
-                _filter_values(f[c, i, lo:hi], gains[i], states[c], u[c, i, lo:hi])
+                _filter_values(
+                    f[c, i, lo:hi], curvature[c, i, lo:hi], gains[i], states[c], u[c, i, lo:hi]
+                )
         covariance[:] = 0.0
         states[:] = 0.0
         for i in range(rows - 1, -1, -1):

@@ -18,7 +18,8 @@ from aniso_cli.engine.tv.forward import open_edges
 from aniso_cli.engine.tv.problem import into_ball
 from aniso_cli.engine.tv.schedule import wavefronts
 
-RATIO = 2.0
+# Twice the usual ratio, which smooths surfaces better and costs photographs nothing.
+RATIO = 4.0
 BATCH = 16
 MOST_ITERATIONS = 32_768
 ROOT_HALF = np.float32(np.sqrt(0.5))
@@ -73,7 +74,7 @@ def minimise(frame: Frame, weight: float, tolerance: float) -> Outcome:
     x = np.zeros((len(f), 3, *f.shape[1:]), np.float32)
     x[:, 0] = f
     state = Iterates(x, x.copy(), np.zeros((len(f), 5, *f.shape[1:]), np.float32))
-    radii = np.float32([weight, RATIO * weight])
+    radii = np.array([weight, RATIO * weight], np.float32)
     u, done, goal = frame.planes, 0, 2 * BATCH
     while True:
         for start in range(done, goal, BATCH):
@@ -85,13 +86,14 @@ def minimise(frame: Frame, weight: float, tolerance: float) -> Outcome:
 
 
 def _steps(done: int) -> np.ndarray:
-    """Step sizes for u, v and the two duals, within Pock and Chambolle's diagonal bound.
+    """Step sizes for u, v and the two duals, within the bound that ‖∇‖², ‖ε‖² ≤ 8 set.
 
     Long primal steps remove the noise quickly, and short ones settle the large scales.
     """
-    tau = max(2.0 / (done + 8), 0.002)
-    return np.float32(
-        [tau, SLOPE_STEP * tau, 1 / (8 + 2 * SLOPE_STEP) / tau, 1 / (16 * SLOPE_STEP * tau)]
+    tau = max(4 / (done + 16), 0.02)
+    return np.array(
+        [tau, SLOPE_STEP * tau, 1 / (8 + 2 * SLOPE_STEP) / tau, 1 / (16 * SLOPE_STEP * tau)],
+        np.float32,
     )
 
 

@@ -25,7 +25,8 @@ TRUSTED_VARIANCE = 0.13
 # The window over which residuals are judged, and their size in contrasts that means texture.
 TEXTURE_SIGMA, TEXTURE_CONTRAST = 3.0, 8.0
 # The residual's variance, over that of the noise, from which some of it is given back.
-LOST_LEVEL, LOST_ONSET = 1.4, 0.2
+# Over this window it lies six deviations above what noise alone leaves.
+LOST_LEVEL, LOST_ONSET, LOST_SIGMA = 1.4, 0.2, 6.0
 # The window of the mean curvature, and the compliance up to which a pixel counts as smooth.
 SADDLE_SIGMA, SMOOTH_BEND = 18.0, 0.01
 MARGIN, STRIP = 2, 64
@@ -101,9 +102,6 @@ def _with_texture(
 ) -> np.ndarray:
     """Fall back on the pilot, then on the data, where the residual shows that u is too smooth."""
 
-    def local_mean(values: np.ndarray) -> np.ndarray:
-        return frame.holding(values).smoothed(TEXTURE_SIGMA)
-
     def towards_pilot(u: np.ndarray, pilot: np.ndarray, shared: np.ndarray) -> np.ndarray:
         odds = np.clip(shared / (TEXTURE_CONTRAST * contrast) ** 2, 0, 1e6)
         odds = odds * odds * odds
@@ -116,9 +114,9 @@ def _with_texture(
         return u + wiener * wiener * (1 + LOST_ONSET) / (wiener + LOST_ONSET) * (f - u)
 
     f = frame.planes
-    shared = local_mean(pointwise(lambda u, t, f: (t - u) * (f - u), u, pilot, f))
-    u = pointwise(towards_pilot, u, pilot, shared)
-    return pointwise(towards_data, u, f, local_mean(np.square(f - u)))
+    shared = pointwise(lambda u, pilot, f: (pilot - u) * (f - u), u, pilot, f)
+    u = pointwise(towards_pilot, u, pilot, frame.holding(shared).smoothed(TEXTURE_SIGMA))
+    return pointwise(towards_data, u, f, frame.holding(np.square(f - u)).smoothed(LOST_SIGMA))
 
 
 def _turned(field: np.ndarray) -> np.ndarray:

@@ -165,7 +165,9 @@ class Settings:
         kind=str,
         choices=("fast", "explicit"),
     )
-    tau: float = _option("Time step of the explicit scheme.", above_low=True)
+    tau: float = _option(
+        "Time step of the explicit scheme, and the step that --nu refers to.", above_low=True
+    )
     diffusivity: str = _option(
         "How diffusion falls off at edges.  [default: perona-malik]",
         kind=str,
@@ -205,7 +207,9 @@ class Settings:
 
     def dimension(self, name: str) -> int:
         """The power of the image's values with which an option scales, for this model."""
-        return {("quadratic", "weight"): 0}.get((self.model, name), OPTIONS[name].dimension)
+        return {("quadratic", "weight"): 0, ("tv", "time"): 1, ("tv", "tau"): 1}.get(
+            (self.model, name), OPTIONS[name].dimension
+        )
 
     def per(self, unit: float) -> "Settings":
         """The same settings for an image whose values were divided by `unit`."""

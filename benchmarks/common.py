@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 from skimage.io import imread
 from skimage.restoration import denoise_tv_chambolle
 
+from aniso_cli import tvqp
 from aniso_cli.engine.scenes import Scene
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -46,15 +47,23 @@ def photographs(folder: str, grey: bool = True) -> list[np.ndarray]:
 
 
 def tuned_tv(image: np.ndarray, clean: np.ndarray, sigma: float) -> np.ndarray:
-    """scikit-image's TV, run close to convergence, at the weight that is best for this image."""
+    """Plain TV at the weight that is best for this image.
+
+    The better of scikit-image at its default stop and of its true minimiser, which is up to 2 dB
+    better in heavy noise. `tvqp --model rof` reaches that minimiser; benchmarks.tv checks it.
+    """
     results = {}
 
-    def loss(factor: float) -> float:
-        result = denoise_tv_chambolle(image, weight=factor * sigma, eps=2e-5, max_num_iter=1000)
+    def loss(factor: float, solve: Callable[..., np.ndarray]) -> float:
+        result = solve(image, weight=factor * sigma)
         results[psnr(result, clean)] = result
         return -psnr(result, clean)
 
-    minimize_scalar(loss, bounds=(0.2, 2.2), method="bounded", options={"xatol": 0.04})
+    def converged(image: np.ndarray, weight: float) -> np.ndarray:
+        return tvqp(image, model="rof", weight=weight, noise=sigma).image
+
+    for solve in (denoise_tv_chambolle, converged):
+        minimize_scalar(loss, bounds=(0.2, 2.2), args=(solve,), options={"xatol": 0.04})
     return results[max(results)]
 
 

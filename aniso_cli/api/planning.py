@@ -50,7 +50,7 @@ class Planned:
     def fields(self) -> dict[str, Any]:
         return {
             "command": self.command,
-            "model": self.plan.settings.model,
+            "model": self.plan.leader or self.plan.settings.model,
             "noise": self.noise,
             "parameters": self.plan.settings.values() | {"noise": self.noise},
         }

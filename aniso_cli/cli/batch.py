@@ -73,13 +73,7 @@ def prepared(jobs: list[Job], options: Options, *shared_outputs: Path) -> list[J
 def request_for(command: str, options: Options, count: int = 1) -> Request:
     return Request(
         command,
-        Settings.checked(
-            **{
-                name: value
-                for name, value in options.items()
-                if name in OPTIONS and name != "snapshots"
-            }
-        ),
+        Settings.checked(**{name: value for name, value in options.items() if name in OPTIONS}),
         ReadOptions(
             options.get("axes"),
             options.get("nodata", ()),

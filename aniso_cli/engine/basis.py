@@ -8,6 +8,7 @@ import numpy as np
 from aniso_cli.engine.execution import pointwise
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.gaussian import gaussian
+from aniso_cli.engine.stencils import corners, whole_cells
 
 # In units of the noise. Only undeclared nodata values lie beyond, and their squares overflow.
 VALUE_LIMIT = 1e8
@@ -27,14 +28,14 @@ class Basis:
     def encode(self, values: np.ndarray) -> Frame:
         """A Frame from (bands, ..., rows, columns) with NaN at missing samples.
 
-        A pixel is missing when all of its bands are; in the others a gap is filled from nearby.
+        A pixel is missing when all of its bands are; other gaps are filled from nearby.
         """
         planes = pointwise(self._normalised, values)
         present = np.isfinite(planes)
         valid = None
         if not present.all():
             planes[~present] = 0
-            valid = present.any(axis=0)
+            valid = _bridged(present.any(axis=0))
             for plane, known in zip(planes, present, strict=True):
                 if (gaps := valid & ~known).any():
                     plane[gaps] = _filled(plane, known)[gaps]
@@ -80,6 +81,23 @@ def _per_band(numbers: np.ndarray, like: np.ndarray) -> np.ndarray:
 def _mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
     # Not BLAS, whose rounding may depend on its own thread count.
     return np.einsum("ab,b...->a...", matrix.astype(np.float32), planes)
+
+
+def _bridged(valid: np.ndarray) -> np.ndarray:
+    """`valid`, and the small holes beside pixels that they would cut off from the smoothing.
+
+    A pixel is smoothed through the cells around it, and scattered holes can leave it none.
+    """
+
+    def around(mask: np.ndarray) -> np.ndarray:
+        padded = np.pad(mask.astype(np.uint8), border, mode="edge")
+        rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
+        return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]
+
+    border = [(0, 0)] * (valid.ndim - 2) + [(1, 1), (1, 1)]
+    cells = whole_cells(np.pad(valid, border, mode="edge")).astype(np.uint8)
+    cut_off = valid & (np.sum(corners(cells), axis=0, dtype=np.uint8) < 2)
+    return valid | ((around(cut_off) > 0) & (around(valid) >= 4))
 
 
 def _filled(plane: np.ndarray, known: np.ndarray) -> np.ndarray:

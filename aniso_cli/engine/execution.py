@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import pairwise
@@ -74,7 +74,7 @@ if hasattr(os, "register_at_fork"):
 def side_by_side(tasks: Sequence[Callable[[], object]]) -> None:
     """Run every task on a thread of its own, the first on this one."""
     checkpoint()
-    others = [_pool().submit(task) for task in tasks[1:]]
+    others = [_pool().submit(copy_context().run, task) for task in tasks[1:]]
     try:
         for task in tasks[:1]:
             task()
@@ -118,3 +118,18 @@ def pointwise(
 
     over_bands(fill, -(-rows // height), LEAST_BAND_WORK)
     return out
+
+
+def map_threads(function: Callable[[Any], Any], items: Sequence[Any], work: int) -> list[Any]:
+    """`function` of each item; side by side if `work`, the values in one, is too few for bands."""
+    execution = _current.get()
+    if execution.threads < len(items) or work > 4 * LEAST_BAND_WORK:
+        return [function(item) for item in items]
+    results: list[Any] = [None] * len(items)
+
+    def run(index: int) -> None:
+        with executing(threads=execution.threads // len(items)):
+            results[index] = function(items[index])
+
+    side_by_side([partial(run, index) for index in range(len(items))])
+    return results

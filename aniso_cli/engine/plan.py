@@ -27,6 +27,12 @@ class Plan:
     frame_reach: int | None = None
     #: The outcome is a map with this many values a pixel, not the restored bands.
     map_bands: int = 0
+    #: The model to report, where the method picks its own.
+    leader: str | None = None
+
+    def run_on(self, frame: Frame) -> Outcome:
+        """Run in the engine's units."""
+        return self.run(replace(frame, gains=self.gains), self.settings.per(self.basis.unit))
 
     def apply(
         self,
@@ -37,13 +43,15 @@ class Plan:
         """Run on (bands, [frames,] rows, columns) in the file's units, with NaN where missing."""
         unit = self.basis.unit
         frame = self.basis.encode(values)
-        frame = replace(frame, guides=guides or {}, gains=self.gains, origin=origin)
-        outcome = self.run(frame, self.settings.per(unit))
+        frame = replace(frame, guides=guides or {}, origin=origin)
+        outcome = self.run_on(frame)
 
         def decoded(planes: np.ndarray) -> np.ndarray:
             if not self.map_bands:
                 return self.basis.decode(planes, frame.planes, values)
-            return planes if frame.valid is None else np.where(frame.valid, planes, np.nan)
+            if frame.valid is None:
+                return planes
+            return np.where(np.isnan(values).all(axis=0), np.nan, planes)
 
         return replace(
             outcome,

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 from aniso_cli.engine.diffusion.divergence import FILTER_NORM, GRADIENT_NORM
 from aniso_cli.engine.diffusion.evolution import evolve
@@ -57,10 +56,9 @@ def plan(survey: Survey, given: Settings) -> Plan:
     if used.model == "tv" and used.time > MOST_TV_TIME * used.epsilon:
         least = used.time / MOST_TV_TIME
         raise OptionError(f"--epsilon is too small for this --time; use at least {least:.2g}")
-    run_in_units = partial(run, unit=survey.unit)
     return Plan(
         used,
-        run_in_units,
+        run,
         survey.basis,
         _reach(used, survey.unit),
         recipe.pixel_bytes,
@@ -68,10 +66,10 @@ def plan(survey: Survey, given: Settings) -> Plan:
     )
 
 
-def run(frame: Frame, settings: Settings, unit: float) -> Outcome:
+def run(frame: Frame, settings: Settings) -> Outcome:
     if settings.model == "tv":
-        # Its time and step are still in the file's units. Counted in ε, they suit a g of at most 1.
-        epsilon = settings.epsilon * unit
+        # Counted in ε, its time and step suit a g of at most 1.
+        epsilon = settings.epsilon
         settings = replace(settings, time=settings.time / epsilon, tau=settings.tau / epsilon)
     return evolve(frame, settings)
 

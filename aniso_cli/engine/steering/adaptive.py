@@ -11,7 +11,7 @@ from aniso_cli.options import Settings
 
 # Some smoothing across an edge always remains, or noise would survive on it.
 LEAST_ACROSS = 0.15
-LEAST_CROSSING = 0.055
+LEAST_CROSSING = 0.04
 CROSSING_RHO = 0.5
 
 

@@ -1,0 +1,1 @@
+"""The automatic choice: candidates, their estimated risk, and their blend."""

@@ -71,9 +71,11 @@ class Option:
 
     @property
     def range(self) -> str:
-        noun = "a whole number" if self.kind is int else "a number"
-        lower = f"above {self.low:g}" if self.above_low else f"from {self.low:g}"
-        return f"{noun} {lower}" + (f" up to {self.high:.10g}" if self.high < math.inf else "")
+        noun = "a whole number" if self.kind is int else "a finite number"
+        lower = f"above {self.low:g}" if self.above_low else f"of at least {self.low:g}"
+        return f"{noun} {lower}" + (
+            f" and at most {self.high:.10g}" if self.high < math.inf else ""
+        )
 
 
 def flag(name: str) -> str:
@@ -144,7 +146,7 @@ class Settings:
         choices=("fista", "osqp"),
     )
     tolerance: float = _option(
-        "Certified RMS error at which the solver stops, in the file's units.",
+        "RMS error at which the solver stops, in the file's units; certified for TV.",
         above_low=True,
         dimension=1,
     )
@@ -201,6 +203,10 @@ class Settings:
     def filled(self, **defaults: Any) -> "Settings":
         """Only the named options: the user's value where there is one, else the default."""
         return Settings(**(defaults | {k: v for k, v in self.values().items() if k in defaults}))
+
+    def changed(self, **changes: Any) -> "Settings":
+        """With other values; None takes one away."""
+        return dataclasses.replace(self, **changes)
 
     def __or__(self, other: "Settings") -> "Settings":
         return dataclasses.replace(self, **other.values())

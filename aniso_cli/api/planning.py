@@ -1,7 +1,7 @@
 """From a command, its options and a look at the image to a plan."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
@@ -69,7 +69,7 @@ def make_plan(
             f"is {shape[2]} × {shape[1]} pixels, and OSQP takes minutes beyond {OSQP_SIDE} × "
             f"{OSQP_SIDE}; use --solver fista, which solves the same problem"
         )
-    settings = replace(given, model=(given.model or models[0]) if models else None)
+    settings = given.changed(model=(given.model or models[0]) if models else None)
     if given.volume or given.model == "spacetime":
         if stack.length < 2:
             raise InputError("has only one frame; give a stack, or a folder with --sequence")
@@ -110,7 +110,7 @@ def _check_radii(given: Settings, shape: Shape) -> None:
 
 def _unused(given: Settings, used: Settings) -> tuple[str, ...]:
     heeded = {"noise", *used.values()}
-    if given.weight is None and given.time is None:
+    if (given.time if used.weight is None else given.weight) is None:
         heeded.add("strength")
     unused = [name for name, value in given.values().items() if name not in heeded and value]
     return tuple(f"{flag(name)} has no effect with these options" for name in unused)

@@ -27,7 +27,7 @@ def run(command: str, arguments: dict[str, Any]) -> Result:
     guides = {
         name: _guide(name, arguments[name], shape)
         for name in GUIDES
-        if np.ndim(arguments.get(name))
+        if np.ndim(arguments.get(name, 0))
     }
     options = {name: value for name, value in arguments.items() if name in OPTIONS}
     given = Settings.checked(**options | dict.fromkeys(guides, "map"))
@@ -55,7 +55,8 @@ def run(command: str, arguments: dict[str, Any]) -> Result:
 
     values = results[0] if len(results) == 1 else np.concatenate(results)
     image = source.map(values) if plan.map_bands else source.image(values)
-    fields = planned.fields() | summary.fields(plan) | {"seconds": time.perf_counter() - started}
+    fields: dict[str, Any] = planned.fields() | summary.fields(plan)
+    fields["seconds"] = time.perf_counter() - started
     fields["parameters"] |= {
         name: arguments[name] for name in guides if name in fields["parameters"]
     }

@@ -27,7 +27,8 @@ def check_same_shape(reference: tuple[int, ...], image: tuple[int, ...]) -> None
 
     if reference != image:
         raise InputError(
-            f"is {spelled(*image)} but the reference is {spelled(*reference)}; give images of one size"
+            f"is {spelled(*image)} but the reference is {spelled(*reference)}; "
+            "give images of one size"
         )
 
 

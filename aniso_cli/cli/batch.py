@@ -95,7 +95,7 @@ def outcomes(work: Work, jobs: list[Job], request: Request, options: Options) ->
         console.show_notices()
     if request.settings.choice == "first":
         request = replace(
-            request, settings=replace(request.settings, choice=_first_choice(jobs, request))
+            request, settings=request.settings.changed(choice=_first_choice(jobs, request))
         )
     skipped = [bool(options.get("update")) and naming.is_up_to_date(job) for job in jobs]
     due = [job for job, skip in zip(jobs, skipped, strict=True) if not skip]
@@ -127,7 +127,7 @@ def outcomes(work: Work, jobs: list[Job], request: Request, options: Options) ->
 
 def _first_choice(jobs: list[Job], request: Request) -> str | None:
     """What `denoise` chooses for the first input that can be read."""
-    choosing = replace(request, settings=replace(request.settings, choice=None))
+    choosing = replace(request, settings=request.settings.changed(choice=None))
     for job in jobs:
         try:
             return None if job.fault else choice_for(job, choosing)

@@ -39,7 +39,8 @@ event.register("numba:compile", _CompileNotice())
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that kernels of the same module call."""
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    unwrapped: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**_OPTIONS, **unwrapped)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -124,7 +124,7 @@ class Partners:
 
 
 def filled(template: str, relative: Path) -> Path:
-    """The template with its stem, and with the mirrored folders before the first part that has one."""
+    """The template with its stem, and the mirrored folders before the first part that has one."""
     parts = Path(template).parts
     first = next(k for k, part in enumerate(parts) if STEM in part)
     named = (part.replace(STEM, relative.stem) for part in parts[first:])

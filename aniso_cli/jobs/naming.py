@@ -11,8 +11,8 @@ from aniso_cli.errors import InputError, OptionError
 from aniso_cli.files import IMAGE_SUFFIXES, output_format
 from aniso_cli.jobs.job import PIPE, Job
 from aniso_cli.jobs.listing import STEM, Item, Partners, filled
+from aniso_cli.reports.outlines import SUFFIXES as OUTLINE_SUFFIXES
 
-OUTLINE_SUFFIXES = (".json", ".csv", ".geojson")
 TIFF_SUFFIXES = (".tif", ".tiff")
 # The suffixes that an output may have, the first being its default in a folder.
 # Without an entry it is an image like its input.

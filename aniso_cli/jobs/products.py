@@ -10,6 +10,7 @@ from aniso_cli.jobs.job import Done, Job, Request
 from aniso_cli.jobs.sinks import Destination, mask_header
 from aniso_cli.jobs.sources import Opened, Sequenced
 from aniso_cli.jobs.tasks import Finished
+from aniso_cli.reports.outlines import outlines
 
 # Matplotlib, and a figure's copies of a tile's view.
 FIGURE_BYTES = 200 * 2**20
@@ -107,7 +108,6 @@ class Products:
         return Done(record, piped, preview)
 
     def _outlines(self, record: dict[str, Any], suffix: str) -> bytes:
-        from aniso_cli.reports.outlines import outlines
-
         geo = self.source.header.geo
-        return outlines(record["rectangles"], suffix, geo and geo.transform, geo and geo.epsg)
+        transform, epsg = (geo.transform, geo.epsg) if geo else (None, None)
+        return outlines(record["rectangles"], suffix, transform, epsg)

@@ -102,7 +102,7 @@ class Destination:
         return Files(self.paths, self.headers)
 
     def piped_bytes(self) -> bytes | None:
-        return self.piped and encode_image(self.piped.image(), self.format)
+        return encode_image(self.piped.image(), self.format) if self.piped else None
 
 
 def _pipe_format(header: Header, preferred: str) -> str:

@@ -52,10 +52,11 @@ class Sequenced:
                 window = frame.read(ALL, rows, columns)
                 # Copies, so that the rest of the frame is freed.
                 parts.append([None if a is None else a.copy() for a in arrays_of(window)])
-        joined = [
+        pixels, alpha, mask = [
             None if same[0] is None else np.concatenate(same) for same in zip(*parts, strict=True)
         ]
-        return Image(self.header, *joined)
+        assert pixels is not None
+        return Image(self.header, pixels, alpha, mask)
 
 
 Opened = Source | Sequenced

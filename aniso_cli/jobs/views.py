@@ -29,7 +29,7 @@ class View:
 def figure(view: View, plan: Plan, record: dict[str, Any], colour: str) -> bytes:
     from aniso_cli.reports import pictures
 
-    method = " ".join(filter(None, (record["command"], record["model"])))
+    method = ", ".join(dict.fromkeys(filter(None, (record["command"], record["model"]))))
     shared = {"title": f"{record['input']}{view.part}: {method}", "colour": colour}
     if "rectangles" in record:
         frame, row, column = view.origin

@@ -22,7 +22,7 @@ def spelled(parts: Sequence[Part]) -> str:
 
 def parsed(text: str) -> list[Part]:
     """Strength and share may be left out, and are then 1."""
-    parts = []
+    parts: list[Part] = []
     for entry in text.split(","):
         model, *words = entry.strip().split(":")
         try:

@@ -60,7 +60,7 @@ def plan_angles(survey: Survey, given: Settings) -> Plan:
     scale = 0.4 if given.model == "single" else 1.0
     rho = scale * by_detail(survey.detail[0], 14.0, 8.0)
     used = angle_settings(survey, replace(given, estimator=given.model), rho)
-    used = replace(used, model=given.model, estimator=None)
+    used = used.changed(model=given.model, estimator=None)
     return Plan(used, _angles, survey.basis, steering_reach(used), 90, 30, map_bands=1)
 
 

@@ -21,7 +21,7 @@ SPECKLE_BOOST = 3.0
 
 
 def surfaces(frame: Frame, settings: Settings) -> np.ndarray:
-    """On the cubes: w of M = I − w wᵀ, along (frames, rows, columns), then a factor on the weight."""
+    """On the cubes: w of M = I − w wᵀ along (frames, rows, columns), then a weight's factor."""
 
     def radii(radius: float) -> tuple[float, float, float]:
         return radius / settings.spacing, radius, radius

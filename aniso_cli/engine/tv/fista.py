@@ -52,7 +52,7 @@ def solve(
     """
     if penalty.weight == 0:
         return Outcome(frame.planes, error_bound=0.0)
-    problem = discretise(frame, penalty, warm and warm.p)
+    problem = discretise(frame, penalty, warm.p if warm else None)
     del penalty  # frees the steering, of which the problem holds a scaled copy
     done, next_check = 0, BATCH if tolerance else limit
     best, best_at = math.inf, 0
@@ -68,7 +68,7 @@ def solve(
         if bound <= tolerance or done >= limit or done - best_at > PATIENCE:
             break
         # The bound falls like 1/n or a little faster, so most checks can be skipped.
-        next_check = min(done * min(math.sqrt(bound / tolerance), 2.0), limit)
+        next_check = min(int(done * min(math.sqrt(bound / tolerance), 2.0)), limit)
     if warm is not None:
         warm.p = problem.p
     return Outcome(problem.u, done, bound <= tolerance, bound)

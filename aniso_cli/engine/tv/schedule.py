@@ -47,7 +47,7 @@ def _phases(
 
 
 def _schedule(starts: np.ndarray, stops: np.ndarray, depth: int) -> np.ndarray:
-    """(kind, row, iteration) for the positions starts[h] ≤ x < stops[h], `depth` iterations a pass."""
+    """(kind, row, iteration) for positions starts[h] ≤ x < stops[h], `depth` iterations a pass."""
     half, position = np.meshgrid(np.arange(starts.size), np.arange(starts.min(), stops.max()))
     due = (position >= starts[half]) & (position < stops[half]) & ((position - half) % 2 == 0)
     half, position = half[due], position[due]

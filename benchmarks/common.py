@@ -13,6 +13,7 @@ from aniso_cli import tvqp
 from aniso_cli.engine.scenes import Scene
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+Row = tuple[str, float, str, float]
 
 
 def noisy(clean: np.ndarray, sigma: float, seed: int = 0) -> np.ndarray:
@@ -83,7 +84,7 @@ def seconds(job: Callable[[], object], repeats: int = 3) -> float:
     return best
 
 
-def print_targets(rows: Iterable[tuple[str, float, str, float]]) -> None:
+def print_targets(rows: Iterable[Row]) -> None:
     """A Markdown table of (what, measured, "≥" or "≤", target), printed as the rows come."""
     print("| Measure | Result | Target | |\n|---|---|---|---|")
     for what, value, relation, target in rows:

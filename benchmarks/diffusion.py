@@ -10,9 +10,7 @@ import numpy as np
 
 import aniso_cli
 from aniso_cli.engine.scenes import scene
-from benchmarks.common import near_corners, noisy, print_targets, psnr, seconds, tuned_tv
-
-Row = tuple[str, float, str, float]
+from benchmarks.common import Row, near_corners, noisy, print_targets, psnr, seconds, tuned_tv
 
 # Steidl and Teuber, Fig. 5, at noise 150.
 PAPER = {"sigma": 2.5, "rho": 20, "contrast": 1.5, "time": 400, "tau": 0.1, "nu": 0.001}

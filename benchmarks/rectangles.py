@@ -8,7 +8,7 @@ from tifffile import imread
 
 import aniso_cli
 from aniso_cli.engine.scenes import Scene, Shape, draw, scene
-from benchmarks.common import DATA, noisy, print_targets, seconds
+from benchmarks.common import DATA, Row, noisy, print_targets, seconds
 
 NOISE = 100
 SEEDS = range(6)
@@ -17,7 +17,6 @@ AERIAL = DATA / "aerial" / "vegas_pan_u16.tif"
 # Its parts without anything built, as (left, top, right, bottom); model-labelled.
 SCRUB = (810, 70, 1100, 340), (400, 360, 720, 480), (560, 480, 720, 670), (800, 510, 1290, 660)
 
-Row = tuple[str, float, str, float]
 Builder = Callable[[np.random.Generator], Scene]
 
 

@@ -9,14 +9,13 @@ from skimage.io import imread
 
 import aniso_cli
 from aniso_cli.engine.scenes import scene
-from benchmarks.common import DATA, bm3d, noisy, print_targets, psnr, seconds, tuned_tv
+from benchmarks.common import DATA, Row, bm3d, noisy, print_targets, psnr, seconds, tuned_tv
 
 NOISE = 10
 # The paper's figures in dB, for its own scenes.
 PAPER = {"saddle": 49.4, "arctan": 49.6}
 MAPS = {"cones": "middlebury_cones_disp2.png", "motorcycle": "middlebury_motorcycle_disp_f32.tif"}
 
-Row = tuple[str, float, str, float]
 Surface = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 

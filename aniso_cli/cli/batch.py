@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aniso_cli.cli import console
-from aniso_cli.engine.machine import usable_cores
+from aniso_cli.engine.machine import keep_freed_memory, usable_cores
 from aniso_cli.errors import InputError, OptionError
 from aniso_cli.files import MAX_PIXELS, ReadOptions, atomic_write
 from aniso_cli.jobs import memory, naming
@@ -91,6 +91,7 @@ def request_for(command: str, options: Options, count: int = 1) -> Request:
 def outcomes(work: Work, jobs: list[Job], request: Request, options: Options) -> Iterator[Done]:
     """One result for each job, in their order."""
     quiet, threads = options["quiet"], options["threads"] or usable_cores()
+    keep_freed_memory()
     if not quiet:
         console.show_notices()
     if request.settings.choice == "first":

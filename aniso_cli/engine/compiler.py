@@ -17,6 +17,9 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# Without reference counts, which cost an atomic operation for every view of an array.
+_UNCOUNTED: dict[str, Any] = {"_nrt": False}
 
 
 class _CompileNotice(event.Listener):
@@ -39,16 +42,25 @@ event.register("numba:compile", _CompileNotice())
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that kernels of the same module call."""
-    unwrapped: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**_OPTIONS, **unwrapped)(function)
+    return numba.njit(**_OPTIONS, **_UNWRAPPED)(function)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def lean_helper(function: Callable[..., Any]) -> Any:
+    """A `helper` that neither allocates nor returns arrays."""
+    return numba.njit(**_OPTIONS, **_UNWRAPPED, **_UNCOUNTED)(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that does not allocate, for loops that take many views of short rows."""
+    return kernel(function, **_UNCOUNTED)
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """A serial loop without the GIL, cached on disk where there is a writable folder."""
     try:
-        dispatcher = numba.njit(**_OPTIONS, cache=True)(function)
+        dispatcher = numba.njit(**_OPTIONS, **options, cache=True)(function)
     except RuntimeError:
-        dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatcher = numba.njit(**_OPTIONS, **options)(function)
 
     @functools.wraps(dispatcher, updated=())
     def call(*arguments: Any) -> Any:

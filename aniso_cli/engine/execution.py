@@ -122,14 +122,13 @@ def pointwise(
 
 def map_threads(function: Callable[[Any], Any], items: Sequence[Any], work: int) -> list[Any]:
     """`function` of each item; side by side if `work`, the values in one, is too few for bands."""
-    execution = _current.get()
-    if execution.threads < len(items) or work > 4 * LEAST_BAND_WORK:
-        return [function(item) for item in items]
+    threads = _current.get().threads
+    count = min(threads, len(items)) if work <= 4 * LEAST_BAND_WORK else 1
     results: list[Any] = [None] * len(items)
 
-    def run(index: int) -> None:
-        with executing(threads=execution.threads // len(items)):
-            results[index] = function(items[index])
+    def run(first: int) -> None:
+        with executing(threads=threads // count):
+            results[first::count] = map(function, items[first::count])
 
-    side_by_side([partial(run, index) for index in range(len(items))])
+    side_by_side([partial(run, first) for first in range(count)])
     return results

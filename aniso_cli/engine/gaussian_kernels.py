@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from aniso_cli.engine.compiler import helper, kernel
+from aniso_cli.engine.compiler import kernel, lean_helper
 
 
-@helper
+@lean_helper
 def _weighted_rows(
     plane: np.ndarray, sources: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:

@@ -1,10 +1,13 @@
 """The cores and the memory that this process may use, container limits included."""
 
+import ctypes
 import math
 import os
+import sys
 from pathlib import Path
 
 CGROUP = Path("/sys/fs/cgroup")
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 def _words(path: Path) -> list[str]:
@@ -18,6 +21,14 @@ def _number(path: Path) -> int | None:
     """The number that a cgroup file starts with; None for "max", -1 or no such file."""
     words = _words(path)
     return int(words[0]) if words and words[0].isdigit() else None
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse mid-sized arrays; fetching their pages anew takes a fifth of a run."""
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt:
+        mallopt(M_MMAP_THRESHOLD, 5 * 2**20)
+        mallopt(M_TRIM_THRESHOLD, 32 * 2**20)
 
 
 def usable_cores(cgroup: Path = CGROUP) -> int:

@@ -13,14 +13,16 @@ from itertools import product
 import numpy as np
 
 from aniso_cli.engine.basis import Basis, principal_axes
+from aniso_cli.engine.execution import map_threads
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.noise import Noise, estimate_noise
-from aniso_cli.engine.stencils import whole_cells
+from aniso_cli.engine.stencils import cell_gradient, whole_cells
 from aniso_cli.engine.tv import Penalty, solve
 
 CROP = 256
 SURVEY_PIXELS = 6 * CROP**2
 MOST_FRAMES = 64
+PILOT = Penalty(None, weight=1.2, nu=0.3, norm="ball")
 
 Window = tuple[slice, slice, slice]
 
@@ -72,7 +74,7 @@ class Survey:
     @cached_property
     def _quantiles(self) -> np.ndarray:
         """(0.2 %, 50 %, 99.8 %) of each band."""
-        step = 1 + sum(crop[0].size for crop in self.crops) // 100_000
+        step = 1 + sum(crop[0].size for crop in self.crops) // 30_000
         samples = np.concatenate([c.reshape(self.bands, -1)[:, ::step] for c in self.crops], axis=1)
         known = [band[np.isfinite(band)].astype(np.float64) for band in samples]
         return np.array(
@@ -125,17 +127,21 @@ class Survey:
     @cached_property
     def _slopes(self) -> np.ndarray:
         """|∇u| of a quick TV pilot over each component's noise, (components, valid cells)."""
-        slopes = []
-        for frame in self.frames:
-            noisy = frame.planes / self.component_noise[:, None, None].astype(np.float32)
-            penalty = Penalty(None, weight=1.2, nu=0.3, norm="ball")
-            pilot = [solve(Frame(p[None], frame.valid), penalty, 0, limit=32).planes for p in noisy]
-            x, y = Frame(np.concatenate(pilot)).cell_gradient(0.0)
-            slope = np.sqrt(x * x + y * y).reshape(self.bands, -1)
-            slopes.append(
-                slope if frame.valid is None else slope[:, whole_cells(frame.valid).ravel()]
+        levels = self.component_noise[:, None, None].astype(np.float32)
+
+        def slopes(frame: Frame) -> np.ndarray:
+            noisy = (Frame(plane[None], frame.valid) for plane in frame.planes / levels)
+            x, y = cell_gradient(
+                np.concatenate([solve(f, PILOT, 0, limit=32).planes for f in noisy])
             )
-        return np.concatenate(slopes, axis=1)
+            slope = np.sqrt(x * x + y * y)
+            return (
+                slope.reshape(self.bands, -1)
+                if frame.valid is None
+                else slope[:, whole_cells(frame.valid)]
+            )
+
+        return np.concatenate(map_threads(slopes, self.frames, self.crops[0].size), axis=1)
 
     @cached_property
     def detail(self) -> np.ndarray:
@@ -150,11 +156,12 @@ class Survey:
     @cached_property
     def edge(self) -> float:
         """The typical slope of an edge in the first component, in units of its noise."""
-        slopes = self._slopes[0].astype(np.float64)
-        if slopes.sum() == 0:
+        slopes = self._slopes[0]
+        total = slopes.sum(dtype=float)
+        if total == 0:
             return 1.0
         # The slope-weighted geometric mean, which a few hot pixels hardly move.
-        return max(0.02, math.exp((slopes * np.log(slopes + 1e-12)).sum() / slopes.sum()))
+        return max(0.02, math.exp((slopes * np.log(slopes + 1e-12)).sum(dtype=float) / total))
 
     @cached_property
     def span(self) -> float:

@@ -91,7 +91,7 @@ def test_tv_lowers_a_band_at_the_rate_of_its_flow(scheme):
 @both_schemes
 def test_mean_is_kept_around_missing_pixels(model, scheme):
     planes = np.concatenate([NOISY, NOISY[:, ::-1]]).astype(np.float64)
-    planes[:, np.random.default_rng(1).random((64, 64)) < 0.15] = np.nan
+    planes[:, 3:36:4, 3:60:4] = planes[:, 42:55, 20:41] = np.nan
     result = diffused(planes, model=model, scheme=scheme)
     np.testing.assert_array_equal(np.isnan(result), np.isnan(planes))
     np.testing.assert_allclose(np.nanmean(result, (1, 2)), np.nanmean(planes, (1, 2)), atol=1e-4)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aniso_cli.engine.compiler import helper, kernel
+from aniso_cli.engine.compiler import kernel, lean_helper
 
 # As in `patches`. They are repeated because Numba's cache would miss a change there.
 SIDE, STRIDE, GROUP, SEARCH = 8, 4, 24, 12
@@ -48,7 +48,7 @@ def match_row(guide: np.ndarray, y: int, matches: np.ndarray) -> None:
                 first[j], second[j], keys[j] = min(key, a), min(passed, b), max(passed, b)
 
 
-@helper
+@lean_helper
 def _gather(plane: np.ndarray, corners: np.ndarray, out: np.ndarray) -> None:
     pixels, width = plane.reshape(-1), np.uint64(plane.shape[1])
     for k in range(GROUP):
@@ -59,7 +59,53 @@ def _gather(plane: np.ndarray, corners: np.ndarray, out: np.ndarray) -> None:
                 out[k * AREA + i * SIDE + j] = pixels[start + np.uint64(j)]
 
 
-@helper
+@lean_helper
+def _gram(patches: np.ndarray, out: np.ndarray) -> None:
+    """X Xᵀ, four entries at a time, so that their sums do not wait for each other."""
+    for a in range(GROUP):
+        own = patches[a * AREA :]
+        for b in range(0, a + 1, 4):
+            others = patches[b * AREA :]
+            first = second = third = fourth = ZERO
+            for p in range(AREA):
+                first += own[p] * others[p]
+                second += own[p] * others[AREA + p]
+                third += own[p] * others[2 * AREA + p]
+                fourth += own[p] * others[3 * AREA + p]
+            out[a * LANES + b] = out[b * LANES + a] = first
+            out[a * LANES + b + 1] = out[(b + 1) * LANES + a] = second
+            out[a * LANES + b + 2] = out[(b + 2) * LANES + a] = third
+            out[a * LANES + b + 3] = out[(b + 3) * LANES + a] = fourth
+
+
+@lean_helper
+def _invert(matrix: np.ndarray, line: np.ndarray) -> None:
+    """Gauss-Jordan in place, for a positive definite matrix; the pivot's column is masked out."""
+    for pivot in range(GROUP):
+        own = matrix[pivot * LANES :]
+        scale = ONE / own[pivot]
+        for b in range(LANES):
+            line[b] = scale * (ONE if b == pivot else own[b])
+            line[LANES + b] = ZERO if b == pivot else ONE
+        for a in range(0, GROUP, 4):
+            rows = matrix[a * LANES :]
+            factors = (
+                rows[pivot],
+                rows[LANES + pivot],
+                rows[2 * LANES + pivot],
+                rows[3 * LANES + pivot],
+            )
+            for b in range(LANES):
+                step, kept = line[b], line[LANES + b]
+                rows[b] = kept * rows[b] - factors[0] * step
+                rows[LANES + b] = kept * rows[LANES + b] - factors[1] * step
+                rows[2 * LANES + b] = kept * rows[2 * LANES + b] - factors[2] * step
+                rows[3 * LANES + b] = kept * rows[3 * LANES + b] - factors[3] * step
+        for b in range(LANES):
+            own[b] = line[b]
+
+
+@lean_helper
 def _mixture(patches: np.ndarray, ridge: float, line: np.ndarray, theta: np.ndarray) -> None:
     """Θ = I + 11ᵀ/k − (XXᵀ/μ + I)⁻¹ for the centred patches X; rows are LANES apart."""
     for p in range(AREA):
@@ -70,35 +116,20 @@ def _mixture(patches: np.ndarray, ridge: float, line: np.ndarray, theta: np.ndar
     for k in range(GROUP):
         for p in range(AREA):
             patches[k * AREA + p] -= line[p]
+    _gram(patches, theta)
     mu = ridge
     for a in range(GROUP):
-        for b in range(a + 1):
-            dot = ZERO
-            for p in range(AREA):
-                dot += patches[a * AREA + p] * patches[b * AREA + p]
-            theta[a * LANES + b] = theta[b * LANES + a] = dot
         mu += np.float32(1e-5) * theta[a * LANES + a]  # keeps float32 able to invert
     for a in range(GROUP):
         theta[a * LANES + a] += mu
-    for pivot in range(GROUP):  # Gauss-Jordan in place; the matrix is positive definite
-        scale = ONE / theta[pivot * LANES + pivot]
-        for b in range(LANES):
-            line[b] = theta[pivot * LANES + b] * scale
-        for a in range(GROUP):
-            factor = theta[a * LANES + pivot]
-            for b in range(LANES):
-                theta[a * LANES + b] -= factor * line[b]
-            theta[a * LANES + pivot] = -factor * scale
-        for b in range(LANES):
-            theta[pivot * LANES + b] = line[b]
-        theta[pivot * LANES + pivot] = scale
+    _invert(theta, line)
     for a in range(GROUP):
         for b in range(GROUP):
             theta[a * LANES + b] = np.float32(1 / GROUP) - mu * theta[a * LANES + b]
         theta[a * LANES + a] += ONE
 
 
-@helper
+@lean_helper
 def _scatter(
     patches: np.ndarray,
     theta: np.ndarray,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.compiler import helper, kernel
+from aniso_cli.engine.compiler import kernel, lean_helper
 
 FLUX = 0
 # (3, 10, 3)/16, times the ½ of a central difference.
@@ -16,7 +16,7 @@ SIDE, MIDDLE = np.float32(3 / 32), np.float32(10 / 32)
 ZERO, ONE = np.float32(0), np.float32(1)
 
 
-@helper
+@lean_helper
 def _differences(u: np.ndarray, links: np.ndarray, i: int, lines: np.ndarray) -> None:
     """Around row i, from index 1: rises to the right [0], downwards [1], and the bend [2]."""
     rows, columns = u.shape
@@ -47,7 +47,7 @@ def gradient(planes: np.ndarray, links: np.ndarray, out: np.ndarray, first: int,
                 out[1, c, i, j] = -SIDE * (lines[1, j] + lines[1, j + 2]) - MIDDLE * lines[1, j + 1]
 
 
-@helper
+@lean_helper
 def _flux_row(
     tensor: np.ndarray, damping: Any, i: int, lines: np.ndarray, work: np.ndarray, flux: np.ndarray
 ) -> None:
@@ -65,7 +65,7 @@ def _flux_row(
         flux[2, i, j] = share - damping * lines[2, j + 1]
 
 
-@helper
+@lean_helper
 def _inflow_row(
     u: np.ndarray, flux: np.ndarray, links: np.ndarray, damping: Any, i: int, work: np.ndarray
 ) -> None:

@@ -98,7 +98,7 @@ MODELS = {
     ),
 }
 # Earlier rounds only steer later ones, so they stop at this many times the tolerance.
-ROUGH = 4
+ROUGH = 3
 
 
 def plan(survey: Survey, given: Settings) -> Plan:
@@ -113,7 +113,8 @@ def plan(survey: Survey, given: Settings) -> Plan:
     if model.contrast:
         used |= given.filled(contrast=defaults.automatic_contrast(survey, model.contrast))
     relative = used.weight / unit if model.norm != "quadratic" else used.weight**0.5 / 4
-    used |= given.filled(tolerance=defaults.tolerance(survey, relative * survey.unit))
+    # Twice that of tvqp: the last change of the steering outweighs the error of the last solve.
+    used |= given.filled(tolerance=2 * defaults.tolerance(survey, relative * survey.unit))
     gains = defaults.component_gains(survey, *model.weight)
     reach = defaults.tv_reach(relative) + defaults.gaussian_reach(used.sigma, used.rho)
     if given.model != "spacetime":

@@ -26,6 +26,8 @@ LEAST_SHARE = 0.08
 # In a busy image, estimated noise below this part of the range may as well be texture.
 # Such an image changes by at most the second part, which is 41 dB or more.
 FAINT_NOISE, FAINT_CHANGE, BUSY_DETAIL = 0.021, 0.009, 0.4
+ROUGHNESS = 1.4
+FLAT_DETAIL = 0.13
 STRENGTH_STEP, MOST_STEPS = 1.3, 3
 
 
@@ -41,7 +43,7 @@ class Candidates:
     def of(cls, survey: Survey, strengths: Mapping[str, float]) -> "Candidates":
         needed = {"ellipse": strengths["patches"]} if "patches" in strengths else {}
         plans = {
-            model: PLANNERS[model](survey, Settings(model=model, strength=strength))
+            model: _roughened(PLANNERS[model](survey, Settings(model=model, strength=strength)))
             for model, strength in (needed | dict(strengths)).items()
             if model in PLANNERS
         }
@@ -68,6 +70,12 @@ class Candidates:
         return plain, [
             risk.Trial(o.planes, r) for o, r in zip(plain.values(), responses, strict=True)
         ]
+
+
+def _roughened(plan: Plan) -> Plan:
+    """The last digits of a minimiser cost most of the time, and bring it no nearer to the truth."""
+    tolerance = plan.settings.tolerance and ROUGHNESS * plan.settings.tolerance
+    return replace(plan, settings=plan.settings.changed(tolerance=tolerance))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,10 +138,13 @@ def plan(survey: Survey, given: Settings) -> Plan:
 def choose(survey: Survey, frame: Frame) -> list[Part]:
     """The blend of least risk on `frame`, with the strength of its leading model tuned."""
     probe = probing.probe(frame, survey.noise, survey.basis)
-    strengths = dict.fromkeys(CANDIDATES, 1.0)
+    # Where nearly all is flat, the models for texture never earn a share.
+    flat = survey.detail[0] < FLAT_DETAIL
+    models = [model for model in CANDIDATES if not (flat and model in ("ellipse", "patches"))]
+    strengths = dict.fromkeys(models, 1.0)
     trials = Candidates.of(survey, strengths).trials(frame, probe)[1]
     leader = int(risk.best_shares(trials, frame, probe)[:-1].argmax())
-    model = CANDIDATES[leader]
+    model = models[leader]
     for step in (STRENGTH_STEP, 1 / STRENGTH_STEP):
         for _ in range(MOST_STEPS):
             [trial] = Candidates.of(survey, {model: strengths[model] * step}).trials(frame, probe)[
@@ -147,9 +158,7 @@ def choose(survey: Survey, frame: Frame) -> list[Part]:
     shares = np.maximum(risk.best_shares(trials, frame, probe) - SHARE_ERROR.of(survey), 0)
     shares[shares < LEAST_SHARE * shares.sum()] = 0
     shares = np.round(shares / shares.sum(), 2)
-    parts = [
-        Part(m, strengths[m], share) for m, share in zip(CANDIDATES, shares, strict=True) if share
-    ]
+    parts = [Part(m, strengths[m], share) for m, share in zip(models, shares, strict=True) if share]
     return sorted(parts, key=lambda part: -part.share)
 
 

@@ -16,6 +16,7 @@ _STEPS = np.arange(SIZE)
 COSINES = np.cos(np.pi * np.outer(_STEPS, _STEPS + 0.5) / SIZE)
 COSINES /= np.linalg.norm(COSINES, axis=1, keepdims=True)
 _BASIS = np.kron(COSINES, COSINES)[1:]
+_MIXED = np.kron(*[np.diff(np.eye(SIZE), axis=0)] * 2)
 # The frequencies of the 63 coefficients besides the mean.
 VERTICAL, HORIZONTAL = np.divmod(np.arange(1, SIZE**2), SIZE)
 ORDER = VERTICAL + HORIZONTAL
@@ -85,10 +86,9 @@ def _gather(crop: np.ndarray, stride: float) -> np.ndarray:
 
 def _is_blank(relative: np.ndarray, energies: np.ndarray) -> np.ndarray:
     """Whether most 2 × 2 cells lack the mixed difference that any noise would give them."""
-    squares = relative.reshape(*relative.shape[:2], SIZE, SIZE)
-    mixed = np.abs(np.diff(np.diff(squares, axis=-1), axis=-2)).reshape(*relative.shape[:2], -1)
+    mixed = np.abs(relative @ _MIXED.T)
     rounding = 1e-3 * np.sqrt(energies.mean(axis=-1, keepdims=True))
-    return (mixed <= rounding).mean(axis=-1) > 0.5
+    return np.count_nonzero(mixed <= rounding, axis=-1) > len(_MIXED) // 2
 
 
 def _usable(pixels: np.ndarray, blank: np.ndarray, complete: np.ndarray) -> np.ndarray:

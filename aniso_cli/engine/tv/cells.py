@@ -10,10 +10,9 @@ from aniso_cli.engine.execution import pointwise
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.stencils import cell_adjoint, cell_gradient, cell_twist, whole_cells
 from aniso_cli.engine.tv.penalty import Norm, Penalty
-from aniso_cli.engine.tv.problem import Problem, into_ball, lengths
+from aniso_cli.engine.tv.problem import Problem, into_ball, lengths, lined_zeros
 
 NORM_CODES = {"box": 0, "ball": 1, "quadratic": 2}
-INNER = np.s_[..., 1:-1, 1:-1]
 
 
 def _preconditioned(norm: Norm, weight: float, steering: np.ndarray) -> np.ndarray:
@@ -37,7 +36,7 @@ def _preconditioned(norm: Norm, weight: float, steering: np.ndarray) -> np.ndarr
 
 
 class CellProblem(Problem):
-    """K u = gain · (M∇u, u_xy/2), so that ‖K‖² ≤ 4. The dual is (components, 3, H + 1, W + 1)."""
+    """K u = gain · (M∇u, u_xy/2), so that ‖K‖² ≤ 4. The dual is (components, 3, H + 1, ≥ W)."""
 
     step = 0.25
 
@@ -49,29 +48,30 @@ class CellProblem(Problem):
         power = 2 if self.norm == "quadratic" else 1
         weight = penalty.weight * float(gains.max()) ** power
         self.twist_radius = np.float32(weight * penalty.nu * 2**power)
-        self.cells = np.zeros((6, rows + 1, columns + 1), np.float32)
+        self.cells = lined_zeros(6, rows + 1, columns)
+        self.inner = np.s_[..., 1:-1, : columns - 1]
         steering = penalty.steering
         if steering is None:
             steering = np.eye(2, dtype=np.float32)[..., None, None]
         scale = partial(_preconditioned, self.norm, weight)
         if steering.shape[-2:] == (1, 1):
-            self.cells[INNER] = scale(steering)
+            self.cells[self.inner] = scale(steering)
         else:
-            pointwise(scale, steering, out=self.cells[INNER])
+            pointwise(scale, steering, out=self.cells[self.inner])
         if frame.valid is not None:
-            self.cells[4:][INNER] *= whole_cells(frame.valid)
-        super().__init__(frame.planes, (components, 3, rows + 1, columns + 1), start)
+            self.cells[4:][self.inner] *= whole_cells(frame.valid)
+        super().__init__(frame.planes, (components, 3, rows + 1, columns), start)
 
     def forward(self, u: np.ndarray) -> np.ndarray:
-        a, b, c, d = self.cells[:4][INNER]
+        a, b, c, d = self.cells[:4][self.inner]
         x, y = cell_gradient(u)
         result = np.zeros(self.p.shape, u.dtype)
-        result[INNER] = np.stack([a * x + b * y, c * x + d * y, cell_twist(u) / 2], axis=1)
+        result[self.inner] = np.stack([a * x + b * y, c * x + d * y, cell_twist(u) / 2], axis=1)
         return result * self.gains[:, None, None, None]
 
     def adjoint(self, p: np.ndarray) -> np.ndarray:
-        a, b, c, d = self.cells[:4][INNER]
-        first, second, twist = p[INNER].swapaxes(0, 1) * self.gains[:, None, None]
+        a, b, c, d = self.cells[:4][self.inner]
+        first, second, twist = p[self.inner].swapaxes(0, 1) * self.gains[:, None, None]
         return cell_adjoint(a * first + c * second, b * first + d * second, twist / 2)
 
     def radii(self) -> np.ndarray:

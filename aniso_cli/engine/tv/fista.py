@@ -68,7 +68,9 @@ def solve(
         if bound <= tolerance or done >= limit or done - best_at > PATIENCE:
             break
         # The bound falls like 1/n or a little faster, so most checks can be skipped.
-        next_check = min(int(done * min(math.sqrt(bound / tolerance), 2.0)), limit)
+        next_check = min(int(done * min((bound / tolerance) ** 0.65, 3.0)), limit)
     if warm is not None:
         warm.p = problem.p
-    return Outcome(problem.u, done, bound <= tolerance, bound)
+    u = problem.u
+    del problem  # makes room for the copy
+    return Outcome(np.ascontiguousarray(u), done, bound <= tolerance, bound)

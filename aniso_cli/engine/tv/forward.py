@@ -7,7 +7,7 @@ import numpy as np
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.tv.penalty import ForwardPenalty
-from aniso_cli.engine.tv.problem import Problem, into_ball, lengths
+from aniso_cli.engine.tv.problem import LINE, Problem, into_ball, lengths
 
 
 def open_edges(valid: np.ndarray) -> np.ndarray:
@@ -30,7 +30,7 @@ def differences_adjoint(p: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 class ForwardProblem(Problem):
-    """The dual is (1, 2, H + 1, W + 1), with zeros in the first row and column."""
+    """The dual is (1, 2, H + 1, ≥ W), with zeros in the first row and the first line of columns."""
 
     step = 0.125
 
@@ -40,13 +40,16 @@ class ForwardProblem(Problem):
         self.edges = open_edges(
             np.ones((rows, columns), bool) if frame.valid is None else frame.valid
         )
-        super().__init__(frame.planes, (1, 2, rows + 1, columns + 1), start)
+        super().__init__(frame.planes, (1, 2, rows + 1, columns), start)
+        self.inner = np.s_[..., 1:, LINE : LINE + columns]
 
     def forward(self, u: np.ndarray) -> np.ndarray:
-        return np.pad(differences(u, self.edges), [(0, 0), (0, 0), (1, 0), (1, 0)])
+        result = np.zeros(self.p.shape, u.dtype)
+        result[self.inner] = differences(u, self.edges)
+        return result
 
     def adjoint(self, p: np.ndarray) -> np.ndarray:
-        return differences_adjoint(p[..., 1:, 1:], self.edges)
+        return differences_adjoint(p[self.inner], self.edges)
 
     def project(self, p: np.ndarray) -> np.ndarray:
         return into_ball(p, self.weight, axis=1)

@@ -1,25 +1,23 @@
-"""FISTA for `ForwardProblem`, row by row. The dual of pixel (i, j) is stored at [i + 1, j + 1]."""
+"""FISTA for `ForwardProblem`, row by row. The dual of pixel (i, j) is at [i + 1, j + LINE]."""
 
 from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.compiler import helper, kernel
+from aniso_cli.engine.compiler import lean_helper, lean_kernel
 
-PRIMAL = 0
-ONE, STEP, TINY = np.float32(1), np.float32(0.125), np.float32(1e-20)
-
-
-@helper
-def _differences(u: np.ndarray, edges: np.ndarray, i: int, out: np.ndarray) -> None:
-    here, below = u[i], u[min(i + 1, u.shape[0] - 1)]
-    for j in range(here.size):
-        out[0, j] = below[j] - here[j] if edges[0, i, j] else np.float32(0)
-    for j in range(here.size - 1):
-        out[1, j] = here[j + 1] - here[j] if edges[1, i, j] else np.float32(0)
+PRIMAL, LINE = 0, 16
+ZERO, ONE, STEP, TINY = np.float32(0), np.float32(1), np.float32(0.125), np.float32(1e-20)
 
 
-@kernel
+@lean_helper
+def _differences(u: np.ndarray, edges: np.ndarray, i: int, j: int) -> tuple[Any, Any]:
+    down = u[min(i + 1, u.shape[0] - 1), j] - u[i, j]
+    right = u[i, j + 1] - u[i, j]
+    return down if edges[0, i, j] else ZERO, right if edges[1, i, j] else ZERO
+
+
+@lean_kernel
 def sweep(
     f: np.ndarray,
     u: np.ndarray,
@@ -28,34 +26,33 @@ def sweep(
     coefficients: tuple[Any, ...],
     momenta: np.ndarray,
     schedule: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     edges, weight = coefficients
-    columns = f.shape[2]
-    z = np.zeros((2, columns), np.float32)
-    factor = np.zeros(columns, np.float32)
+    columns, plane = f.shape[2], u[0]
     for visit in range(schedule.shape[0]):
         i = schedule[visit, 1]
         k = i + 1
         if schedule[visit, 0] == PRIMAL:
             for j in range(columns):
-                down = q[0, 0, k, j + 1] - q[0, 0, i, j + 1]
-                u[0, i, j] = f[0, i, j] + (down + (q[0, 1, k, j + 1] - q[0, 1, k, j]))
+                down = q[0, 0, k, j + LINE] - q[0, 0, i, j + LINE]
+                right = q[0, 1, k, j + LINE] - q[0, 1, k, j + LINE - 1]
+                plane[i, j] = f[0, i, j] + (down + right)
             continue
         momentum = momenta[schedule[visit, 2]]
-        _differences(u[0], edges, i, z)
         for j in range(columns):
-            down = q[0, 0, k, j + 1] + STEP * z[0, j]
-            right = q[0, 1, k, j + 1] + STEP * z[1, j]
-            factor[j] = min(weight / np.sqrt(down * down + right * right + TINY), ONE)
+            down, right = _differences(plane, edges, i, j)
+            down, right = q[0, 0, k, j + LINE] + STEP * down, q[0, 1, k, j + LINE] + STEP * right
+            factor = min(weight / np.sqrt(down * down + right * right + TINY), ONE)
+            work[0, j], work[1, j] = down * factor, right * factor
         for axis in range(2):
-            old, ahead = p[0, axis, k, 1:], q[0, axis, k, 1:]
+            new, old, ahead = work[axis], p[0, axis, k, LINE:], q[0, axis, k, LINE:]
             for j in range(columns):
-                new = (ahead[j] + STEP * z[axis, j]) * factor[j]
-                ahead[j] = new + momentum * (new - old[j])
-                old[j] = new
+                ahead[j] = new[j] + momentum * (new[j] - old[j])
+                old[j] = new[j]
 
 
-@kernel
+@lean_kernel
 def row_gaps(
     u: np.ndarray,
     p: np.ndarray,
@@ -63,14 +60,14 @@ def row_gaps(
     gaps: np.ndarray,
     first: int,
     last: int,
+    work: np.ndarray,
 ) -> None:
     edges, weight = coefficients
-    z = np.zeros((2, u.shape[2]), np.float32)
+    plane = u[0]
     for i in range(first, last):
-        _differences(u[0], edges, i, z)
         gap = 0.0
-        for j in range(u.shape[2]):
-            down, right = np.float64(z[0, j]), np.float64(z[1, j])
-            gap += weight * np.sqrt(down * down + right * right)
-            gap -= down * p[0, 0, i + 1, j + 1] + right * p[0, 1, i + 1, j + 1]
+        for j in range(edges.shape[2]):
+            down, right = _differences(plane, edges, i, j)
+            paid = down * p[0, 0, i + 1, j + LINE] + right * p[0, 1, i + 1, j + LINE]
+            gap += weight * np.sqrt(down * down + right * right) - paid
         gaps[i] = gap

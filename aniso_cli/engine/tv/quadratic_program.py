@@ -6,7 +6,7 @@ from scipy import sparse
 
 from aniso_cli.engine.execution import checkpoint, executing
 from aniso_cli.engine.frame import Frame, Outcome
-from aniso_cli.engine.tv.cells import INNER, CellProblem
+from aniso_cli.engine.tv.cells import CellProblem
 from aniso_cli.engine.tv.fista import error_bound
 from aniso_cli.engine.tv.penalty import Penalty
 
@@ -34,7 +34,10 @@ def solve(frame: Frame, penalty: Penalty, tolerance: float) -> Outcome:
     if min(frame.planes.shape[1:]) < 2:
         return Outcome(frame.planes, error_bound=0.0)
     problem = CellProblem(frame, penalty, None)
-    matrix, radii = operator(problem.cells[INNER]), problem.radii()[INNER].ravel().astype(float)
+    matrix, radii = (
+        operator(problem.cells[problem.inner]),
+        problem.radii()[problem.inner].ravel().astype(float),
+    )
     duals, pixels = matrix.shape
     f = frame.planes.ravel().astype(float)
     solver = osqp.OSQP()
@@ -57,7 +60,7 @@ def solve(frame: Frame, penalty: Penalty, tolerance: float) -> Outcome:
         if result.info.status_val == INTERRUPTED:  # OSQP takes Ctrl-C for itself
             raise KeyboardInterrupt
         done += max(result.info.iter, 1)
-        dual = problem.p[INNER]
+        dual = problem.p[problem.inner]
         dual[...] = np.clip(result.x[:duals], -radii, radii).reshape(dual.shape)
         with executing(backend="numpy"):
             bound = error_bound(problem, frame)

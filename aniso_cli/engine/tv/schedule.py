@@ -14,8 +14,8 @@ import numpy as np
 from aniso_cli.engine.execution import bands
 
 PRIMAL, DUAL = 0, 1
-# Values of u under one wavefront; with the dual and the steering they fit a 1 MiB cache.
-CACHED_VALUES = 16_384
+# Values of u under one wavefront; with the dual and the steering they take about 4 MiB of cache.
+CACHED_VALUES = 70_000
 LEAST_DEPTH = 4
 
 

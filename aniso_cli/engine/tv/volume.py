@@ -10,20 +10,20 @@ from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.stencils import cube_adjoint, cube_gradient, whole_cubes
 from aniso_cli.engine.tv.forward import differences, differences_adjoint, open_edges
 from aniso_cli.engine.tv.penalty import VolumePenalty
-from aniso_cli.engine.tv.problem import Problem, into_ball, lengths
+from aniso_cli.engine.tv.problem import Problem, into_ball, lengths, lined_zeros
 
-VOXELS = np.s_[..., 1:, 1:, 1:]
-CUBES = np.s_[..., 1:-1, 1:-1, 1:-1]
 # Beside the steered term the plain one is small; a shorter step for it lengthens the other's.
 PLAIN_SCALE = 0.5
 
 
 class VolumeProblem(Problem):
-    """The dual is (components, 3 or 6, T + 1, H + 1, W + 1): forward differences, then cubes."""
+    """The dual is (components, 3 or 6, T + 1, H + 1, > W): forward differences, then cubes."""
 
     def __init__(self, frame: Frame, penalty: VolumePenalty, start: np.ndarray | None) -> None:
         components, *shape = frame.planes.shape
-        padded = tuple(size + 1 for size in shape)
+        padded = shape[0] + 1, shape[1] + 1, shape[2]
+        self.at_voxels = np.s_[..., 1:, 1:, 1 : shape[2] + 1]
+        self.at_cubes = np.s_[..., 1:-1, 1:-1, 1 : shape[2]]
         valid = np.ones(shape, bool) if frame.valid is None else frame.valid
         self.edges = open_edges(valid)
         self.steered = penalty.normals is not None
@@ -33,31 +33,31 @@ class VolumeProblem(Problem):
         self.scales = np.array([1 / penalty.spacing, 1, 1], np.float32)
         self.plain_scales = plain * self.scales
         self.radius = np.float32(penalty.weight * gains.max() / plain)
-        self.cubes = np.zeros((4, *padded) if self.steered else (4, 1, 1, 1), np.float32)
+        self.cubes = lined_zeros(4, *padded) if self.steered else np.zeros((4, 1, 1, 1), np.float32)
         norm = 4 * float(np.square(self.plain_scales).sum())
         if penalty.normals is not None:
-            self.cubes[:3][CUBES] = penalty.normals
-            self.cubes[3][CUBES] = whole_cubes(valid) * penalty.steered_weight * gains.max()
+            self.cubes[:3][self.at_cubes] = penalty.normals
+            self.cubes[3][self.at_cubes] = whole_cubes(valid) * penalty.steered_weight * gains.max()
             norm = _joint_norm(self.scales, plain)
         self.step = 1 / norm
         super().__init__(frame.planes, (components, 6 if self.steered else 3, *padded), start)
 
     def _steer(self, vectors: np.ndarray) -> np.ndarray:
-        normals = self.cubes[:3][CUBES]
+        normals = self.cubes[:3][self.at_cubes]
         return vectors - normals * (normals * vectors).sum(axis=1, keepdims=True)
 
     def forward(self, u: np.ndarray) -> np.ndarray:
         u = u * self.gains[:, None, None, None]
         result = np.zeros(self.p.shape, u.dtype)
-        result[:, :3][VOXELS] = differences(u, self.edges) * _per_axis(self.plain_scales)
+        result[:, :3][self.at_voxels] = differences(u, self.edges) * _per_axis(self.plain_scales)
         if self.steered:
-            result[:, 3:][CUBES] = self._steer(cube_gradient(u) * _per_axis(self.scales))
+            result[:, 3:][self.at_cubes] = self._steer(cube_gradient(u) * _per_axis(self.scales))
         return result
 
     def adjoint(self, p: np.ndarray) -> np.ndarray:
-        u = differences_adjoint(p[:, :3][VOXELS] * _per_axis(self.plain_scales), self.edges)
+        u = differences_adjoint(p[:, :3][self.at_voxels] * _per_axis(self.plain_scales), self.edges)
         if self.steered:
-            u += cube_adjoint(self._steer(p[:, 3:][CUBES]) * _per_axis(self.scales))
+            u += cube_adjoint(self._steer(p[:, 3:][self.at_cubes]) * _per_axis(self.scales))
         return u * self.gains[:, None, None, None]
 
     def project(self, p: np.ndarray) -> np.ndarray:

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.compiler import helper, kernel
+from aniso_cli.engine.compiler import lean_helper, lean_kernel
 
 PRIMAL = 0
+# Rows of the scratch array, after two for the adjoint.
+FACTOR, RADII, DERIVATIVES = 2, 3, 4
 ZERO, ONE, QUARTER, TINY = np.float32(0), np.float32(1), np.float32(0.25), np.float32(1e-20)
 
 
-@helper
+@lean_helper
 def _primal_row(
     f: np.ndarray,
     u: np.ndarray,
@@ -33,13 +35,13 @@ def _primal_row(
         u[t, i, j] = f[t, i, j] + (flow + right * (q[2, s, k, j + 1] - q[2, s, k, j]))
     if q.shape[0] == 3:
         return
-    work[:] = ZERO
+    work[:2] = ZERO
     right = gain * QUARTER * scales[2]
     for a in range(t, t + 2):
         for b in range(i, i + 2):
             frames = gain * QUARTER * (scales[0] if a == t else -scales[0])
             down = gain * QUARTER * (scales[1] if b == i else -scales[1])
-            for j in range(q.shape[3]):
+            for j in range(f.shape[2] + 1):
                 w0, w1, w2 = cubes[0, a, b, j], cubes[1, a, b, j], cubes[2, a, b, j]
                 q0, q1, q2 = q[3, a, b, j], q[4, a, b, j], q[5, a, b, j]
                 along = w0 * q0 + w1 * q1 + w2 * q2
@@ -49,19 +51,19 @@ def _primal_row(
         u[t, i, j] -= (work[0, j] + work[0, j + 1]) + (work[1, j] - work[1, j + 1])
 
 
-@helper
+@lean_helper
 def _derivatives(
     u: np.ndarray, operator: tuple[Any, ...], scale: Any, t: int, i: int, z: np.ndarray
 ) -> None:
     """scale · K u on one row, as (entries, columns)."""
     edges, cubes, _, plain, scales = operator
-    columns = u.shape[2]
+    columns = edges.shape[3]
     s, k = min(t + 1, u.shape[0] - 1), min(i + 1, u.shape[1] - 1)
     here, below, later, later_below = u[t, i], u[t, k], u[s, i], u[s, k]
     for axis in range(3):
         other = later if axis == 0 else below if axis == 1 else here[1:]
         factor = scale * plain[axis]
-        for j in range(other.size):
+        for j in range(columns):
             z[axis, j] = factor * (other[j] - here[j]) if edges[axis, t, i, j] else ZERO
     if z.shape[0] == 3:
         return
@@ -87,7 +89,7 @@ def _derivatives(
         z[5, j] -= w[2][j] * along
 
 
-@kernel
+@lean_kernel
 def sweep(
     f: np.ndarray,
     u: np.ndarray,
@@ -96,13 +98,13 @@ def sweep(
     coefficients: tuple[Any, ...],
     momenta: np.ndarray,
     schedule: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     operator, radius, step = coefficients
     cubes, gains = operator[1], operator[2]
     components, frames, _, columns = f.shape
-    z = np.zeros((components, p.shape[1], columns), np.float32)
-    work = np.zeros((2, columns + 1), np.float32)
-    plain_radii, factor = np.full(columns, radius), work[0]
+    entries, z, factor, plain_radii = p.shape[1], work[DERIVATIVES:], work[FACTOR], work[RADII]
+    plain_radii[:] = radius
     for visit in range(schedule.shape[0]):
         i = schedule[visit, 1]
         for t in range(frames):
@@ -112,26 +114,28 @@ def sweep(
                 continue
             s, k, momentum = t + 1, i + 1, momenta[schedule[visit, 2]]
             for c in range(components):
-                _derivatives(u[c], operator, step * gains[c], t, i, z[c])
-            for term in range(0, p.shape[1], 3):
+                _derivatives(
+                    u[c], operator, step * gains[c], t, i, z[c * entries : (c + 1) * entries]
+                )
+            for term in range(0, entries, 3):
                 radii = cubes[3, s, k, 1:] if term else plain_radii
                 factor[:] = TINY
                 for c in range(components):
                     for entry in range(term, term + 3):
                         for j in range(columns):
-                            factor[j] += (q[c, entry, s, k, j + 1] + z[c, entry, j]) ** 2
+                            factor[j] += (q[c, entry, s, k, j + 1] + z[c * entries + entry, j]) ** 2
                 for j in range(columns):
                     factor[j] = min(radii[j] / np.sqrt(factor[j]), ONE)
                 for c in range(components):
                     for entry in range(term, term + 3):
                         old, ahead = p[c, entry, s, k, 1:], q[c, entry, s, k, 1:]
                         for j in range(columns):
-                            new = (ahead[j] + z[c, entry, j]) * factor[j]
+                            new = (ahead[j] + z[c * entries + entry, j]) * factor[j]
                             ahead[j] = new + momentum * (new - old[j])
                             old[j] = new
 
 
-@kernel
+@lean_kernel
 def row_gaps(
     u: np.ndarray,
     p: np.ndarray,
@@ -139,23 +143,25 @@ def row_gaps(
     gaps: np.ndarray,
     first: int,
     last: int,
+    work: np.ndarray,
 ) -> None:
     operator, radius, _ = coefficients
     cubes, gains = operator[1], operator[2]
-    components, frames, _, columns = u.shape
-    z = np.zeros((components, p.shape[1], columns), np.float32)
-    squares, plain_radii = np.zeros(columns), np.full(columns, radius)
+    components, frames = u.shape[:2]
+    entries, z, squares, plain_radii = p.shape[1], work[DERIVATIVES:], work[FACTOR], work[RADII]
+    plain_radii[:] = radius
+    columns = operator[0].shape[3]
     for i in range(first, last):
         gap = 0.0
         for t in range(frames):
             for c in range(components):
-                _derivatives(u[c], operator, gains[c], t, i, z[c])
-            for term in range(0, p.shape[1], 3):
+                _derivatives(u[c], operator, gains[c], t, i, z[c * entries : (c + 1) * entries])
+            for term in range(0, entries, 3):
                 radii = cubes[3, t + 1, i + 1, 1:] if term else plain_radii
                 for c in range(components):
                     for entry in range(term, term + 3):
                         for j in range(columns):
-                            derivative = np.float64(z[c, entry, j])
+                            derivative = z[c * entries + entry, j]
                             squares[j] += derivative * derivative
                             gap -= derivative * p[c, entry, t + 1, i + 1, j + 1]
                 for j in range(columns):

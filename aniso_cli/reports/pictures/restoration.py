@@ -55,7 +55,7 @@ def restoration_figure(
         extras.append(_shares_panel(shares, whole))
     notes = (
         display.describe(*(frame for _, frame in frames)),
-        f"The residual is {captions[0]} minus {captions[1]}.",
+        "The residual is what was taken away.",
         describe_residual(before),
         describe_zoom(zoom),
     )

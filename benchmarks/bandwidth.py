@@ -53,7 +53,8 @@ if __name__ == "__main__":
     source, target = np.ones(2**26, np.float32), np.ones(2**26, np.float32)
     bandwidth = 2 * source.nbytes / seconds(partial(np.copyto, target, source))
     print(
-        f"Copying: {bandwidth / 1e9:.1f} GB/s\n\n| Kernel | ns a pixel | Over the floor |\n|---|---|---|"
+        f"Copying: {bandwidth / 1e9:.1f} GB/s\n"
+        "\n| Kernel | ns a pixel | Over the floor |\n|---|---|---|"
     )
     with executing(threads=1):
         for name, run, iterations, moved in kernels():

@@ -101,10 +101,8 @@ def print_table(sets: dict[str, tuple[list[Scene], float]]) -> dict[tuple[str, s
             if name == "tuned TV"
             else f"{np.median(np.vstack(list(figures.values()))[:, 3]):.1f}"
         )
-        print(
-            f"| {name} | {' | '.join(cells)} | {figures['polygons 50'][:, 2].mean():.1f} | {pace} |",
-            flush=True,
-        )
+        corners = figures["polygons 50"][:, 2].mean()
+        print(f"| {name} | {' | '.join(cells)} | {corners:.1f} | {pace} |", flush=True)
     return means
 
 

@@ -149,7 +149,7 @@ def speed() -> Iterator[Row]:
     small = partial(tvqp, noisy(scene("rectangles", 128).image, 50), weight=70)
     results = []
     slow = seconds(lambda: results.append(small(solver="osqp").image), repeats=1)
-    yield "`rotated` at 128²: speed-up over OSQP", slow / seconds(small), "≥", 300
+    yield f"`rotated` at 128²: speed-up over OSQP ({slow:.1f} s)", slow / seconds(small), "≥", 300
     yield "FISTA from OSQP there, RMS", rms(small().image - results[0]), "≤", 0.25
 
 

@@ -1,6 +1,11 @@
+import json
+import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+
+from aniso_cli.cli import main
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -11,3 +16,28 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the real test images are not installed")
     return DATA
+
+
+@pytest.fixture
+def aniso(tmp_path, monkeypatch, capsys):
+    """Runs a command line in this process, in an empty folder, and checks its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        capsys.readouterr()
+        returned = main.run(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert returned == status, err
+        assert "unexpected" not in err
+        lines = [line for line in err.splitlines() if "compiling" not in line]
+        records = [json.loads(line) for line in out.splitlines() if line.startswith("{")]
+        return SimpleNamespace(out=out, err=lines, records=records)
+
+    return run
+
+
+@pytest.fixture
+def pair(aniso):
+    """clean.tif and noisy.tif in the working folder: 96² floats, with noise 40."""
+    aniso("sample rectangles --size 96 --dtype float32 -o clean.tif")
+    aniso("add-noise clean.tif --noise 40 -o noisy.tif")

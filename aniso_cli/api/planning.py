@@ -25,6 +25,7 @@ PLANNERS = {
 }
 # A radius up to this is accepted on any image, so that one command serves a folder of all sizes.
 HARMLESS_RADIUS = 64
+# Its factorisation grows faster than the image, and cannot be interrupted.
 OSQP_SIDE = 160
 
 #: (frames, rows, columns, bands)
@@ -66,8 +67,8 @@ def make_plan(
     _check_radii(given, shape)
     if given.solver == "osqp" and shape[1] * shape[2] > OSQP_SIDE**2:
         raise InputError(
-            f"is {shape[2]} × {shape[1]} pixels, and OSQP takes minutes beyond {OSQP_SIDE} × "
-            f"{OSQP_SIDE}; use --solver fista, which solves the same problem"
+            f"is {shape[2]} × {shape[1]} pixels, too large for OSQP (at most {OSQP_SIDE} × "
+            f"{OSQP_SIDE}); use --solver fista, which solves the same problem"
         )
     settings = given.changed(model=(given.model or models[0]) if models else None)
     if given.volume or given.model == "spacetime":

@@ -51,12 +51,10 @@ def _on_signal(number: int, frame: FrameType | None) -> NoReturn:
     raise _Signalled(number)
 
 
-def _run() -> int:
+def run(arguments: list[str]) -> int:
+    """One command line; returns its exit status."""
     try:
-        completion = os.environ.get("_ANISO_COMPLETE")
-        if completion:
-            aniso.main(prog_name="aniso")
-        with aniso.make_context("aniso", sys.argv[1:]) as context:
+        with aniso.make_context("aniso", arguments) as context:
             status = aniso.invoke(context) or 0
         sys.stdout.flush()
         return status
@@ -80,6 +78,8 @@ def _run() -> int:
 
 
 def main() -> NoReturn:
+    if os.environ.get("_ANISO_COMPLETE"):
+        aniso.main(prog_name="aniso")
     # The engine has its own threads. Those of BLAS would only cost start-up time and cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing Numba makes many objects and no garbage.
@@ -87,7 +87,7 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _on_signal)
     try:
-        status = _run()
+        status = run(sys.argv[1:])
     except BaseException as error:
         if not (console.stop.is_set() or isinstance(error, KeyboardInterrupt)):
             raise

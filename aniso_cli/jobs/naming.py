@@ -102,11 +102,13 @@ def output_folder(target: str | None) -> Path | None:
 
 def _identity(path: Path | int) -> object:
     """The same for every link to, and spelling of, one file."""
+    # Resolved first: a spelling through a folder that does not exist yet still reaches the file.
+    resolved = path if isinstance(path, int) else os.path.realpath(path)
     with suppress(OSError):
-        status = os.stat(path)  # noqa: PTH116 (also takes a descriptor)
+        status = os.stat(resolved)  # noqa: PTH116 (also takes a descriptor)
         # Devices, such as /dev/null, are written into and not replaced.
         return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else object()
-    return path if isinstance(path, int) else os.path.realpath(path)
+    return resolved
 
 
 def _read(job: Job) -> list[Path]:

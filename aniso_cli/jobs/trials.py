@@ -144,4 +144,4 @@ def _deliver(
     record = job.record(
         command=request.command, **fields, warnings=[*warnings, *destination.warnings]
     )
-    return Done(record, destination.piped_bytes())
+    return Done(record, destination.piped_bytes() if job.pipes_out else None)

@@ -5,32 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from aniso_cli.engine.basis import Basis
-from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.gaussian import gaussian
 from aniso_cli.engine.noise import Noise, noise_like
 
-PERIOD = 256
-PIECE, MOSAIC_PIXELS = 128, 100_000
+PIECE, MOSAIC_PIXELS = 104, 80_000
 
 
-def probe(frame: Frame, noise: Noise, basis: Basis) -> np.ndarray:
-    """A seeded stand-in for the noise, in the engine's units. It is tied to the image's grid."""
-    pattern = noise_like((len(noise.bands), PERIOD, PERIOD), noise, seed=1)
-    pattern = basis.encode(
-        pattern * np.array(noise.bands)[:, None, None] + basis.offset[:, None, None]
-    ).planes
-    for axis, (start, size) in enumerate(zip(frame.origin, frame.planes.shape[1:], strict=True), 1):
-        pattern = pattern.take(np.arange(start, start + size) % PERIOD, axis)
-    return pattern * frame.guides["spread"] if "spread" in frame.guides else pattern
-
-
-def clipped_spread(values: np.ndarray, noise: Noise) -> np.ndarray:
-    """The share of the noise's deviation that clipping leaves, from how many pixels it cuts."""
-    cut = ((values <= noise.clipped[0]) | (values >= noise.clipped[1])).mean(
-        axis=0, dtype=np.float32
-    )
-    # Within 0.03 of the exact value for Gaussian noise that is cut at one end.
-    return np.maximum(1 - gaussian(cut, 3.0), 0) ** 0.78
+def probe(values: np.ndarray, noise: Noise, basis: Basis) -> np.ndarray:
+    """A seeded stand-in for the noise of `values`, in the engine's units."""
+    pattern = noise_like(values.shape, noise, seed=1) * np.array(noise.bands)[:, None, None]
+    if noise.is_clipped:
+        cut = (values <= noise.clipped[0]) | (values >= noise.clipped[1])
+        # About what clipping at one end leaves of the deviation, given how many pixels it cuts.
+        pattern *= np.maximum(1 - gaussian(cut, 3.0), 0) ** 0.78
+    return basis.encode(pattern + basis.offset[:, None, None]).planes
 
 
 def mosaic(crops: Sequence[np.ndarray]) -> np.ndarray:

@@ -80,7 +80,7 @@ def _peaks(shares: np.ndarray, nearest: float) -> list[list[tuple[float, float]]
     """(distance, share) of the strongest peaks beyond −nearest, and of those beyond +nearest."""
     middle = shares[1:-1]
     found = np.flatnonzero((middle >= QUORUM) & (middle >= shares[:-2]) & (middle >= shares[2:]))
-    distances: list[float] = (found + 1 - len(shares) // 2).tolist()
+    distances = [float(index + 1 - len(shares) // 2) for index in found]
     peaks = sorted(
         zip(distances, middle[found].tolist(), strict=True),
         key=lambda peak: (-min(peak[1], 0.8), abs(peak[0])),

@@ -28,7 +28,7 @@ WEIGHTS = {
     "volume": (0.8, 0.35),
 }
 # Large flat shapes gain about 2 dB from a heavier weight and one Bregman step; photographs do not.
-BREGMAN_DETAIL, BREGMAN_WEIGHT = 0.25, 1.9
+BREGMAN_DETAIL, BREGMAN_WEIGHT = 0.18, 1.9
 
 
 def plan(survey: Survey, given: Settings) -> Plan:
@@ -38,6 +38,8 @@ def plan(survey: Survey, given: Settings) -> Plan:
         raise OptionError(
             "rof is not a quadratic program, so OSQP cannot solve it; use --solver fista"
         )
+    if given.weight == 0:
+        return Plan(given.filled(model=None, weight=None), run, survey.plain_basis, 0, 0, 12)
     rule = WEIGHTS["volume" if given.volume else given.model]
     # A weight that the user gives means that one problem, as in the papers.
     sparse = given.weight is None and given.model != "rof" and survey.detail[0] < BREGMAN_DETAIL

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from aniso_cli.engine.stencils import cell_mean
+from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.stencils import corners
 
 
 def directions(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -24,4 +25,5 @@ def shearing(shear: np.ndarray) -> np.ndarray:
 
 def angles_on_cells(angle: np.ndarray) -> np.ndarray:
     """The mean, modulo a quarter turn, of the four angles around each cell."""
-    return np.arctan2(cell_mean(np.sin(4 * angle)), cell_mean(np.cos(4 * angle))) / 4
+    turned = pointwise(lambda part: np.stack([np.sin(4 * part), np.cos(4 * part)]), angle)
+    return pointwise(lambda a, b, c, d: np.arctan2(*((a + d) + (b + c))) / 4, *corners(turned))

@@ -17,7 +17,8 @@ from aniso_cli.options import Settings
 LEAST_ACROSS = 0.1
 # sin φ at which a surface counts half as a moving edge and half as a speckle's face.
 SPECKLE_SINE = 0.4
-SPECKLE_BOOST = 3.0
+# A speckle is as sharp as an edge, and only a heavier weight takes it away.
+SPECKLE_BOOST = 6.0
 
 
 def surfaces(frame: Frame, settings: Settings) -> np.ndarray:

@@ -1,0 +1,82 @@
+"""The models that `denoise` draws on, run together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aniso_cli.engine.auto import patches
+from aniso_cli.engine.auto.choice import Part
+from aniso_cli.engine.auto.places import places
+from aniso_cli.engine.auto.risk import PROBE_SIZE, Trial
+from aniso_cli.engine.execution import map_threads
+from aniso_cli.engine.frame import Frame, Outcome
+from aniso_cli.engine.methods import adaptive_tv, gwl
+from aniso_cli.engine.plan import Plan
+from aniso_cli.engine.survey import Survey
+from aniso_cli.options import Settings
+
+# `patches` refines what `ellipse` makes, and `input` needs no plan.
+PLANNERS = {"corners": adaptive_tv.plan, "ellipse": adaptive_tv.plan, "gwl": gwl.plan}
+# The last digits of a minimiser cost most of the time, and bring it no nearer to the truth.
+ROUGHNESS = 1.4
+# Above this detail, further rounds of `corners` no longer pay.
+TWO_ROUNDS_DETAIL = 0.18
+
+
+def _plan(survey: Survey, model: str, strength: float) -> Plan:
+    rounds = 2 if model == "corners" and survey.detail[0] > TWO_ROUNDS_DETAIL else None
+    plan = PLANNERS[model](survey, Settings(model=model, strength=strength).changed(rounds=rounds))
+    tolerance = plan.settings.tolerance and ROUGHNESS * plan.settings.tolerance
+    return replace(plan, settings=plan.settings.changed(tolerance=tolerance))
+
+
+@dataclass(frozen=True)
+class Candidates:
+    strengths: Mapping[str, float]
+    plans: Mapping[str, Plan]
+    component_noise: np.ndarray
+
+    @classmethod
+    def of(cls, survey: Survey, strengths: Mapping[str, float]) -> "Candidates":
+        needed = {"ellipse": strengths["patches"]} if "patches" in strengths else {}
+        needed |= strengths
+        plans = {
+            model: _plan(survey, model, needed[model]) for model in needed if model in PLANNERS
+        }
+        return cls(strengths, plans, survey.component_noise)
+
+    def run(self, frame: Frame) -> dict[str, Outcome]:
+        outcomes = {model: plan.run_on(frame) for model, plan in self.plans.items()}
+        outcomes["input"] = Outcome(frame.planes)
+        if "patches" in self.strengths:
+            pilot, noise = outcomes["ellipse"], self.component_noise * self.strengths["patches"]
+            refined = patches.refine(frame, pilot.planes, noise) if noise.any() else frame.planes
+            outcomes["patches"] = replace(pilot, planes=refined)
+        return {model: outcomes[model] for model in self.strengths}
+
+    def trials(self, frame: Frame, probe: np.ndarray) -> dict[str, Trial]:
+        frames = [frame, frame.holding(frame.planes + PROBE_SIZE * probe)]
+        plain, probed = map_threads(self.run, frames, probe.size)
+        return {
+            model: Trial(outcome.planes, (probed[model].planes - outcome.planes) / PROBE_SIZE)
+            for model, outcome in plain.items()
+        }
+
+    def blend(self, frame: Frame, parts: Sequence[Part]) -> Outcome:
+        """`parts` are these candidates, in their order."""
+        outcomes = self.run(frame)
+        local = np.ones((1, *frame.planes.shape[1:]), np.float32)
+        if len(parts) > 1:
+            shares = np.array([part.shares for part in parts], np.float32)
+            kinds = places(frame, [o.planes for model, o in outcomes.items() if model != "input"])
+            local = np.einsum("pk,kyx->pyx", shares / shares.sum(axis=0), kinds)
+        planes = frame.planes.copy()
+        for share, outcome in zip(local, outcomes.values(), strict=True):
+            planes += share * (outcome.planes - frame.planes)
+        return Outcome(
+            planes,
+            sum(outcome.iterations for outcome in outcomes.values()),
+            all(outcome.converged for outcome in outcomes.values()),
+            layers={f"share:{model}": share for model, share in zip(outcomes, local, strict=True)},
+        )

@@ -1,0 +1,117 @@
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+import aniso_cli
+
+NAMES = ["a b.png", "café.PNG", "deep/er/c.png"]
+
+
+@pytest.fixture
+def tree(aniso):
+    for seed, name in enumerate(NAMES):
+        aniso(f"sample polygons --size 48 --seed {seed} -o 'clean/{name}'")
+    aniso("add-noise clean -r --noise 20 -o in")
+    Path("in/notes.txt").write_text("no image")
+    Path("in/._a b.png").write_text("a resource fork")
+
+
+def files(folder):
+    return sorted(
+        str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.is_file()
+    )
+
+
+@pytest.mark.usefixtures("tree")
+class TestFolders:
+    def test_the_tree_is_mirrored_and_paired(self, aniso):
+        records = aniso("tvqp in -r -o out --reference clean --json -j 2").records
+        assert files("out") == NAMES
+        assert all(record["psnr"] > record["psnr_before"] + 5 for record in records)
+        last = aniso("compare clean out -r").out.splitlines()[-1].split()
+        assert last[:2] == ["mean", f"{np.mean([record['psnr'] for record in records]):.2f}"]
+        aniso("tvqp in -r -o serial -j 1")
+        assert all(Path("out", n).read_bytes() == Path("serial", n).read_bytes() for n in NAMES)
+
+    def test_templates(self, aniso):
+        aniso("estimate-angles in -r -o 'maps/{stem}.angles.tif'")
+        assert files("maps") == ["a b.angles.tif", "café.angles.tif", "deep/er/c.angles.tif"]
+        aniso("tvqp in -r --angles 'maps/{stem}.angles.tif' -o 'out/{stem}.tif'")
+        assert len(aniso("compare clean out -r --json").records) == 3
+
+    def test_a_bad_file_stops_nothing(self, aniso):
+        Path("in/bad.png").write_bytes(Path("in/a b.png").read_bytes()[:200])
+        run = aniso("tvqp in absent.png -o out -q --report r.json", 1)
+        assert files("out") == NAMES[:2]
+        assert ["bad.png" in run.err[0], "absent.png" in run.err[1]] == [True, True]
+        assert run.err[2:] == ["aniso: 2 done, 2 failed"]
+
+    def test_update_resumes(self, aniso):
+        aniso("tvqp in -r -o in/out")
+        Path("in/out/a b.png").unlink()
+        os.utime("in/out/café.PNG", (1, 1))
+        records = aniso("tvqp in -r -o in/out --update --json").records
+        assert [record.get("skipped", False) for record in records] == [False, False, True]
+
+    def test_two_inputs_for_one_output(self, aniso):
+        shutil.copy("in/a b.png", "in/deep/a b.png")
+        assert "written twice" in aniso("tvqp in in/deep -o out", 2).err[0]
+        assert "one file for many" in aniso("tvqp in -o out.png", 2).err[0]
+        assert not Path("out").exists()
+
+    def test_one_choice_for_all(self, aniso):
+        records = aniso("denoise in -r -o out --choice first --json").records
+        alone = aniso("denoise 'in/a b.png' --json").records[0]
+        assert {record["parameters"]["choice"] for record in records} == {
+            alone["parameters"]["choice"]
+        }
+
+
+@pytest.mark.usefixtures("pair")
+@pytest.mark.parametrize(
+    "options",
+    [
+        "-o noisy.tif",
+        "-o ./x/../noisy.tif",
+        "-o soft.tif",
+        "-o hard.tif",
+        "-o .",
+        "-o clean.tif --reference clean.tif",
+    ],
+)
+def test_an_input_is_never_overwritten(aniso, options):
+    Path("soft.tif").symlink_to("noisy.tif")
+    Path("hard.tif").hardlink_to("noisy.tif")
+    before = [Path(name).read_bytes() for name in ("noisy.tif", "clean.tif")]
+    assert "would overwrite the input" in aniso(f"tvqp noisy.tif {options}", 2).err[0]
+    assert [Path(name).read_bytes() for name in ("noisy.tif", "clean.tif")] == before
+
+
+def test_a_folder_of_frames_is_the_same_as_a_stack(aniso):
+    film = aniso_cli.add_noise(aniso_cli.sample("moving", size=32)[:11].astype(np.uint8), noise=15)
+    Path("frames").mkdir()
+    for t, frame in enumerate(film):
+        Image.fromarray(frame).save(f"frames/f{t}.png")
+    expected = aniso_cli.adaptive_tv(film, model="spacetime").image
+    aniso("adaptive-tv frames --sequence --model spacetime -o out")
+    np.testing.assert_array_equal([Image.open(f"out/f{t}.png") for t in range(11)], expected)
+    aniso("adaptive-tv frames --sequence --model spacetime -o out.tif")
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), expected)
+    Image.new("L", (9, 9)).save("frames/f99.png")
+    assert "f99.png" in aniso("tvqp frames --sequence -o out", 1).err[0]
+
+
+def test_a_volume_takes_its_spacing_from_the_file(aniso):
+    volume = np.random.default_rng(0).integers(0, 99, (2, 4, 16, 16), np.uint8)
+    metadata = {"axes": "TZYX", "spacing": 1.5, "unit": "um"}
+    tifffile.imwrite("v.tif", volume, imagej=True, resolution=(2, 2), metadata=metadata)
+    parameters = aniso("adaptive-tv v.tif --model spacetime -o w.tif --json").records[0][
+        "parameters"
+    ]
+    assert (parameters["spacing"], parameters["speckles"]) == (3, False)
+    assert tifffile.TiffFile("w.tif").series[0].axes == "TZYX"

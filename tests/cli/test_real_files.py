@@ -1,0 +1,68 @@
+"""The commands on public images, where those are installed."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from scipy.ndimage import binary_dilation, minimum_filter
+
+from aniso_cli.files import read_image
+
+
+@pytest.mark.parametrize("folder", ["pngsuite", "tiff", "geotiff", "generated", "other", "jpeg"])
+def test_weight_0_changes_nothing(aniso, data, folder):
+    # One TIFF has pages of different sizes.
+    run = (
+        aniso(
+            f"tvqp {data}/formats/{folder} --weight 0 -o 'out/{{stem}}.tif' --json",
+            int(folder == "tiff"),
+        )
+        if folder != "other"
+        else aniso(f"tvqp {data}/formats/other --weight 0 -o out --json")
+    )
+    assert [Path(r["input"]).name for r in run.records if "error" in r] == ["multipage.tiff"] * (
+        folder == "tiff"
+    )
+    for record in run.records:
+        if "error" not in record:
+            before, after = (read_image(Path(record[key])) for key in ("input", "output"))
+            np.testing.assert_array_equal(after.values(), before.values(), record["input"])
+
+
+def test_corrupt_files_get_a_line_each(aniso, data):
+    corrupt = sorted((data / "formats/pngsuite/corrupt").iterdir())
+    lines = aniso(f"tvqp {corrupt[0].parent} -o out", 1).err
+    assert sorted(line.split(": ")[2] for line in lines[:-1]) == list(map(str, corrupt))
+    assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("command", ["tvqp", "gwl", "denoise"])
+def test_no_depth_is_pulled_toward_a_hole(aniso, data, command):
+    aniso(f"{command} {data}/depth/kinect_room_1.pgm --nodata 0 --noise 20 -o a.tif")
+    before, after = (
+        np.asarray(Image.open(data / "depth/kinect_room_1.pgm")),
+        tifffile.imread("a.tif"),
+    )
+    np.testing.assert_array_equal(after == 0, before == 0)
+    rim = binary_dilation(before == 0) & (before > 0)
+    lowest = minimum_filter(np.where(before, before, 65535), 9).astype(int)
+    assert (after[rim] - lowest[rim]).min() > -80
+    assert abs((after.astype(int) - before)[rim].mean()) < 3
+
+
+def test_a_colour_photograph(aniso, data):
+    aniso(f"add-noise {data}/urban/img_013.png --noise 25 -o noisy.png")
+    [record] = aniso(
+        f"tvqp noisy.png -o a.png --plot f.png --reference {data}/urban/img_013.png --json"
+    ).records
+    assert record["psnr"] > record["psnr_before"] + 6
+
+
+def test_the_residual_of_real_noise_has_no_structure(aniso, data):
+    aniso(f"denoise {data}/microscopy/calcium_imaging_stack.tif -o a.tif")
+    before = tifffile.imread(data / "microscopy/calcium_imaging_stack.tif").astype(float)
+    residual = before - tifffile.imread("a.tif")
+    assert residual.std() > 150
+    assert abs(np.corrcoef(residual[:-1].ravel(), residual[1:].ravel())[0, 1]) < 0.2

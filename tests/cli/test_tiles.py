@@ -1,0 +1,188 @@
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+import aniso_cli
+from aniso_cli.api.blocks import apply_block, blocks
+from aniso_cli.api.planning import Stack, make_plan
+from aniso_cli.engine.machine import free_memory, usable_cores
+from aniso_cli.jobs import memory, processing
+from aniso_cli.options import Settings
+from benchmarks.processes import photograph
+from tests.support import RESTORATIONS, environment, rms
+
+GEOTAGS = [(33550, "d", 3, (0.5, 0.5, 0)), (33922, "d", 6, (0, 0, 0, 7e5, 4e6, 0))]
+
+
+def limit(mebibytes):
+    return f"--max-memory {memory.PROCESS_BYTES + mebibytes * 2**20}"
+
+
+@pytest.fixture
+def large(aniso):
+    image = aniso_cli.add_noise(photograph(700).astype(np.uint8), noise=15)
+    tifffile.imwrite("large.tif", image, tile=(128, 128), compression="zlib", extratags=GEOTAGS)
+    tifffile.imwrite("clean.tif", photograph(700).astype(np.uint8))
+
+
+@pytest.fixture
+def performed(monkeypatch):
+    """The blocks that ran in this process."""
+    seen, perform = [], processing.perform
+    monkeypatch.setattr(
+        processing, "perform", lambda task: seen.append(task.block) or perform(task)
+    )
+    return seen
+
+
+@pytest.mark.usefixtures("large")
+@pytest.mark.parametrize("command", ["tvqp", "adaptive-tv", "diffuse", "gwl", "denoise"])
+def test_tiles_match_the_whole(aniso, performed, command):
+    [whole] = aniso(f"{command} large.tif -o whole.tif --reference clean.tif --json").records
+    [tiled] = aniso(
+        f"{command} large.tif -o tiled.tif --reference clean.tif --json {limit(40)}"
+    ).records
+    assert len(performed) > 2
+    assert tiled["parameters"] == whole["parameters"]
+    assert (tiled["psnr"], tiled["ssim"]) == pytest.approx((whole["psnr"], whole["ssim"]), rel=1e-3)
+    difference = tifffile.imread("whole.tif").astype(int) - tifffile.imread("tiled.tif")
+    assert rms(difference) < 0.5
+    assert np.abs(difference).max() <= (2 if command == "tvqp" else 5)
+    assert tifffile.TiffFile("tiled.tif").pages[0].tags[33922].value == GEOTAGS[1][3]
+
+
+@pytest.mark.usefixtures("large")
+def test_a_tiled_map_streams_and_keeps_its_place(aniso):
+    [whole] = aniso("estimate-angles large.tif -o whole.tif --json").records
+    [tiled] = aniso(f"estimate-angles large.tif -o tiled.tif --json {limit(16)}").records
+    assert (tiled["angle"], tiled["coherence"]) == pytest.approx(
+        (whole["angle"], whole["coherence"]), abs=0.01
+    )
+    assert tifffile.TiffFile("tiled.tif").pages[0].tags[33922].value == GEOTAGS[1][3]
+
+
+def test_a_long_movie_runs_in_windows(aniso, performed):
+    film = aniso_cli.sample("moving", size=48)
+    tifffile.imwrite(
+        "film.tif", aniso_cli.add_noise(np.concatenate([film, film[::-1]] * 6), noise=20)
+    )
+    aniso("adaptive-tv film.tif --model spacetime -o whole.tif")
+    aniso(f"adaptive-tv film.tif --model spacetime -o parts.tif {limit(50)}")
+    assert len({block.core[0].start for block in performed}) > 1
+    assert rms(tifffile.imread("whole.tif") - tifffile.imread("parts.tif")) < 0.3
+
+
+@pytest.mark.usefixtures("large")
+def test_too_little_memory_is_refused_with_the_need(aniso):
+    [line] = aniso("tvqp large.tif -o a.tif --max-memory 100M", 1).err
+    assert "needs 2" in line
+    assert not Path("a.tif").exists()
+
+
+@pytest.mark.parametrize("bands", [1, 3])
+@pytest.mark.parametrize(
+    "method",
+    [
+        *RESTORATIONS,
+        ("adaptive-tv", "spacetime"),
+        ("estimate-angles", "variational"),
+        ("estimate-angles", "double"),
+        ("estimate-shear", None),
+    ],
+    ids=str,
+)
+def test_plans_declare_the_memory_that_they_take(method, bands):
+    frames = 16 if method[1] == "spacetime" else 1
+    values = np.repeat(photograph(768)[..., None], bands, axis=-1)
+    values = aniso_cli.add_noise(values, noise=5).reshape(frames, -1, 768, bands)
+    values[0, 9, 9] = np.nan
+    stack = Stack("T", frames)
+    plan = make_plan(
+        method[0], Settings(model=method[1]), values.shape, stack, values.__getitem__
+    ).plan
+    [block] = blocks(values.shape, stack, plan)
+    apply_block(plan, block, values[:, :40, :40], {})  # compiles
+    tracemalloc.start()
+    apply_block(plan, block, values, {})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak / 768**2 <= plan.pixel_bytes + bands * plan.sample_bytes
+
+
+def test_container_limits(tmp_path):
+    (tmp_path / "memory.max").write_text("300000000\n")
+    (tmp_path / "memory.stat").write_text("anon 100000000\nfile 150000000\n")
+    (tmp_path / "cpu.max").write_text("50000 100000\n")
+    assert (free_memory(tmp_path), usable_cores(tmp_path)) == (200_000_000, 1)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two worker processes, on loopback."""
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with distributed.LocalCluster(n_workers=0, **local) as scheduler:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
+        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        workers = [
+            subprocess.Popen(
+                command, env=environment(), cwd=tmp_path.parent, stderr=subprocess.DEVNULL
+            )
+            for _ in range(2)
+        ]
+        try:
+            scheduler.wait_for_workers(2, timeout=120)
+            yield scheduler.scheduler_address, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+@pytest.mark.usefixtures("large")
+def test_a_cluster_gives_the_same_bytes_when_a_worker_dies(aniso, cluster, performed, monkeypatch):
+    address, workers = cluster
+    records = aniso(f"tvqp large.tif clean.tif -o far --scheduler {address} --json").records
+    assert [record["output"] for record in records] == ["far/large.tif", "far/clean.tif"]
+
+    take, taken = processing.Products.take, []
+
+    def take_and_kill(products, finished):
+        time.sleep(0.05)
+        workers[0].kill()
+        taken.append(take(products, finished))
+
+    with monkeypatch.context() as patched:
+        patched.setattr(processing.Products, "take", take_and_kill)
+        aniso(f"tvqp large.tif -o far/tiled.tif --scheduler {address} {limit(16)}")
+    assert not performed
+    assert len(taken) > 4
+    aniso("tvqp large.tif clean.tif -o near")
+    aniso(f"tvqp large.tif -o near/tiled.tif {limit(16)}")
+    for name in ("large.tif", "clean.tif", "tiled.tif"):
+        assert Path("far", name).read_bytes() == Path("near", name).read_bytes()
+
+
+@pytest.mark.usefixtures("pair")
+def test_an_unreachable_scheduler(aniso):
+    import socket
+
+    pytest.importorskip("distributed")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        [line] = aniso(
+            f"tvqp noisy.tif -o a.tif --scheduler tcp://127.0.0.1:{closed.getsockname()[1]}", 1
+        ).err
+    assert "no Dask scheduler answers" in line
+
+
+@pytest.mark.usefixtures("pair")
+def test_without_dask_the_error_says_how_to_get_it(aniso, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "pip install" in aniso("tvqp noisy.tif -o a.tif --scheduler tcp://127.0.0.1:1", 2).err[0]

@@ -51,7 +51,7 @@ class Planned:
     def fields(self) -> dict[str, Any]:
         return {
             "command": self.command,
-            "model": self.plan.leader or self.plan.settings.model,
+            "model": self.plan.settings.model,
             "noise": self.noise,
             "parameters": self.plan.settings.values() | {"noise": self.noise},
         }
@@ -79,7 +79,15 @@ def make_plan(
     survey = Survey(_crops(shape, read), given.noise)
     module, function = PLANNERS[command]
     plan = getattr(import_module(f"aniso_cli.engine.methods.{module}"), function)(survey, settings)
-    return Planned(command, plan, survey.noise.sigma, _unused(given, plan.settings))
+    warnings = _unused(given, plan.settings)
+    asked = given.noise, given.weight, given.time
+    if (
+        not (survey.noise.sigma or plan.map_bands)
+        and asked == (None,) * 3
+        and command != "find-rectangles"
+    ):
+        warnings += ("shows no noise, so nothing is smoothed; give --noise if it has some",)
+    return Planned(command, plan, survey.noise.sigma, warnings)
 
 
 def _crops(shape: Shape, read: Callable[[Window], np.ndarray]) -> list[np.ndarray]:

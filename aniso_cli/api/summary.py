@@ -48,6 +48,7 @@ class Summary:
         if self.change is not None:
             fields["change"] = self.change
         if total := self.shares.total():
+            fields["model"] = self.shares.most_common(1)[0][0]
             fields["shares"] = {
                 name: round(count / total, 3) for name, count in self.shares.most_common()
             }

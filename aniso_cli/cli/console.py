@@ -68,7 +68,8 @@ def progress(items: Iterator[Any], total: int, unit: str, quiet: bool) -> Iterat
 def summary(record: dict[str, Any]) -> str:
     """What was done to one input."""
     parameters = record.get("parameters", {})
-    facts = [record.get("model") or record["command"], f"noise {record['noise']:.4g}"]
+    method = None if "shares" in record else record.get("model")
+    facts = [method or record["command"], f"noise {record['noise']:.4g}"]
     facts += [f"{name} {parameters[name]:.4g}" for name in ("weight", "time") if name in parameters]
     facts += [f"{name} {share:.0%}" for name, share in record.get("shares", {}).items()]
     if record.get("error_bound") is not None or record.get("iterations"):

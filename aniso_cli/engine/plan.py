@@ -27,8 +27,6 @@ class Plan:
     frame_reach: int | None = None
     #: The outcome is a map with this many values a pixel, not the restored bands.
     map_bands: int = 0
-    #: The model to report, where the method picks its own.
-    leader: str | None = None
 
     def run_on(self, frame: Frame) -> Outcome:
         """Run in the engine's units."""

@@ -105,7 +105,7 @@ def check_writable(header: Header, format: str) -> list[str]:
     if lost:
         warnings.append(
             f"{kind.label} cannot hold the {', '.join(lost)}; "
-            "write the input's own format to keep everything"
+            "write the input's own format, or a .tif, to keep more"
         )
     return warnings
 

@@ -107,7 +107,7 @@ def process(job: Job, request: Request, means: Means) -> Done:
                 del finished  # or its images would live on beside the next block's
 
         record = job.record(
-            **planned.fields(), **summary.fields(plan), seconds=time.perf_counter() - started
+            **planned.fields() | summary.fields(plan), seconds=time.perf_counter() - started
         )
         record |= {"psnr": None, "ssim": None, "peak": None}
         warnings = [*source.warnings, *products.warnings, *planned.warnings]

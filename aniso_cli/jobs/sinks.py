@@ -81,12 +81,15 @@ class Destination:
         paths: Sequence[Path],
         headers: Sequence[Header],
         memory: int,
-        pipe_format: str = "tiff",
+        input_format: str,
     ) -> None:
         """Without paths it is the pipe. There is one header, or one for each path."""
         self.paths, self.headers = paths, headers
-        self.format = output_format(paths[0]) if paths else _pipe_format(headers[0], pipe_format)
-        self.warnings = check_writable(headers[0], self.format)
+        self.format = output_format(paths[0]) if paths else _pipe_format(headers[0], input_format)
+        checked = headers[0]
+        if self.format == input_format and self.format not in ("tiff", "jpeg"):
+            checked = replace(checked, nodata=())  # the input had no place for it either
+        self.warnings = check_writable(checked, self.format)
         held = ENCODER_COPIES * stored_bytes(headers[0])
         self.streams = len(paths) == 1 and self.format == "tiff" and held > memory // 8
         #: The memory that it takes, for a sequence that of one frame.

@@ -126,9 +126,9 @@ def sample(job: Job, request: Request, size: int) -> Done:
     return _deliver(job, request, destination, image, fields, [])
 
 
-def _destination(job: Job, request: Request, header: Header, pipe_format: str) -> Destination:
+def _destination(job: Job, request: Request, header: Header, input_format: str) -> Destination:
     header = header.converted(request.dtype) if request.dtype else header
-    return Destination(job.outputs.get("output", ()), [header], request.memory, pipe_format)
+    return Destination(job.outputs.get("output", ()), [header], request.memory, input_format)
 
 
 def _deliver(

@@ -65,4 +65,5 @@ def test_the_residual_of_real_noise_has_no_structure(aniso, data):
     before = tifffile.imread(data / "microscopy/calcium_imaging_stack.tif").astype(float)
     residual = before - tifffile.imread("a.tif")
     assert residual.std() > 150
-    assert abs(np.corrcoef(residual[:-1].ravel(), residual[1:].ravel())[0, 1]) < 0.2
+    neighbours = np.corrcoef(residual[..., :-1].ravel(), residual[..., 1:].ravel())[0, 1]
+    assert abs(neighbours) < 0.15

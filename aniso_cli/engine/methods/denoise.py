@@ -62,7 +62,6 @@ def plan(survey: Survey, given: Settings) -> Plan:
         reach,
         pixel_bytes=80,
         sample_bytes=60 + 4 * len(parts),
-        leader=parts[0].model,
         noise=Noise.white(0, survey.bands) if untouched else noise,
     )
 

@@ -20,6 +20,7 @@ from aniso_cli.engine.noise.level import (
 )
 from aniso_cli.engine.noise.model import Noise
 from aniso_cli.engine.noise.patches import FINE, Patches, lowest, sample_patches
+from aniso_cli.engine.noise.steps import step_noise
 
 
 def estimate_noise(crops: Sequence[np.ndarray]) -> Noise:
@@ -27,6 +28,11 @@ def estimate_noise(crops: Sequence[np.ndarray]) -> Noise:
 
     The crops are one whole image, pieces of a large one, or frames of a stack.
     """
+    noise, steps = _from_patches(crops), step_noise(crops)
+    return steps if steps and steps.sigma > noise.sigma else noise
+
+
+def _from_patches(crops: Sequence[np.ndarray]) -> Noise:
     white = Noise.white(1.0, len(crops[0]))
     patches = sample_patches(crops)
     if patches is None:

@@ -68,7 +68,9 @@ def _shares_panel(shares: Mapping[str, np.ndarray], view: View) -> Panel:
     parts = np.dstack([view.averaged(share[..., None]) for share in shares.values()])
     valid = np.isfinite(parts).all(axis=2)
     parts = np.where(valid[..., None], parts, 0.0)
-    rgb = np.rint(255 * np.clip(parts @ colours, 0, 1)).astype(np.uint8)
+    # The larger share sets the hue; an even mixture of colours would be grey nearly everywhere.
+    hues = parts**4 / np.maximum((parts**4).sum(axis=2, keepdims=True), 1e-12)
+    rgb = np.rint(255 * np.clip(hues @ colours, 0, 1)).astype(np.uint8)
     rgb[~valid] = MISSING
     overall = parts.sum(axis=(0, 1)) / max(valid.sum(), 1)
 

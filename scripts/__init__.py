@@ -1,0 +1,1 @@
+"""Makers of the generated files. Run them through the Makefile."""

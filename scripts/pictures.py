@@ -1,0 +1,82 @@
+"""sample_images/ and the pictures of the manual, all from the project's own samples."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+from skimage import data
+
+import aniso_cli as aniso
+from aniso_cli.engine.scenes import scene
+
+ROOT = Path(__file__).resolve().parents[1]
+Panels = list[tuple[str, np.ndarray]]
+
+
+def sample_images() -> None:
+    cases = {
+        "polygons": (aniso.sample("polygons"), 60),
+        "rectangles": (aniso.sample("rectangles"), 60),
+        "arctan": (aniso.sample("arctan"), 10),
+        "camera": (data.camera()[64:320, 128:384], 25),
+    }
+    for name, (image, noise) in cases.items():
+        clean = np.rint(image).astype(np.uint8)
+        Image.fromarray(clean).save(ROOT / "sample_images" / f"{name}.png")
+        Image.fromarray(aniso.add_noise(clean, noise=noise)).save(
+            ROOT / "sample_images" / f"{name}_noisy.png"
+        )
+
+
+def sheet(name: str, rows: list[Panels], inches: float) -> None:
+    figure = Figure((inches * len(rows[0]), (inches + 0.3) * len(rows)), layout="constrained")
+    for line, panels in zip(
+        figure.subplots(len(rows), len(rows[0]), squeeze=False), rows, strict=True
+    ):
+        for axes, (title, image) in zip(line, panels, strict=True):
+            axes.imshow(image, cmap="gray", vmin=0, vmax=255, interpolation="nearest")
+            axes.set_title(title, fontsize=10)
+            axes.set_axis_off()
+    path = ROOT / "docs" / "images" / f"{name}.png"
+    figure.savefig(path, dpi=100)
+    Image.open(path).convert("L").save(path, optimize=True)
+
+
+def compared(clean: np.ndarray, noise: float, methods: list[str], window: object = ...) -> Panels:
+    """The noisy image and what each "command [model]" makes of it, with no option."""
+    noisy = aniso.add_noise(clean, noise=noise)
+    panels = [(f"noise {noise}", noisy[window])]
+    for method in methods:
+        command, *model = method.split()
+        result = getattr(aniso, command.replace("-", "_"))(
+            noisy, reference=clean, **dict(zip(["model"], model, strict=False))
+        )
+        panels.append((f"{method}: {result.psnr:.1f} dB", result.image[window]))
+    return panels
+
+
+def corner_row(name: str, model: str) -> Panels:
+    drawn = scene(name)
+    x, y = np.rint(drawn.shapes[1].corners[0]).astype(int)
+    window = np.s_[y - 28 : y + 12, x - 12 : x + 28]
+    methods = ["diffuse perona-malik", "diffuse eed", f"diffuse {model}"]
+    return [*compared(drawn.image, 100, methods, window), ("clean", drawn.image[window])]
+
+
+if __name__ == "__main__":
+    sample_images()
+    sheet("before-after", [compared(aniso.sample("polygons"), 100, ["tvqp rof", "denoise"])], 2.7)
+    camera = data.camera()[64:320, 128:384].astype(np.float32)
+    gallery = [
+        (aniso.sample("rectangles"), 100, "tvqp rotated"),
+        (aniso.sample("both"), 100, "adaptive-tv corners"),
+        (aniso.sample("saddle"), 25, "gwl"),
+        (camera, 25, "adaptive-tv ellipse"),
+    ]
+    sheet("gallery", [compared(c, n, ["tvqp rof", m, "denoise"]) for c, n, m in gallery], 2.7)
+    sheet(
+        "corners",
+        [corner_row("rectangles", "rotated"), corner_row("parallelograms", "sheared")],
+        2.3,
+    )

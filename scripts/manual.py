@@ -32,7 +32,8 @@ def page(context: click.Context) -> str:
     purpose, *paragraphs = inspect.cleandoc(command.help or "").split("\n\n")
     [examples] = [paragraph for paragraph in paragraphs if paragraph.startswith("\b")]
     prose = [purpose, *(paragraph for paragraph in paragraphs if paragraph is not examples)]
-    records = (parameter.get_help_record(context) for parameter in command.get_params(context))
+    options = (each for each in command.get_params(context) if isinstance(each, click.Option))
+    records = (option.get_help_record(context) for option in options)
     lines = [
         f'.TH {name.upper()} 1 "" "aniso {__version__}" "User Commands"',
         f".SH NAME\n{_roff(name)} \\- {_roff(purpose.rstrip('.'))}",

@@ -12,6 +12,10 @@ import tifffile
 import aniso_cli
 from aniso_cli.api.blocks import Block, apply_block
 from aniso_cli.api.planning import Stack, make_plan
+from aniso_cli.engine.execution import executing
+from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.tv import solve
+from aniso_cli.engine.tv.penalty import ForwardPenalty
 from aniso_cli.options import MODELS, Settings
 from benchmarks.common import Row, bm3d, noisy, print_targets, seconds
 from benchmarks.processes import ANISO, cost, photograph, wall_seconds, write_noisy
@@ -58,14 +62,15 @@ def speed(folder: Path) -> Iterator[Row]:
     )
     yield "`denoise`, 1 MP of polygons: speed-up over BM3D", ratio, "≥", 10
 
-    for model in ("rof", "rotated"):
-        run = partial(aniso_cli.tvqp, noisy(photograph(2048), 25), model=model)
-        yield (
-            f"`{model}` at 4 MP: two threads over one",
-            seconds(partial(run, threads=1)) / seconds(partial(run, threads=2)),
-            "≥",
-            1.6,
-        )
+    image = noisy(photograph(2048), 25)
+    runs = {
+        "The `rof` solver": partial(solve, Frame(image[None]), ForwardPenalty(25), 0.8),
+        "`tvqp --model rof`, in process": partial(aniso_cli.tvqp, image, model="rof", weight=25),
+        "`tvqp`, in process": partial(aniso_cli.tvqp, image),
+    }
+    for name, run in runs.items():
+        one, two = (executing(threads=count)(seconds)(run, 4) for count in (1, 2))
+        yield f"{name}, 4 MP: two threads over one", one / two, "≥", 1.6
 
     (folder / "many").mkdir()
     images = [
@@ -86,7 +91,7 @@ def speed(folder: Path) -> Iterator[Row]:
 
 def memory(folder: Path) -> Iterator[Row]:
     files = {
-        side: write_noisy(folder / f"{side}.tif", side) for side in (256, 1024, 2592, 4096, 8192)
+        side: write_noisy(folder / f"{side}.tif", side) for side in (256, 1024, 4096, 2592, 8192)
     }
     whole, tiled = folder / "whole.tif", folder / "tiled.tif"
     costs = {side: cost("tvqp", files[side], "-o", whole, "--max-memory", "16G") for side in files}
@@ -126,6 +131,7 @@ def print_commands(folder: Path) -> None:
     files = [write_noisy(folder / f"{side}.tif", side) for side in (256, 1024, 4096)]
     print("| Command | 256² | 1 MP | 16 MP |\n|---|---|---|---|")
     for command in COMMANDS:
+        cost(command, files[0], "-o", folder / "o.tif")  # compiles
         costs = [
             cost(command, file, "-o", folder / "o.tif", "--max-memory", "16G") for file in files
         ]

@@ -13,6 +13,13 @@ from aniso_cli.errors import InputError, OptionError
 Nodata = float | Sequence[float] | None
 # Without `axes`, a last axis up to this long holds bands.
 MOST_BANDS = 4
+# GIS and netCDF fill gaps with floats beyond this, often without a tag.
+FILL_MAGNITUDE = np.float32(1e36)
+
+
+def is_value(samples: np.ndarray) -> np.ndarray:
+    """False for NaN, the infinities and fill values."""
+    return (samples < FILL_MAGNITUDE) & (samples > -FILL_MAGNITUDE)
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,7 @@ class Arranged:
         missing = tuple(np.atleast_1d([] if nodata is None else nodata).tolist())
         pixels = np.ma.getdata(original)
         values = pixels.astype(np.result_type(pixels.dtype, np.float32))
-        absent = ~np.isfinite(values) | np.ma.getmask(original)
+        absent = ~is_value(values) | np.ma.getmask(original)
         for value in missing:
             absent |= pixels == value
         values[absent] = np.nan
@@ -51,6 +58,11 @@ class Arranged:
     def peak(self) -> float | None:
         dtype = self.original.dtype
         return float(np.iinfo(dtype).max) if dtype.kind in "ui" else None
+
+    def gain_to(self, other: "Arranged") -> float:
+        """The factor onto the other's scale: 1, except between unsigned integers."""
+        unsigned = self.original.dtype.kind == other.original.dtype.kind == "u"
+        return other.peak / self.peak if unsigned and self.peak and other.peak else 1.0
 
     def laid_out(self, values: np.ndarray) -> np.ndarray:
         order = _order(self.axes)

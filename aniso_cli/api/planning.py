@@ -27,6 +27,7 @@ PLANNERS = {
 HARMLESS_RADIUS = 64
 # Its factorisation grows faster than the image, and cannot be interrupted.
 OSQP_SIDE = 160
+MOST_STEPS = 1e8
 
 #: (frames, rows, columns, bands)
 Shape = tuple[int, int, int, int]
@@ -46,6 +47,8 @@ class Planned:
     command: str
     plan: Plan
     noise: float
+    #: The range of the picture under the noise.
+    span: float
     warnings: tuple[str, ...]
 
     def fields(self) -> dict[str, Any]:
@@ -65,6 +68,8 @@ def make_plan(
     if models and (given.model or models[0]) not in models:
         raise OptionError(f"--model is one of {', '.join(models)}, not {given.model!r}")
     _check_radii(given, shape)
+    if given.scheme == "explicit" and given.tau and given.tau * MOST_STEPS < (given.time or 1):
+        raise OptionError(f"--tau {given.tau:g} takes over {MOST_STEPS:g} steps; give a longer one")
     if given.solver == "osqp" and shape[1] * shape[2] > OSQP_SIDE**2:
         raise InputError(
             f"is {shape[2]} × {shape[1]} pixels, too large for OSQP (at most {OSQP_SIDE} × "
@@ -87,16 +92,16 @@ def make_plan(
         and command != "find-rectangles"
     ):
         warnings += ("shows no noise, so nothing is smoothed; give --noise if it has some",)
-    return Planned(command, plan, survey.noise.sigma, warnings)
+    return Planned(command, plan, survey.noise.sigma, survey.span, warnings)
 
 
 def _crops(shape: Shape, read: Callable[[Window], np.ndarray]) -> list[np.ndarray]:
     """Crops for the survey. Where most are blank, as around a strip of a mosaic, look closer."""
-    wanted = len(survey_windows(*shape[:3]))
+    wanted = len(survey_windows(shape))
     useful: list[np.ndarray] = []
     for thoroughness in (1, 4, 16):
         useful, seen = [], 0
-        for window in survey_windows(*shape[:3], thoroughness):
+        for window in survey_windows(shape, thoroughness):
             crop = np.ascontiguousarray(np.moveaxis(read(window)[0], -1, 0))
             known, seen = crop[np.isfinite(crop)], seen + 1
             if known.size and known.min() < known.max():

@@ -72,7 +72,10 @@ def run(command: str, arguments: dict[str, Any]) -> Result:
             or float_peak(reference.values)
         )
         restored = Arranged.of(image, source.axes, source.nodata).values
-        after, before = (tally_frames(reference.values, v, peak) for v in (restored, source.values))
+        after, before = (
+            tally_frames(reference.values, v * source.gain_to(reference), peak)
+            for v in (restored, source.values)
+        )
         scores, more = score_fields(after, peak, before)
         fields, notes = fields | scores, notes + more
     for note in notes:

@@ -64,11 +64,12 @@ def compare(
     clean, other = Arranged.of(reference, axes, nodata), Arranged.of(image, axes, nodata)
     check_same_shape(clean.values.shape, other.values.shape)
     white = PEAK.checked("peak", peak) or clean.peak or float_peak(clean.values)
-    fields, notes = score_fields(tally_frames(clean.values, other.values, white), white)
+    values = other.values * other.gain_to(clean)
+    fields, notes = score_fields(tally_frames(clean.values, values, white), white)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return Result(
-        image=other.laid_out(other.values - clean.values),
+        image=other.laid_out(values - clean.values),
         command="compare",
         parameters={"peak": white},
         seconds=time.perf_counter() - started,

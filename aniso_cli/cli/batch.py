@@ -162,10 +162,11 @@ def print_table(results: list[Done], columns: tuple[str, ...]) -> None:
 
 def conclude(command: str, results: list[Done], options: Options) -> int:
     """Write the report, sum the batch up, and return the exit status."""
-    if options.get("report"):
-        _write_report(Path(options["report"]), command, results)
     failed = [done for done in results if "error" in done.record]
     skipped = sum("skipped" in done.record for done in results)
+    # A run with nothing to do leaves the report of the run that did it.
+    if options.get("report") and not (skipped == len(results) and Path(options["report"]).exists()):
+        _write_report(Path(options["report"]), command, results)
     if (len(results) > 1 or skipped) and (failed or not options["quiet"]):
         counts = {
             "done": len(results) - len(failed) - skipped,

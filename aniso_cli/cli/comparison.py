@@ -7,7 +7,7 @@ from aniso_cli.cli import batch, console
 from aniso_cli.errors import OptionError
 from aniso_cli.jobs import naming, trials
 from aniso_cli.jobs.job import PIPE, Done, Job
-from aniso_cli.jobs.listing import STEM, list_inputs
+from aniso_cli.jobs.listing import STEM, images_in, list_inputs
 
 COLUMNS = ("input", "psnr", "ssim", "rmse", "peak")
 MOST_IMAGES_IN_A_FIGURE = 12
@@ -45,7 +45,22 @@ def run(options: batch.Options) -> int:
     below = [done for done in results if _is_below(done, options["min_psnr"])]
     for done in below:
         console.error(f"{done.record['input']}: is below --min-psnr {options['min_psnr']:g}")
-    return batch.conclude("compare", results, options) or int(bool(below))
+    gated = options["min_psnr"] is not None
+    unpaired = _unpaired(options, references) if any(item.from_folder for item in items) else []
+    for path in unpaired:
+        (console.error if gated else console.warning)(
+            f"{path}: has no image of its name to compare"
+        )
+    return batch.conclude("compare", results, options) or int(
+        bool(below) or (gated and bool(unpaired))
+    )
+
+
+def _unpaired(options: batch.Options, used: set[tuple[Path, ...]]) -> list[Path]:
+    """References without a result, which a gate on two folders must not overlook."""
+    folder = Path(options["reference"])
+    images = images_in(folder, options["recursive"]) if folder.is_dir() else []
+    return [path for path in images if (path,) not in used]
 
 
 def _is_below(done: Done, gate: float | None) -> bool:

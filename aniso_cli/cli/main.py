@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from contextlib import suppress
+from pathlib import Path
 from types import FrameType
 from typing import NoReturn
 
@@ -80,6 +81,9 @@ def run(arguments: list[str]) -> int:
 def main() -> NoReturn:
     if os.environ.get("_ANISO_COMPLETE"):
         aniso.main(prog_name="aniso")
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # closed by the shell
+            setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115 (for good)
     # The engine has its own threads. Those of BLAS would only cost start-up time and cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing Numba makes many objects and no garbage.

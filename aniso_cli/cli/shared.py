@@ -30,6 +30,18 @@ class _Ranged(click.ParamType):  # type: ignore[type-arg]
         return self.option.checked(str(param and param.name), value)
 
 
+class _Name(click.Path):
+    """Refuses the empty name of an unset shell variable, which would mean the current folder."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "":
+            self.fail("the name is empty", param, ctx)
+        return value
+
+
+PATH = _Name()
+
+
 def _size(context: click.Context, parameter: click.Parameter, text: str | None) -> int | None:
     if text is None:
         return None
@@ -84,16 +96,14 @@ def model(command: str) -> Decorator:
 
 
 def path(name: str, text: str) -> Decorator:
-    return click.option(name, type=click.Path(readable=False), help=text)
+    return click.option(name, type=PATH, help=text)
 
 
-inputs = click.argument(
-    "inputs", metavar="INPUT...", nargs=-1, required=True, type=click.Path(readable=False)
-)
+inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 output = click.option(
     "-o",
     "--output",
-    type=click.Path(readable=False),
+    type=PATH,
     help="A file, a folder, a template with {stem}, or - for a pipe.",
 )
 dtype = click.option(

@@ -19,22 +19,26 @@ from aniso_cli.engine.noise import Noise, estimate_noise
 from aniso_cli.engine.stencils import cell_gradient, whole_cells
 from aniso_cli.engine.tv import Penalty, solve
 
-CROP = 256
-SURVEY_PIXELS = 6 * CROP**2
+CROP = 160
+SURVEY_PIXELS = 6 * 256**2
+# Many bands get fewer pixels, so that the survey's memory is bounded.
+SURVEY_SAMPLES = 3 * SURVEY_PIXELS
 MOST_FRAMES = 64
 PILOT = Penalty(None, weight=1.2, nu=0.3, norm="ball")
 
 Window = tuple[slice, slice, slice]
 
 
-def survey_windows(frames: int, rows: int, columns: int, thoroughness: int = 1) -> list[Window]:
+def survey_windows(shape: tuple[int, ...], thoroughness: int = 1) -> list[Window]:
     """(frames, rows, columns) slices, evenly spread and symmetric under flips."""
-    budget = SURVEY_PIXELS * thoroughness
+    frames, rows, columns, bands = shape
+    pixels = min(SURVEY_PIXELS, SURVEY_SAMPLES // bands)
+    budget = pixels * thoroughness
     if rows * columns <= budget:
         places = [(slice(0, rows), slice(0, columns))]
         area = rows * columns
     else:
-        side = CROP * 5 // 8
+        side = max(min(CROP, math.isqrt(pixels // 4)), 1)
         height, width = min(rows, side), min(columns, side)
         area, count = height * width, budget / (height * width)
         down = max(1, min(rows // height, round(math.sqrt(count * rows / columns)), round(count)))
@@ -89,8 +93,8 @@ class Survey:
     @cached_property
     def unit(self) -> float:
         """The engine's unit: `level`, kept above zero."""
-        low, middle, high = self._quantiles.T
-        extent = float((high - low).max()) or float(np.abs(middle).max()) * 1e-3
+        low, _, high = self._quantiles.T
+        extent = float((high - low).max())
         if not extent and not self.level:
             extent = max(float(np.abs(c[np.isfinite(c)]).max(initial=0)) for c in self.crops)
         return max(self.level, 1e-6 * extent) or 1.0

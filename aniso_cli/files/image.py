@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aniso_cli.api.arrays import is_value
+
 from .header import Header
 
 
@@ -55,7 +57,7 @@ class Image:
             pixels[missing] = self._held(missing, header)
             if header.limits and not header.nodata and self.header.limits is None:
                 # An integer has no NaN, and taking a value as nodata would cost valid samples.
-                lost = ~np.isfinite(self.pixels).all(axis=-1)
+                lost = np.asarray(~is_value(self.pixels).all(axis=-1))
                 if lost.any():
                     mask = lost if mask is None else mask | lost
         return Image(header, pixels, alpha, mask)
@@ -75,7 +77,7 @@ class Image:
 
     def _missing(self) -> np.ndarray:
         if self.pixels.dtype.kind == "f":
-            missing = ~np.isfinite(self.pixels)
+            missing = ~is_value(self.pixels)
         else:
             missing = np.zeros(self.pixels.shape, bool)
         for value in self.header.nodata:

@@ -37,6 +37,8 @@ class Job:
     partners: dict[str, tuple[Path, ...]] = field(default_factory=dict)
     piped_in: bytes | None = field(default=None, repr=False)
     pipes_out: bool = False
+    #: Its place among the inputs.
+    index: int = 0
     #: Why this job cannot run, if that is known beforehand.
     fault: str | None = None
 

@@ -106,7 +106,8 @@ class Partners:
     def of(self, item: Item) -> tuple[Path, ...]:
         if self.folder is None and STEM not in self.argument:
             return (Path(self.argument),)
-        names = [Path(path.name) for path in item.paths] if item.sequence else [item.relative]
+        by_frame = item.sequence and item.relative not in self.by_stem
+        names = [Path(path.name) for path in item.paths] if by_frame else [item.relative]
         return tuple(self._named(name) for name in names)
 
     def _named(self, relative: Path) -> Path:

@@ -46,7 +46,7 @@ def make_jobs(
             for role, target in targets.items()
             if not (pipes_out and role == "output")
         }
-        job = Job(item.name, item.paths, outputs, pipes_out=pipes_out)
+        job = Job(item.name, item.paths, outputs, pipes_out=pipes_out, index=len(jobs))
         try:
             jobs.append(replace(job, partners={role: f.of(item) for role, f in finders.items()}))
         except InputError as error:

@@ -21,6 +21,7 @@ from aniso_cli.reports.metrics import Tally
 
 # More than any method takes for a sample. It only decides which jobs may run side by side.
 AMPLE_SAMPLE_BYTES = 300
+FEW_LEVELS = 4
 
 
 def _here(tasks: Iterator[Task], count: int) -> Iterator[Finished]:
@@ -111,6 +112,11 @@ def process(job: Job, request: Request, means: Means) -> Done:
         )
         record |= {"psnr": None, "ssim": None, "peak": None}
         warnings = [*source.warnings, *products.warnings, *planned.warnings]
+        rounds = header.limits is None and any(each.limits for each in products.headers.values())
+        if rounds and request.dtype and planned.span < FEW_LEVELS:
+            warnings.append(
+                f"--dtype rounds without rescaling, to under {FEW_LEVELS} levels; write floats"
+            )
         if reference:
             scores, notes = score_fields(after, peak * gain, before)
             record |= scores | {"peak": peak, "rmse": scores["rmse"] and scores["rmse"] / gain}

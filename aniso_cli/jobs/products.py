@@ -13,7 +13,7 @@ from aniso_cli.jobs.tasks import Finished
 from aniso_cli.reports.outlines import outlines
 
 # Matplotlib, and a figure's copies of a tile's view.
-FIGURE_BYTES = 200 * 2**20
+FIGURE_BYTES = 120 * 2**20
 
 
 class Products:

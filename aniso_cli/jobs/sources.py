@@ -39,7 +39,8 @@ class Sequenced:
                 self.headers.append(frame.header)
                 if frame.header.shape[0] > 1 or _kind(frame.header) != _kind(self.headers[0]):
                     raise InputError(
-                        f"is not one frame of the size and type of {paths[0].name}; move it away"
+                        f"is not one frame with the size, type and nodata of {paths[0].name}; "
+                        "move it away"
                     )
                 self.format, self.warnings = frame.format, frame.warnings
                 self.read_bytes = max(self.read_bytes, frame.read_bytes)
@@ -67,7 +68,8 @@ def arrays_of(image: Image) -> list[np.ndarray | None]:
 
 
 def _kind(header: Header) -> tuple[object, ...]:
-    return header.shape, header.dtype, header.peak, header.has_alpha, header.metadata.has_mask
+    missing = str(header.nodata), header.has_alpha, header.metadata.has_mask  # as text, for NaN
+    return header.shape, header.dtype, header.peak, missing
 
 
 def open_files(
@@ -95,7 +97,7 @@ class Partner:
             ).values()
 
     def peak(self) -> float:
-        windows = survey_windows(*self.header.shape[:3])
+        windows = survey_windows(self.header.shape)
         return self.header.peak or max(float_peak(self.values(window)) for window in windows)
 
 

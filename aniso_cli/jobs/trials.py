@@ -15,11 +15,12 @@ from aniso_cli.files import Header, Image, atomic_write
 from aniso_cli.jobs import memory
 from aniso_cli.jobs.job import Done, Job, Request
 from aniso_cli.jobs.processing import Means
+from aniso_cli.jobs.products import FIGURE_BYTES
 from aniso_cli.jobs.sinks import Destination
 from aniso_cli.jobs.sources import ALL, Partner, open_files
 from aniso_cli.reports.metrics import SSIM_RADIUS, Tally
 
-STRIP_SAMPLES = 2**22
+STRIP_SAMPLES = 2**20
 # Noise is added to an image in one piece, with this much memory for each sample.
 NOISE_SAMPLE_BYTES = 32
 
@@ -51,20 +52,35 @@ def compare(job: Job, request: Request, means: Means) -> Done:
     if request.previews:
         from aniso_cli.reports import page
 
-        clean, image, colour = _middle_frames(job, request)
-        preview = page.preview(
-            clean, image, colour=colour, count=request.previews, labels=("reference", "image")
-        )
+        with means.budget.reserved(held + FIGURE_BYTES + 48 * rows * columns * bands):
+            clean, image, colour = _middle_frames(job, request)
+            preview = page.preview(
+                clean, image, colour=colour, count=request.previews, labels=("reference", "image")
+            )
     return Done(record, preview=preview)
 
 
-def _middle_frames(job: Job, request: Request) -> tuple[np.ndarray, np.ndarray, str]:
-    """The reference's, the image's in the same units, and their kind of colour."""
+def _middle_frames(
+    job: Job, request: Request, count: int = 1
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """The reference's, the image's in the same units, and their kind of colour.
+
+    Only their centre, if pictures of `count` whole ones would not fit in memory.
+    """
     with ExitStack() as closing:
         source = open_files(job.inputs, job.piped_in, request.read, closing)
         reference = Partner(job.partners["reference"], request.read, closing)
-        middle = source.header.shape[0] // 2
-        window = slice(middle, middle + 1), ALL, ALL
+        frames, rows, columns, bands = source.header.shape
+        held = source.read_bytes + reference.source.read_bytes + FIGURE_BYTES
+        memory.check_whole(held, request.memory)
+        room = (request.memory - memory.PROCESS_BYTES - held) // (bands * (40 + 8 * count))
+        side = max(math.isqrt(room), 256) if rows * columns > room else max(rows, columns)
+        top, left = max(rows - side, 0) // 2, max(columns - side, 0) // 2
+        window = (
+            slice(frames // 2, frames // 2 + 1),
+            slice(top, top + side),
+            slice(left, left + side),
+        )
         image = source.read(*window).values()[0] * source.header.gain_to(reference.header)
         return reference.values(window)[0], image, source.header.colour
 
@@ -75,7 +91,7 @@ def plot_comparison(jobs: list[Job], request: Request, path: Path) -> None:
 
     images = []
     for job in jobs:
-        clean, image, colour = _middle_frames(job, request)
+        clean, image, colour = _middle_frames(job, request, len(jobs))
         images.append((job.name, image))
     figure = comparison_figure(
         clean, images, title=str(jobs[0].partners["reference"][0]), colour=colour
@@ -92,7 +108,8 @@ def add_noise(job: Job, request: Request, means: Means) -> Done:
             raise memory.refusal(memory.PROCESS_BYTES + needed, request.memory)
         closing.enter_context(means.budget.reserved(needed))
         destination = _destination(job, request, source.header, source.format)
-        settings = request.settings.filled(noise=None, seed=0)
+        seed = ((request.settings.seed or 0) + job.index) % 2**32
+        settings = request.settings.changed(seed=seed)
         image = source.read()
         values = with_noise(image.values(), settings.noise, settings.seed)
         fields = {"noise": settings.noise, "parameters": settings.values()}

@@ -56,6 +56,7 @@ def test_scores():
     clean = np.arange(400, dtype=np.uint8).reshape(20, 20) // 2
     assert compare(clean, clean + 1).psnr == pytest.approx(48.13, abs=0.005)
     assert compare(clean / 255, (clean + 1) / 255).psnr == pytest.approx(48.13, abs=0.005)
+    assert compare(clean, clean * np.uint16(257)).rmse < 1e-4
     result = tvqp(NOISY, reference=sample("rectangles", size=32))
     assert (
         result.psnr

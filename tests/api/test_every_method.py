@@ -64,8 +64,9 @@ def test_flips_and_the_mean(method):
 def test_missing_pixels_stay_and_spread_nowhere(method):
     holed = NOISY.copy()
     holed[10, 10], holed[50, 50], holed[70:80, 20:40] = np.nan, np.inf, -9999
+    holed[:8, 80:] = -3.4e38
     result = restore(method, holed, nodata=-9999).image
-    missing = ~np.isfinite(holed) | (holed == -9999)
+    missing = ~np.isfinite(holed) | (holed <= -9999)
     np.testing.assert_array_equal(result[missing], holed[missing])
     assert rms((result - CLEAN)[~missing]) < 1.2 * rms(restore(method, NOISY).image - CLEAN)
 

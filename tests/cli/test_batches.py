@@ -115,3 +115,44 @@ def test_a_volume_takes_its_spacing_from_the_file(aniso):
     ]
     assert (parameters["spacing"], parameters["speckles"]) == (3, False)
     assert tifffile.TiffFile("w.tif").series[0].axes == "TZYX"
+
+
+def test_frames_with_different_nodata_are_refused(aniso):
+    Path("frames").mkdir()
+    for k, nodata in enumerate(("-9999", "-1")):
+        tifffile.imwrite(
+            f"frames/{k}.tif", np.zeros((8, 8), np.int16), extratags=[(42113, "s", 0, nodata)]
+        )
+    assert "nodata" in aniso("tvqp frames --sequence -o out", 1).err[0]
+
+
+@pytest.mark.usefixtures("tree")
+def test_a_gate_misses_no_result(aniso):
+    aniso("compare clean in -r --min-psnr 10")
+    Path("in/a b.png").unlink()
+    assert "a b.png" in aniso("compare clean in -r --min-psnr 10", 1).err[0]
+
+
+@pytest.mark.usefixtures("tree")
+def test_an_idle_update_keeps_the_report(aniso):
+    aniso("tvqp in -o out --report r.csv")
+    report = Path("r.csv").read_text()
+    aniso("tvqp in -o out --report r.csv --update")
+    assert Path("r.csv").read_text() == report
+
+
+def test_a_batch_gets_independent_noise(aniso):
+    for name in "ab":
+        tifffile.imwrite(f"{name}.tif", np.zeros((64, 64), np.float32))
+    aniso("add-noise a.tif b.tif --noise 1 -o out")
+    first, second = (tifffile.imread(f"out/{name}.tif") for name in "ab")
+    assert abs((first * second).mean()) < 0.1 < first.std()
+
+
+def test_an_empty_name_is_not_the_current_folder(aniso):
+    assert "empty" in aniso("tvqp '' -o out", 2).err[0]
+
+
+def test_rounding_a_unit_range_away_is_told(aniso):
+    tifffile.imwrite("a.tif", np.random.default_rng(0).random((32, 32), np.float32))
+    assert "without rescaling" in aniso("tvqp a.tif -o a.png --dtype uint8", 0).err[0]

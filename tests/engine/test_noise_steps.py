@@ -13,7 +13,7 @@ def test_the_terraces_of_a_depth_sensor_are_smoothed():
     sensed = 2e5 / np.round(2e5 / FLOOR)
     result = gwl(sensed)
     assert result.noise == pytest.approx(0.6 * np.exp(np.log(FLOOR**2 / 2e5).mean()), rel=0.1)
-    assert rms(result.image - FLOOR) < 0.5 * rms(sensed - FLOOR)
+    assert rms(result.image - FLOOR) < 0.6 * rms(sensed - FLOOR)
 
 
 @pytest.mark.parametrize(

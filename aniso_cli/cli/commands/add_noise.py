@@ -16,6 +16,7 @@ def add_noise(**options: Any) -> int:
     """Add seeded Gaussian noise.
 
     An integer image clips heavy noise at black and white; --dtype float32 keeps all of it.
+    In a batch, the seed rises by one for each input.
 
     \b
     Examples:

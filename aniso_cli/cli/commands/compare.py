@@ -9,17 +9,16 @@ GATE = Option("Exit 1 if an image scores less, in dB.  [default: no gate]", low=
 
 
 @click.command("compare")
-@click.argument("reference", type=click.Path(readable=False))
-@click.argument(
-    "inputs", metavar="IMAGE...", nargs=-1, required=True, type=click.Path(readable=False)
-)
+@click.argument("reference", type=shared.PATH)
+@click.argument("inputs", metavar="IMAGE...", nargs=-1, required=True, type=shared.PATH)
 @shared.peak
 @shared.declared("min_psnr", GATE)
 @shared.together(shared.plot, shared.json, shared.report, shared.reading, shared.running)
 def compare(**options: Any) -> int:
     """Score images against a clean one: PSNR, SSIM and RMSE.
 
-    If REFERENCE is a folder, each image is paired with the one of its name there.
+    If REFERENCE is a folder, each image is paired with the one of its name there. Between two
+    folders, --min-psnr also fails for a reference without an image.
 
     \b
     Examples:

@@ -7,13 +7,14 @@ from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.gaussian import gaussian
 from aniso_cli.engine.steering.tensor import edge_angle, fourfold, rectangle_angle, structure_tensor
 from aniso_cli.engine.steering.variational import smooth_variationally
-from aniso_cli.options import Settings
+from aniso_cli.options import OPTIONS, Settings
 
 
 def guide(frame: Frame, settings: Settings, name: str) -> np.ndarray | None:
     """The user's "angles" (in degrees) or "shear" for every pixel, if given; 0 in a map's holes."""
     if name in frame.guides:
-        return np.nan_to_num(frame.guides[name].astype(np.float32), posinf=0, neginf=0)
+        known = np.nan_to_num(frame.guides[name], posinf=0, neginf=0)
+        return np.clip(known, OPTIONS[name].low, OPTIONS[name].high).astype(np.float32)
     value = getattr(settings, name)
     return None if value is None else np.broadcast_to(np.float32(value), frame.planes.shape[-2:])
 

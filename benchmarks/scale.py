@@ -1,4 +1,7 @@
-"""Whole processes: start-up, threads, batches, memory and tiles."""
+"""Whole processes: start-up, threads, batches, memory and tiles.
+
+Arguments choose parts: commands, speed, memory, seams.
+"""
 
 import sys
 import tempfile
@@ -169,7 +172,12 @@ def print_seams() -> None:
 
 
 if __name__ == "__main__":
+    parts = sys.argv[1:] or ["commands", "speed", "memory", "seams"]
     with tempfile.TemporaryDirectory() as scratch:
-        print_commands(Path(scratch))
-        print_targets(row for part in (speed, memory) for row in part(Path(scratch)))
-    print_seams()
+        if "commands" in parts:
+            print_commands(Path(scratch))
+        for measure in (speed, memory):
+            if measure.__name__ in parts:
+                print_targets(measure(Path(scratch)))
+    if "seams" in parts:
+        print_seams()

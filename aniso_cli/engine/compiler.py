@@ -5,7 +5,10 @@ Numba's cache misses edits to other files, so a kernel and its helpers share one
 
 import functools
 import logging
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 import numba
@@ -37,6 +40,22 @@ class _CompileNotice(event.Listener):
         pass
 
 
+def _skip_blas() -> None:
+    """Numba imports scipy.linalg only to learn whether np.convolve may use BLAS.
+
+    That is a quarter of the start-up time, and no kernel here uses either.
+    """
+    blas = "scipy.linalg.cython_blas"
+    if blas not in sys.modules:
+        sys.modules[blas] = None  # type: ignore[assignment]
+        try:
+            with suppress(ImportError):
+                import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[blas]
+
+
+_skip_blas()
 event.register("numba:compile", _CompileNotice())
 
 

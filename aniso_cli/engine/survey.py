@@ -16,6 +16,7 @@ from aniso_cli.engine.basis import Basis, principal_axes
 from aniso_cli.engine.execution import map_threads
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.noise import Noise, estimate_noise
+from aniso_cli.engine.noise.clipping import unclipped_share
 from aniso_cli.engine.stencils import cell_gradient, whole_cells
 from aniso_cli.engine.tv import Penalty, solve
 
@@ -43,16 +44,42 @@ def survey_windows(shape: tuple[int, ...], thoroughness: int = 1) -> list[Window
         area, count = height * width, budget / (height * width)
         down = max(1, min(rows // height, round(math.sqrt(count * rows / columns)), round(count)))
         across = max(1, min(columns // width, round(count / down)))
-        places = list(product(_spread(rows, height, down), _spread(columns, width, across)))
-    chosen = _spread(frames, 1, min(frames, MOST_FRAMES, max(len(places), budget // area)))
+        places = [
+            (
+                _staggered(rows, height, i, down, j, across),
+                _staggered(columns, width, j, across, i, down),
+            )
+            for i, j in product(range(down), range(across))
+        ]
+    count = min(frames, MOST_FRAMES, max(len(places), budget // area))
+    chosen = [_staggered(frames, 1, k, count, 0, 1) for k in range(count)]
     count = max(len(chosen), len(places))
     return [(chosen[k % len(chosen)], *places[k % len(places)]) for k in range(count)]
 
 
-def _spread(size: int, length: int, count: int) -> list[slice]:
-    starts = [round((k + 0.5) * size / count - length / 2) for k in range(count)]
-    starts[count - count // 2 :] = [size - length - start for start in starts[: count // 2]][::-1]
-    return [slice(start, start + length) for start in starts]
+def _staggered(size: int, length: int, index: int, count: int, other: int, others: int) -> slice:
+    """A crop within its cell of the grid, shifted so that a periodic image shows all its phases."""
+    mirrored = min(index, count - 1 - index)
+    phase = (0.755 * mirrored + 0.57 * min(other, others - 1 - other) + 0.3) % 1
+    if 2 * index == count - 1:
+        phase = 0.5
+    start = int(mirrored * size / count + phase * (size / count - length))
+    start = start if mirrored == index else size - length - start
+    return slice(start, start + length)
+
+
+def _structure(slopes: np.ndarray) -> np.ndarray:
+    """From 0 to 1: how far a pilot's slope counts as structure."""
+    return slopes**2 / (slopes**2 + 0.05**2)
+
+
+def _valid_values(frames: Sequence[Frame]) -> np.ndarray:
+    """(components, valid pixels of all frames)."""
+    kept = [
+        f.planes.reshape(len(f.planes), -1) if f.valid is None else f.planes[:, f.valid]
+        for f in frames
+    ]
+    return np.concatenate(kept, axis=1)
 
 
 class Survey:
@@ -88,7 +115,7 @@ class Survey:
     @cached_property
     def level(self) -> float:
         """The white noise that calls for as much smoothing as the image's own; may be 0."""
-        return replace(self.noise, band_correlation=0.0).white_equivalent
+        return self.noise.white_equivalent * unclipped_share(self.crops, self.noise)
 
     @cached_property
     def unit(self) -> float:
@@ -129,33 +156,41 @@ class Survey:
         return np.sqrt(np.maximum(1 + self.noise.band_correlation * shared, 0.01))
 
     @cached_property
-    def _slopes(self) -> np.ndarray:
-        """|∇u| of a quick TV pilot over each component's noise, (components, valid cells)."""
+    def _slope_maps(self) -> list[Frame]:
+        """For each crop, |∇u| of a quick TV pilot over each component's noise, on the cells."""
         levels = self.component_noise[:, None, None].astype(np.float32)
 
-        def slopes(frame: Frame) -> np.ndarray:
+        def slopes(frame: Frame) -> Frame:
             noisy = (Frame(plane[None], frame.valid) for plane in frame.planes / levels)
-            x, y = cell_gradient(
-                np.concatenate([solve(f, PILOT, 0, limit=32).planes for f in noisy])
-            )
-            slope = np.sqrt(x * x + y * y)
-            return (
-                slope.reshape(self.bands, -1)
-                if frame.valid is None
-                else slope[:, whole_cells(frame.valid)]
+            pilot = np.concatenate([solve(each, PILOT, 0, limit=32).planes for each in noisy])
+            x, y = cell_gradient(pilot)
+            return Frame(
+                np.sqrt(x * x + y * y), None if frame.valid is None else whole_cells(frame.valid)
             )
 
-        return np.concatenate(map_threads(slopes, self.frames, self.crops[0].size), axis=1)
+        return map_threads(slopes, self.frames, self.crops[0].size)
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        return _valid_values(self._slope_maps)
 
     @cached_property
     def detail(self) -> np.ndarray:
         """Per component, the share of the area where structure stands above the noise.
 
-        About 0.1 for a few polygons at any noise level, and 0.3 to 0.8 for photographs.
+        About 0.1 for a few polygons at any noise level, and 0.2 to 0.8 for photographs.
         """
-        squares = self._slopes**2
-        cells = max(squares.shape[1], 1)
-        return np.maximum((squares / (squares + 0.05**2)).sum(axis=1, dtype=float) / cells, 0.005)
+        cells = max(self._slopes.shape[1], 1)
+        return np.maximum(_structure(self._slopes).sum(axis=1, dtype=float) / cells, 0.005)
+
+    @cached_property
+    def crowding(self) -> float:
+        """That share around the first component's edges: 0.25 for flat shapes, else more."""
+        maps = [each.holding(_structure(each.planes[:1])) for each in self._slope_maps]
+        [around] = _valid_values([each.holding(each.smoothed(8.0)) for each in maps])
+        return float(
+            (around * self._slopes[0]).sum(dtype=float) / (self._slopes[0].sum(dtype=float) + 1e-20)
+        )
 
     @cached_property
     def edge(self) -> float:

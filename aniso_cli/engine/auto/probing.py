@@ -7,6 +7,7 @@ import numpy as np
 from aniso_cli.engine.basis import Basis
 from aniso_cli.engine.gaussian import gaussian
 from aniso_cli.engine.noise import Noise, noise_like
+from aniso_cli.engine.noise.clipping import remaining_deviation
 
 PIECE, MOSAIC_PIXELS = 104, 80_000
 
@@ -16,8 +17,7 @@ def probe(values: np.ndarray, noise: Noise, basis: Basis) -> np.ndarray:
     pattern = noise_like(values.shape, noise, seed=1) * np.array(noise.bands)[:, None, None]
     if noise.is_clipped:
         cut = (values <= noise.clipped[0]) | (values >= noise.clipped[1])
-        # About what clipping at one end leaves of the deviation, given how many pixels it cuts.
-        pattern *= np.maximum(1 - gaussian(cut, 3.0), 0) ** 0.78
+        pattern *= remaining_deviation(gaussian(cut, 3.0))
     return basis.encode(pattern + basis.offset[:, None, None]).planes
 
 

@@ -38,14 +38,16 @@ def _mean(values: np.ndarray, frame: Frame) -> float:
     return float(kept.sum(dtype=np.float64)) / max(kept.size, 1)
 
 
-def is_clearly_better(new: Trial, old: Trial, frame: Frame, probe: np.ndarray) -> bool:
-    """Whether the risk is lower by more than the estimate's standard error."""
+def is_clearly_better(
+    new: Trial, old: Trial, frame: Frame, probe: np.ndarray, caution: float
+) -> bool:
+    """Whether the risk is lower by more than `caution` standard errors of the estimate."""
     step, response = new.planes - old.planes, new.response - old.response
     change = _mean(
         step * (new.planes + old.planes - 2 * frame.planes) + 2 * probe * response, frame
     )
     variance = 4 * _mean(step * step + response * response, frame) / step.size
-    return change < -(variance**0.5)
+    return change < -caution * variance**0.5
 
 
 def best_shares(

@@ -15,7 +15,9 @@ from aniso_cli.engine.survey import Survey
 # Where nearly all is flat, the models for texture never earn a share.
 FLAT_DETAIL = 0.13
 # A smaller share is not worth a run, or is within its own error, which grows where edges are few.
-LEAST_SHARE = Rule(0.19, 0.09)
+LEAST_SHARE = Rule(0.19, 0.13)
+# Standard errors by which a risk has to fall; with few edges the estimate has heavy tails.
+CAUTION = Rule(1.5, 0.5)
 STRENGTH_STEP, MOST_STEPS = 1.3, 3
 # In a busy image, estimated noise below this part of the range may as well be texture.
 # Such an image changes by at most the second part, which is 41 dB or more.
@@ -37,15 +39,27 @@ def choose(survey: Survey, frame: Frame, probe: np.ndarray) -> list[Part]:
     shares = overall()
     least = min(LEAST_SHARE.of(survey), max(shares.values()))
     trials = {model: trials[model] for model, share in shares.items() if share >= least}
-    prior, leader = risk.best_shares(list(trials.values()), frame, probe), next(iter(trials))
-    blend = risk.blended(list(trials.values()), prior)
-    if len(trials) == 1 or not risk.is_clearly_better(blend, trials[leader], frame, probe):
-        return [Part(leader, strengths[leader])]
+    for model in list(trials)[:0:-1]:
+        others = {name: trial for name, trial in trials.items() if name != model}
+        comes_free = model == "ellipse" and "patches" in trials
+        with_it, without = (_best_blend(each, frame, probe) for each in (trials, others))
+        if not comes_free and not risk.is_clearly_better(
+            with_it, without, frame, probe, 1.5 * CAUTION.of(survey)
+        ):
+            trials = others
+    if len(trials) == 1:
+        return [Part(model, strengths[model]) for model in trials]
+    prior = risk.best_shares(list(trials.values()), frame, probe)
     kinds = places(frame, [trial.planes for model, trial in trials.items() if model != "input"])
     by_kind = np.round(
         [risk.best_shares(list(trials.values()), frame, probe, k, prior) for k in kinds], 2
     )
     return [Part(model, strengths[model], tuple(by_kind[:, k])) for k, model in enumerate(trials)]
+
+
+def _best_blend(trials: dict[str, risk.Trial], frame: Frame, probe: np.ndarray) -> risk.Trial:
+    each = list(trials.values())
+    return risk.blended(each, risk.best_shares(each, frame, probe))
 
 
 def _tuned(
@@ -56,7 +70,7 @@ def _tuned(
     for step in (STRENGTH_STEP, 1 / STRENGTH_STEP):
         for _ in range(MOST_STEPS):
             trial = Candidates.of(survey, {model: strength * step}).trials(frame, probe)[model]
-            if not risk.is_clearly_better(trial, best, frame, probe):
+            if not risk.is_clearly_better(trial, best, frame, probe, CAUTION.of(survey)):
                 break
             strength, best = strength * step, trial
         if strength != 1:

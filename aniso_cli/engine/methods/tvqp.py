@@ -28,7 +28,7 @@ WEIGHTS = {
     "volume": (0.8, 0.35),
 }
 # Large flat shapes gain about 2 dB from a heavier weight and one Bregman step; photographs do not.
-BREGMAN_DETAIL, BREGMAN_WEIGHT = 0.18, 1.9
+BREGMAN_CROWDING, BREGMAN_WEIGHT = 0.32, 1.9
 
 
 def plan(survey: Survey, given: Settings) -> Plan:
@@ -42,7 +42,7 @@ def plan(survey: Survey, given: Settings) -> Plan:
         return Plan(given.filled(model=None, weight=None), run, survey.plain_basis, 0, 0, 12)
     rule = WEIGHTS["volume" if given.volume else given.model]
     # A weight that the user gives means that one problem, as in the papers.
-    sparse = given.weight is None and given.model != "rof" and survey.detail[0] < BREGMAN_DETAIL
+    sparse = given.weight is None and given.model != "rof" and survey.crowding < BREGMAN_CROWDING
     used = given.filled(model=None, bregman=int(sparse), solver="fista", weight=None)
     if used.weight is None:
         weight = defaults.automatic_weight(survey, given, *rule) * (

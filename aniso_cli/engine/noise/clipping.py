@@ -1,6 +1,7 @@
 """Gaussian noise that is cut off at the ends of the range of values."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -89,3 +90,25 @@ def clipping_effects(means: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.nd
     )
     # A patch's mean is noisy itself, and the table is curved.
     return kept * (1 - kurtosis / (2 * SIZE**2)), kurtosis
+
+
+def remaining_deviation(cut: np.ndarray) -> np.ndarray:
+    """About what clipping at one end leaves of the deviation, given the share of pixels it cuts."""
+    return np.maximum(1 - cut, 0) ** 0.78
+
+
+def unclipped_share(crops: Sequence[np.ndarray], noise: Noise) -> float:
+    """The share of the deviation that clipping has left where there is noise to remove."""
+    if not noise.is_clipped:
+        return 1.0
+    variances = []
+    for crop in crops:
+        bands, rows, columns = crop.shape
+        blocks = crop[:, : rows // 8 * 8, : columns // 8 * 8].reshape(
+            bands, rows // 8, 8, columns // 8, 8
+        )
+        cut = ((blocks <= noise.clipped[0]) | (blocks >= noise.clipped[1])).mean(axis=(2, 4))
+        variances.append(remaining_deviation(cut[np.isfinite(blocks).all(axis=(2, 4))]) ** 2)
+    variance = np.concatenate(variances)
+    # Weighted by itself, so that saturated areas do not count.
+    return float(np.sqrt(variance @ variance / variance.sum())) if variance.any() else 1.0

@@ -15,7 +15,6 @@ from aniso_cli.engine.diffusion.evolution import cycle
 from aniso_cli.engine.execution import executing
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.gaussian import gaussian
-from aniso_cli.engine.shading.lines import smooth_columns
 from aniso_cli.engine.tv.fista import BATCH, discretise
 from aniso_cli.engine.tv.penalty import ForwardPenalty, Penalty, VolumePenalty
 from benchmarks.common import seconds
@@ -43,7 +42,6 @@ def kernels() -> Iterator[tuple[str, Callable[[], object], int, int]]:
     stepper, tensor = Stepper((SIDE, SIDE), None, 0.01), np.full((3, SIDE, SIDE), 0.5, np.float32)
     steps = cycle(30, stepper.limit(1))
     yield "Diffusion step", partial(stepper.advance, planes.copy(), tensor, steps), len(steps), 24
-    yield "`gwl` line solve", partial(smooth_columns, planes, tensor[0], tensor[:2]), 1, 24
     for sigma in (1.0, 14.0):
         yield f"Gaussian, σ = {sigma:g}", partial(gaussian, planes, sigma), 1, 8
     yield "`patches`", partial(refine, frame, planes, np.ones(1)), 1, 24

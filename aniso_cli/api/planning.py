@@ -81,7 +81,7 @@ def make_plan(
             raise InputError("has only one frame; give a stack, or a folder with --sequence")
         settings = Settings(spacing=stack.spacing or 1.0, speckles=stack.axis != "Z") | settings
 
-    survey = Survey(_crops(shape, read), given.noise)
+    survey = Survey(_crops(shape, read), given.noise, shape[1] * shape[2])
     module, function = PLANNERS[command]
     plan = getattr(import_module(f"aniso_cli.engine.methods.{module}"), function)(survey, settings)
     warnings = _unused(given, plan.settings)

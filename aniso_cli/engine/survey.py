@@ -85,11 +85,14 @@ def _valid_values(frames: Sequence[Frame]) -> np.ndarray:
 class Survey:
     """Measures of one image, each taken when a default first asks for it.
 
-    `crops` are (bands, rows, columns) in the file's units, with NaN at missing samples.
+    `crops` are (bands, rows, columns) in the file's units, with NaN at missing samples. `pixels`
+    is the size of one frame of the whole image.
     """
 
-    def __init__(self, crops: Sequence[np.ndarray], noise: float | Noise | None = None) -> None:
-        self.crops = crops
+    def __init__(
+        self, crops: Sequence[np.ndarray], noise: float | Noise | None = None, pixels: int = 0
+    ) -> None:
+        self.crops, self.pixels = crops, pixels
         self.bands = len(crops[0])
         self.noise = noise if isinstance(noise, Noise) else self._noise(noise)
 

@@ -29,9 +29,22 @@ WEIGHTS = {
 }
 # Large flat shapes gain about 2 dB from a heavier weight and one Bregman step; photographs do not.
 BREGMAN_CROWDING, BREGMAN_WEIGHT = 0.32, 1.9
+# From this many pixels on an image may well run in tiles.
+LARGE = 3_000_000
 
 
 def plan(survey: Survey, given: Settings) -> Plan:
+    made = _plan(survey, given)
+    if survey.pixels < LARGE or given.volume or not made.settings.weight:
+        return made
+    # Tiles that stop at different iterations differ by more than their overlap explains. So all
+    # run as long as the hardest crop, after which nearly every one is certified at once.
+    needed = max(made.run_on(made.basis.encode(crop)).iterations for crop in survey.crops)
+    solves = (made.settings.rounds or 1) * (made.settings.bregman + 1)
+    return replace(made, run=partial(run, least=needed / solves))
+
+
+def _plan(survey: Survey, given: Settings) -> Plan:
     if given.volume and given.model != "rof":
         raise OptionError("--volume needs --model rof; adaptive-tv --model spacetime steers in 3D")
     if given.solver == "osqp" and given.model == "rof":
@@ -94,7 +107,7 @@ def steering(frame: Frame, settings: Settings) -> np.ndarray:
     )
 
 
-def run(frame: Frame, settings: Settings) -> Outcome:
+def run(frame: Frame, settings: Settings, least: float = 0) -> Outcome:
     if settings.weight == 0:
         return Outcome(frame.planes, error_bound=0.0)
     outcome, iterations = Outcome(frame.planes), 0
@@ -102,22 +115,27 @@ def run(frame: Frame, settings: Settings) -> Outcome:
         field = (
             None if settings.model == "rof" else steering(frame.holding(outcome.planes), settings)
         )
-        outcome = _restore_components(frame, field, settings)
+        outcome = _restore_components(frame, field, settings, least)
         iterations += outcome.iterations
     return replace(outcome, iterations=iterations)
 
 
-def _restore_components(frame: Frame, field: np.ndarray | None, settings: Settings) -> Outcome:
+def _restore_components(
+    frame: Frame, field: np.ndarray | None, settings: Settings, least: float
+) -> Outcome:
     """Components share the steering but not the norm, so the problem stays a quadratic program."""
     outcomes = []
-    for plane, gain in zip(frame.planes, frame.gains or [1.0] * len(frame.planes), strict=True):
+    gains = frame.gains or (1.0,) * len(frame.planes)
+    for plane, gain in zip(frame.planes, gains, strict=True):
         weight = gain * settings.weight
         penalty: AnyPenalty = ForwardPenalty(weight)
         if field is not None:
             penalty = Penalty(field, weight, settings.nu, "box")
         elif settings.volume:
             penalty = VolumePenalty(weight, settings.spacing)
-        outcomes.append(_bregman(Frame(plane[None], frame.valid), penalty, settings))
+        outcomes.append(
+            _bregman(Frame(plane[None], frame.valid), penalty, settings, least * gain / max(gains))
+        )
     if len(outcomes) == 1:
         return outcomes[0]
     return Outcome(
@@ -128,9 +146,9 @@ def _restore_components(frame: Frame, field: np.ndarray | None, settings: Settin
     )
 
 
-def _bregman(frame: Frame, penalty: AnyPenalty, settings: Settings) -> Outcome:
+def _bregman(frame: Frame, penalty: AnyPenalty, settings: Settings, least: float) -> Outcome:
     """Solve, then again with what was taken from the data added back to it."""
-    minimise: Callable[..., Outcome] = partial(solve, warm=Dual())
+    minimise: Callable[..., Outcome] = partial(solve, warm=Dual(), least=least)
     if settings.solver == "osqp":
         from aniso_cli.engine.tv import quadratic_program
 

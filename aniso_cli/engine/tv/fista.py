@@ -45,16 +45,18 @@ def solve(
     tolerance: float,
     warm: Dual | None = None,
     limit: int = MOST_ITERATIONS,
+    least: float = 0,
 ) -> Outcome:
     """Minimise ½‖u − f‖² + penalty until the error is certified below `tolerance`.
 
-    With a tolerance of 0 it runs exactly `limit` iterations, rounded up to a batch.
+    With a tolerance of 0 it runs exactly `limit` iterations, rounded up to a batch. It does not
+    stop before `least`.
     """
     if penalty.weight == 0:
         return Outcome(frame.planes, error_bound=0.0)
     problem = discretise(frame, penalty, warm.p if warm else None)
     del penalty  # frees the steering, of which the problem holds a scaled copy
-    done, next_check = 0, BATCH if tolerance else limit
+    done, next_check = 0, least if tolerance else limit
     best, best_at = math.inf, 0
     while True:
         count = np.arange(done, done + BATCH, dtype=np.float32)

@@ -233,6 +233,7 @@ class Settings:
 
 
 OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Settings)}
+GUIDES = [name for name, option in OPTIONS.items() if option.takes_map]
 
 # Options that are no method's parameters.
 BACKEND = Option(

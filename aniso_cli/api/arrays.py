@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from aniso_cli.api.planning import Stack
+from aniso_cli.engine.execution import copied, in_parts
 from aniso_cli.errors import InputError, OptionError
 
 Nodata = float | Sequence[float] | None
@@ -36,12 +38,10 @@ class Arranged:
             raise InputError(f"an image of {original.dtype} {original.shape} holds no real values")
         axes = _checked_axes(axes, original.shape)
         missing = tuple(np.atleast_1d([] if nodata is None else nodata).tolist())
-        pixels = np.ma.getdata(original)
-        values = pixels.astype(np.result_type(pixels.dtype, np.float32))
-        absent = ~is_value(values) | np.ma.getmask(original)
-        for value in missing:
-            absent |= pixels == value
-        values[absent] = np.nan
+        values = np.empty(original.shape, np.result_type(original.dtype, np.float32))
+        in_parts(partial(_convert, missing), np.ma.getdata(original), values)
+        if np.ma.is_masked(original):
+            values[np.ma.getmask(original)] = np.nan
         values = values.transpose(_order(axes))
         if "C" not in axes:
             values = values[..., None]
@@ -70,17 +70,9 @@ class Arranged:
 
     def image(self, values: np.ndarray) -> np.ndarray:
         """Values in the caller's layout and type; what was missing is as it was."""
-        values, result = self.laid_out(values), self.original.copy()
-        pixels, known = np.ma.getdata(result), ~np.isnan(values)
-        stored = values
-        if pixels.dtype.kind == "b":
-            stored = values > 0.5
-        elif pixels.dtype.kind in "ui":
-            stored = _rounded(values, pixels.dtype)
-            for value in self.nodata:
-                # A valid pixel must not turn into a missing one: step back toward what it was.
-                stored = np.where(stored == value, value + np.sign(pixels - float(value)), stored)
-        np.copyto(pixels, stored, casting="unsafe", where=known)
+        plain = type(self.original) is np.ndarray
+        result = copied(self.original) if plain else self.original.copy()
+        in_parts(partial(_store, self.nodata), self.laid_out(values), np.ma.getdata(result))
         return result
 
     def map(self, values: np.ndarray) -> np.ndarray:
@@ -89,6 +81,27 @@ class Arranged:
         values = values.reshape(*(self.original.shape[k] for k in order), -1)
         values = values.transpose(*np.argsort(order), len(order))
         return values[..., 0] if values.shape[-1] == 1 else values
+
+
+def _convert(nodata: tuple[float, ...], pixels: np.ndarray, values: np.ndarray) -> None:
+    values[...] = pixels
+    if pixels.dtype.kind == "f" and not is_value(np.array([values.min(), values.max()])).all():
+        values[~is_value(values)] = np.nan
+    for value in nodata:
+        values[pixels == value] = np.nan
+
+
+def _store(nodata: tuple[float, ...], values: np.ndarray, pixels: np.ndarray) -> None:
+    stored = values
+    if pixels.dtype.kind == "b":
+        stored = values > 0.5
+    elif pixels.dtype.kind in "ui":
+        stored = _rounded(values, pixels.dtype)
+        for value in nodata:
+            # A valid pixel must not turn into a missing one: step back toward what it was.
+            stored = np.where(stored == value, value + np.sign(pixels - float(value)), stored)
+    missing = np.isnan(values)
+    np.copyto(pixels, stored, casting="unsafe", where=~missing if missing.any() else True)
 
 
 def _rounded(values: np.ndarray, dtype: np.dtype) -> np.ndarray:

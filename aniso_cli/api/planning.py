@@ -1,5 +1,6 @@
 """From a command, its options and a look at the image to a plan."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
@@ -28,6 +29,8 @@ HARMLESS_RADIUS = 64
 # Its factorisation grows faster than the image, and cannot be interrupted.
 OSQP_SIDE = 160
 MOST_STEPS = 1e8
+# From this many pixels on an image may well run in tiles.
+LARGE = 3_000_000
 
 #: (frames, rows, columns, bands)
 Shape = tuple[int, int, int, int]
@@ -81,9 +84,14 @@ def make_plan(
             raise InputError("has only one frame; give a stack, or a folder with --sequence")
         settings = Settings(spacing=stack.spacing or 1.0, speckles=stack.axis != "Z") | settings
 
-    survey = Survey(_crops(shape, read), given.noise, shape[1] * shape[2])
+    survey = Survey(_crops(shape, read), given.noise)
     module, function = PLANNERS[command]
     plan = getattr(import_module(f"aniso_cli.engine.methods.{module}"), function)(survey, settings)
+    if plan.paced and shape[1] * shape[2] >= LARGE:
+        # A closer look at a mostly blank image brings more crops than the memory is planned for.
+        plan = plan.rehearsed(
+            survey.crops[:: math.ceil(len(survey.crops) / len(survey_windows(shape)))]
+        )
     warnings = _unused(given, plan.settings)
     asked = given.noise, given.weight, given.time
     if (

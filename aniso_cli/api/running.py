@@ -14,13 +14,17 @@ from aniso_cli.api.scoring import check_same_shape, float_peak, score_fields, ta
 from aniso_cli.api.summary import Summary
 from aniso_cli.engine.execution import executing
 from aniso_cli.errors import InputError
-from aniso_cli.options import BACKEND, OPTIONS, PEAK, THREADS, Settings
-
-GUIDES = [name for name, option in OPTIONS.items() if option.takes_map]
+from aniso_cli.options import BACKEND, GUIDES, OPTIONS, PEAK, THREADS, Settings
 
 
 def run(command: str, arguments: dict[str, Any]) -> Result:
     """`arguments` are those of the command's public function."""
+    backend = BACKEND.checked("backend", arguments["backend"])
+    with executing(backend=backend, threads=THREADS.checked("threads", arguments["threads"])):
+        return _run(command, arguments)
+
+
+def _run(command: str, arguments: dict[str, Any]) -> Result:
     started = time.perf_counter()
     source = Arranged.of(arguments["image"], arguments["axes"], arguments["nodata"])
     shape, stack = source.values.shape, source.stack
@@ -39,19 +43,14 @@ def run(command: str, arguments: dict[str, Any]) -> Result:
         reference = Arranged.of(reference, arguments["axes"], arguments["nodata"])
         check_same_shape(reference.values.shape, shape)
 
-    backend, threads = (
-        BACKEND.checked("backend", arguments["backend"]),
-        THREADS.checked("threads", arguments["threads"]),
-    )
-    with executing(backend=backend, threads=threads):
-        planned = make_plan(command, given, shape, stack, source.values.__getitem__)
-        plan, summary, results, snapshots = planned.plan, Summary(), [], []
-        for block in blocks(shape, stack, plan):
-            local = {name: guide[block.outer][0] for name, guide in guides.items()}
-            piece = apply_block(plan, block, source.values[block.outer], local)
-            summary += piece.summary
-            results.append(piece.values)
-            snapshots.append(piece.snapshots)
+    planned = make_plan(command, given, shape, stack, source.values.__getitem__)
+    plan, summary, results, snapshots = planned.plan, Summary(), [], []
+    for block in blocks(shape, stack, plan):
+        local = {name: guide[block.outer][0] for name, guide in guides.items()}
+        piece = apply_block(plan, block, source.values[block.outer], local)
+        summary += piece.summary
+        results.append(piece.values)
+        snapshots.append(piece.snapshots)
 
     values = results[0] if len(results) == 1 else np.concatenate(results)
     image = source.map(values) if plan.map_bands else source.image(values)
@@ -79,7 +78,7 @@ def run(command: str, arguments: dict[str, Any]) -> Result:
         scores, more = score_fields(after, peak, before)
         fields, notes = fields | scores, notes + more
     for note in notes:
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=4)
     return Result(image=image, **fields)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -31,16 +32,16 @@ class Basis:
         A pixel is missing when all of its bands are; other gaps are filled from nearby.
         """
         planes = pointwise(self._normalised, values)
-        present = np.isfinite(planes)
+        present = pointwise(np.isfinite, planes)
         valid = None
         if not present.all():
             planes[~present] = 0
-            valid = _bridged(present.any(axis=0))
+            valid = _bridged(np.asarray(present.any(axis=0)))
             for plane, known in zip(planes, present, strict=True):
                 if (gaps := valid & ~known).any():
                     plane[gaps] = _filled(plane, known)[gaps]
         if self.rotation is not None:
-            planes = _mixed(self.rotation, planes)
+            planes = pointwise(partial(_mixed, self.rotation), planes)
         return Frame(np.ascontiguousarray(planes), valid)
 
     def decode(self, planes: np.ndarray, encoded: np.ndarray, values: np.ndarray) -> np.ndarray:

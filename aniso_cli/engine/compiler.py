@@ -13,6 +13,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 # No "nnan" or "ninf": a diverged run has to stay visible.
 _OPTIONS: dict[str, Any] = {
@@ -69,17 +70,35 @@ def lean_helper(function: Callable[..., Any]) -> Any:
     return numba.njit(**_OPTIONS, **_UNWRAPPED, **_UNCOUNTED)(function)
 
 
-def lean_kernel(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `lean_helper` that becomes part of the loop that calls it."""
+    return numba.njit(**_OPTIONS, **_UNWRAPPED, **_UNCOUNTED, forceinline=True)(function)
+
+
+@functools.cache
+def callable_in_kernels(function: Callable[..., Any]) -> None:
+    """Let kernels call a plain function as if it were `inlined`."""
+    register_jitable(**_OPTIONS, **_UNCOUNTED, forceinline=True)(function)
+
+
+def lean_kernel(function: Callable[..., Any], signature: Any = None) -> Any:
     """A `kernel` that does not allocate, for loops that take many views of short rows."""
-    return kernel(function, **_UNCOUNTED)
+    return kernel(function, signature, **_UNCOUNTED)
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """A serial loop without the GIL, cached on disk where there is a writable folder."""
+def kernel(function: Callable[..., Any], signature: Any = None, **options: Any) -> Any:
+    """A serial loop without the GIL, cached on disk where there is a writable folder.
+
+    With a signature, all arguments that convert to it share one compilation.
+    """
     try:
         dispatcher = numba.njit(**_OPTIONS, **options, cache=True)(function)
     except RuntimeError:
         dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    if signature:
+        with suppress(OSError):
+            dispatcher.compile(signature)
+        dispatcher.disable_compile()
 
     @functools.wraps(dispatcher, updated=())
     def call(*arguments: Any) -> Any:

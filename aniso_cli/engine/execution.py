@@ -5,6 +5,7 @@ Work is split so that the arithmetic never depends on the split: equal bytes at 
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -20,8 +21,12 @@ from aniso_cli.engine.machine import usable_cores
 
 # Below this many values a band costs more to hand to a thread than to compute.
 LEAST_BAND_WORK = 100_000
+# Cores differ in speed, so each takes several bands in turn, if these are SPARE times the least.
+MOST_TURNS, SPARE = 4, 4
 # The temporaries of a NumPy formula on this many pixels stay in the cache.
 STRIP_PIXELS = 65_536
+# A cheap NumPy call on this many values outlasts the wait for the GIL that follows it.
+PART_VALUES = 2**19
 
 
 class Stopped(BaseException):
@@ -72,22 +77,39 @@ if hasattr(os, "register_at_fork"):
 
 
 def side_by_side(tasks: Sequence[Callable[[], object]]) -> None:
-    """Run every task on a thread of its own, the first on this one."""
-    checkpoint()
-    others = [_pool().submit(copy_context().run, task) for task in tasks[1:]]
+    """Run the tasks on all threads, this one included. Whichever is free takes the next."""
+    waiting = deque(tasks)
+
+    def work() -> None:
+        try:
+            while True:
+                checkpoint()
+                try:
+                    task = waiting.popleft()
+                except IndexError:
+                    return
+                task()
+        finally:
+            waiting.clear()
+
+    count = min(_current.get().threads, len(tasks))
+    others = [_pool().submit(copy_context().run, work) for _ in range(count - 1)]
     try:
-        for task in tasks[:1]:
-            task()
+        work()
     finally:
-        wait(others)
+        others = [other for other in others if not other.cancel()]
+        if others:
+            wait(others)
     for other in others:
         other.result()
 
 
 def bands(rows: int, row_work: int, least_rows: int = 1) -> list[tuple[int, int]]:
-    """Split `rows` into one range for each thread that has enough to do."""
+    """Split `rows` into ranges for the threads, as far as each has enough to do."""
+    threads = _current.get().threads
     worthwhile = min(rows * row_work // LEAST_BAND_WORK, rows // least_rows)
-    count = max(1, min(_current.get().threads, worthwhile))
+    turns = min(worthwhile // (SPARE * threads), MOST_TURNS) if threads > 1 else 1
+    count = max(1, min(threads * max(turns, 1), worthwhile))
     return list(pairwise(rows * k // count for k in range(count + 1)))
 
 
@@ -120,15 +142,32 @@ def pointwise(
     return out
 
 
-def map_threads(function: Callable[[Any], Any], items: Sequence[Any], work: int) -> list[Any]:
+def in_parts(task: Callable[..., object], *fields: np.ndarray) -> None:
+    """Call `task` on matching parts of arrays of one shape, in any layout, side by side."""
+    shape = fields[0].shape
+    count = fields[0].size // PART_VALUES + 1
+    axis = next((k for k, size in enumerate(shape) if size >= count), int(np.argmax(shape)))
+    parts = (np.array_split(field, min(count, shape[axis]) or 1, axis) for field in fields)
+    side_by_side([partial(task, *matching) for matching in zip(*parts, strict=True)])
+
+
+def copied(field: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """A contiguous copy, or one into `out`. All threads share the cost of the fresh pages."""
+    target = np.empty(field.shape, field.dtype) if out is None else out
+    in_parts(np.copyto, target, field)
+    return target
+
+
+def map_threads(function: Callable[[Any], Any], items: Sequence[Any], work: int = 0) -> list[Any]:
     """`function` of each item; side by side if `work`, the values in one, is too few for bands."""
-    threads = _current.get().threads
-    count = min(threads, len(items)) if work <= 4 * LEAST_BAND_WORK else 1
+    if work > 4 * LEAST_BAND_WORK:
+        return list(map(function, items))
+    each = max(_current.get().threads // max(len(items), 1), 1)
     results: list[Any] = [None] * len(items)
 
-    def run(first: int) -> None:
-        with executing(threads=threads // count):
-            results[first::count] = map(function, items[first::count])
+    def run(index: int) -> None:
+        with executing(threads=each):
+            results[index] = function(items[index])
 
-    side_by_side([partial(run, first) for first in range(count)])
+    side_by_side([partial(run, index) for index in range(len(items))])
     return results

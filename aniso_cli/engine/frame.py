@@ -1,12 +1,15 @@
 """What a method receives and what it returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.formulas import Plane, per_pixel
 from aniso_cli.engine.gaussian import gaussian
 from aniso_cli.engine.rectangle import Rectangle
-from aniso_cli.engine.stencils import cell_gradient, pixel_gradient, whole_cells
+from aniso_cli.engine.stencils import cell_slopes, corners, pixel_gradient, whole_cells
 
 Gradient = tuple[np.ndarray, np.ndarray]
 
@@ -35,24 +38,25 @@ class Frame:
         """The Gaussian mean of the valid pixels."""
         if self.valid is None:
             return gaussian(self.planes, sigma)
-        weights = np.maximum(gaussian(self.valid, sigma), 1e-6)
-        return gaussian(self.planes * self.valid, sigma) / weights
+        weights = self.valid.astype(np.float32)
+        sums = gaussian(pointwise(np.multiply, self.planes, weights), sigma)
+        return pointwise(
+            lambda a, b: a / np.maximum(b, 1e-6), sums, gaussian(weights, sigma), out=sums
+        )
 
     def gradient(self, sigma: float) -> Gradient:
         """∇u_σ on the pixels; zero where the stencil meets a missing one."""
-        x, y = pixel_gradient(self.smoothed(sigma))
-        if self.valid is None:
-            return x, y
-        inside = whole_cells(whole_cells(np.pad(self.valid, 1, mode="edge")))
-        return x * inside, y * inside
+        slopes = pixel_gradient(self.smoothed(sigma))
+        if self.valid is not None:
+            slopes *= whole_cells(whole_cells(np.pad(self.valid, 1, mode="edge")))
+        return slopes[0], slopes[1]
 
     def cell_gradient(self, sigma: float) -> Gradient:
         """∇u_σ on the cells between pixels; zero on those that touch a missing one."""
-        x, y = cell_gradient(self.smoothed(sigma))
-        if self.valid is None:
-            return x, y
-        inside = whole_cells(self.valid)
-        return x * inside, y * inside
+        slopes = per_pixel(cell_slopes, corners(self.smoothed(sigma)))
+        if self.valid is not None:
+            slopes *= whole_cells(self.valid)
+        return slopes[0], slopes[1]
 
 
 @dataclass(frozen=True)
@@ -74,8 +78,34 @@ class Outcome:
     rectangles: tuple[Rectangle, ...] | None = None
 
 
+def stacked(frames: Sequence[Frame]) -> Frame:
+    """Frames of one size as one, so that threads can share them. A missing row ends each."""
+    if len(frames) == 1:
+        return frames[0]
+    components, rows, columns = frames[0].planes.shape
+    planes = np.zeros((components, len(frames), rows + 1, columns), np.float32)
+    valid = np.zeros(planes.shape[1:], bool)
+    for k, frame in enumerate(frames):
+        planes[:, k, :-1] = frame.planes
+        valid[k, :-1] = True if frame.valid is None else frame.valid
+    return Frame(planes.reshape(components, -1, columns), valid.reshape(-1, columns))
+
+
 def rms(values: np.ndarray, valid: np.ndarray | None = None) -> float:
     """Root mean square over the valid pixels."""
     count = values.size if valid is None else np.count_nonzero(valid) * (values.size // valid.size)
     squares = np.square(values if valid is None else values * valid)
     return float(np.sqrt(squares.sum(dtype=np.float64) / max(count, 1)))
+
+
+def rms_distance(a: np.ndarray, b: np.ndarray, valid: np.ndarray | None = None) -> float:
+    """`rms(a − b)`, on all threads."""
+    if valid is not None or not a.size:
+        return rms(a - b, valid)
+    a, b = (field.reshape(len(field), -1, field.shape[-1]) for field in (a, b))
+    squares = per_pixel(_squared_distance, [a, b], mean=True)
+    return float(np.sqrt(squares.sum(axis=1).sum(dtype=np.float64) / squares.size))
+
+
+def _squared_distance(a: Plane, b: Plane) -> Plane:
+    return np.square(a - b)

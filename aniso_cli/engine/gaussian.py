@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from aniso_cli.engine.execution import compiled, over_bands
+from aniso_cli.engine.transpose import turned
 
 TRUNCATE = 4.0
 # From here on a detour over a coarser grid is cheaper than the plain filter.
@@ -82,7 +83,6 @@ def _combine_rows(planes: np.ndarray, stage: Stage, out: np.ndarray | None = Non
     rows, taps = stage[0].shape
     if out is None:
         out = np.empty((count, rows, columns), np.float32)
-    planes = np.ascontiguousarray(planes)
     over_bands(
         gaussian_kernels.combine_rows, rows, count * columns * taps // 8, planes, *stage, out
     )
@@ -101,7 +101,7 @@ def _narrow(planes: np.ndarray, down: float, across: float, out: np.ndarray) -> 
 
 def _wide(planes: np.ndarray, down: float, across: float, out: np.ndarray) -> None:
     shrink, enlarge = _coarse_stages(planes.shape[1], down)
-    turned = _combine_rows(planes, shrink).swapaxes(1, 2)
+    columns = turned(_combine_rows(planes, shrink))
     for stage in _coarse_stages(planes.shape[2], across):
-        turned = _combine_rows(turned, stage)
-    _combine_rows(turned.swapaxes(1, 2), enlarge, out)
+        columns = _combine_rows(columns, stage)
+    _combine_rows(turned(columns), enlarge, out)

@@ -3,24 +3,30 @@
 import numpy as np
 
 from aniso_cli.engine.compiler import kernel, lean_helper
+from aniso_cli.engine.lanes import WIDTH, filled, load, load_lined, store, store_lined
 
 
 @lean_helper
-def _weighted_rows(
-    plane: np.ndarray, sources: np.ndarray, weights: np.ndarray, out: np.ndarray
+def _weighted_runs(
+    values: np.ndarray, starts: np.ndarray, stride: int, weights: np.ndarray, out: np.ndarray
 ) -> None:
-    row, weight = plane[sources[0]], weights[0]
-    for j in range(out.size):
-        out[j] = weight * row[j]
-    for k in range(1, sources.size, 2):  # the number of taps is odd
-        row, weight, other, other_weight = (
-            plane[sources[k]],
-            weights[k],
-            plane[sources[k + 1]],
-            weights[k + 1],
-        )
-        for j in range(out.size):
-            out[j] += weight * row[j] + other_weight * other[j]
+    """out[j] = Σ_k weights[k] · values[starts[k] · stride + j], four sums at a time."""
+    most = out.size - out.size % (4 * WIDTH)
+    for j in range(0, most, 4 * WIDTH):
+        a = b = c = d = filled(0)
+        for k in range(weights.size):
+            at, weight = starts[k] * stride + j, weights[k]
+            a = a + weight * load_lined(values, (at,))
+            b = b + weight * load_lined(values, (at + WIDTH,))
+            c = c + weight * load_lined(values, (at + 2 * WIDTH,))
+            d = d + weight * load_lined(values, (at + 3 * WIDTH,))
+        for k, lanes in enumerate((a, b, c, d)):
+            store_lined(out, (j + k * WIDTH,), lanes)
+    for j in range(most, out.size, WIDTH):
+        a = filled(0)
+        for k in range(weights.size):
+            a = a + weights[k] * load(values, (starts[k] * stride + j,))
+        store(out, (j,), a)
 
 
 @kernel
@@ -33,8 +39,9 @@ def combine_rows(
     last: int,
 ) -> None:
     for c in range(planes.shape[0]):
+        values = planes[c].reshape(-1)
         for i in range(first, last):
-            _weighted_rows(planes[c], sources[i], weights[i], out[c, i])
+            _weighted_runs(values, sources[i], planes.shape[2], weights[i], out[c, i])
 
 
 @kernel
@@ -50,18 +57,13 @@ def separable(
 ) -> None:
     """Down the columns into one padded line, then along it."""
     columns, reach = planes.shape[2], taps.size // 2
-    line = np.empty(padded.size, np.float32)
+    line, shifts = np.zeros(padded.size + WIDTH, np.float32), np.arange(taps.size)
     middle = line[reach : reach + columns]
     for c in range(planes.shape[0]):
+        values = planes[c].reshape(-1)
         for i in range(first, last):
-            _weighted_rows(planes[c], sources[i], weights[i], middle)
+            _weighted_runs(values, sources[i], columns, weights[i], middle)
             for k in range(reach):
                 line[k] = middle[padded[k]]
-                line[line.size - 1 - k] = middle[padded[line.size - 1 - k]]
-            row, tap = out[c, i], taps[reach]
-            for j in range(columns):
-                row[j] = tap * middle[j]
-            for k in range(reach):
-                left, right, tap = line[k:], line[2 * reach - k :], taps[k]
-                for j in range(columns):
-                    row[j] += tap * (left[j] + right[j])
+                line[padded.size - 1 - k] = middle[padded[padded.size - 1 - k]]
+            _weighted_runs(line, shifts, 1, taps, out[c, i])

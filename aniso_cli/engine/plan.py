@@ -1,13 +1,14 @@
 """A method with every parameter fixed, ready for any frame or tile of one image."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aniso_cli.engine.basis import Basis
-from aniso_cli.engine.frame import Frame, Outcome
-from aniso_cli.options import Settings
+from aniso_cli.engine.frame import Frame, Outcome, stacked
+from aniso_cli.engine.tv.pace import Pace, keeping
+from aniso_cli.options import GUIDES, Settings
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,19 @@ class Plan:
     frame_reach: int | None = None
     #: The outcome is a map with this many values a pixel, not the restored bands.
     map_bands: int = 0
+    #: Its solves stop by their certificate, so tiles need a rehearsal to stop together.
+    paced: bool = False
+    least_iterations: tuple[int, ...] = ()
+
+    def rehearsed(self, crops: Sequence[np.ndarray]) -> "Plan":
+        """With the iterations that the hardest crop takes; see `pace`."""
+        frame = stacked([self.basis.encode(crop) for crop in crops])
+        # The user's maps are not at hand, and the pace hardly depends on the directions.
+        level = np.zeros(frame.planes.shape[1:], np.float32)
+        maps = [name for name in GUIDES if isinstance(getattr(self.settings, name), str)]
+        with keeping(Pace(len(crops))) as pace:
+            self.run_on(replace(frame, guides=dict.fromkeys(maps, level)))
+        return replace(self, least_iterations=tuple(pace.taken))
 
     def run_on(self, frame: Frame) -> Outcome:
         """Run in the engine's units."""
@@ -42,7 +56,8 @@ class Plan:
         unit = self.basis.unit
         frame = self.basis.encode(values)
         frame = replace(frame, guides=guides or {}, origin=origin)
-        outcome = self.run_on(frame)
+        with keeping(Pace(least=self.least_iterations)):
+            outcome = self.run_on(frame)
 
         def decoded(planes: np.ndarray) -> np.ndarray:
             if not self.map_bands:

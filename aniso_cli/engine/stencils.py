@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from aniso_cli.engine.execution import copied
+from aniso_cli.engine.formulas import Plane, Planes, per_pixel
+
 
 def corners(u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The pixels `a b` above `c d` around each of the (H−1) × (W−1) cells."""
@@ -19,10 +22,13 @@ def whole_cells(valid: np.ndarray) -> np.ndarray:
     return a & b & c & d
 
 
-def cell_gradient(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    a, b, c, d = corners(u)
+def cell_slopes(a: Plane, b: Plane, c: Plane, d: Plane) -> Planes:
     rising, falling = (b - c) / 2, (d - a) / 2
     return rising + falling, rising - falling
+
+
+def cell_gradient(u: np.ndarray) -> tuple[np.ndarray, ...]:
+    return cell_slopes(*corners(u))
 
 
 def cell_twist(u: np.ndarray) -> np.ndarray:
@@ -43,14 +49,24 @@ def cell_adjoint(x: np.ndarray, y: np.ndarray, twist: np.ndarray | float = 0.0) 
     return u
 
 
-def pixel_gradient(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pixel_gradient(u: np.ndarray) -> np.ndarray:
     """Central differences, smoothed across by (3, 10, 3)/16 so that they turn with the image."""
-    padded = np.pad(u, [(0, 0)] * (u.ndim - 2) + [(1, 1), (1, 1)], mode="edge")
-    step = padded[..., 2:] - padded[..., :-2]
-    x = (3 / 32) * (step[..., :-2, :] + step[..., 2:, :]) + (10 / 32) * step[..., 1:-1, :]
-    step = padded[..., :-2, :] - padded[..., 2:, :]
-    y = (3 / 32) * (step[..., :-2] + step[..., 2:]) + (10 / 32) * step[..., 1:-1]
-    return x, y
+    rows, columns = u.shape[-2:]
+    padded = np.empty((*u.shape[:-2], rows + 2, columns + 2), np.float32)
+    copied(u, out=padded[..., 1:-1, 1:-1])
+    padded[..., 0, 1:-1], padded[..., -1, 1:-1] = u[..., 0, :], u[..., -1, :]
+    padded[..., 0], padded[..., -1] = padded[..., 1], padded[..., -2]
+    around = [padded[..., i : i + rows, j : j + columns] for i, j in np.ndindex(3, 3)]
+    return per_pixel(_pixel_slopes, around[:4] + around[5:])
+
+
+def _pixel_slopes(
+    nw: Plane, n: Plane, ne: Plane, w: Plane, e: Plane, sw: Plane, s: Plane, se: Plane
+) -> Planes:
+    return (
+        3 / 32 * ((ne - nw) + (se - sw)) + 10 / 32 * (e - w),
+        3 / 32 * ((nw - sw) + (ne - se)) + 10 / 32 * (n - s),
+    )
 
 
 def whole_cubes(valid: np.ndarray) -> np.ndarray:

@@ -13,11 +13,12 @@ from itertools import product
 import numpy as np
 
 from aniso_cli.engine.basis import Basis, principal_axes
-from aniso_cli.engine.execution import map_threads
-from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.formulas import Plane, Planes, per_pixel
+from aniso_cli.engine.frame import Frame, stacked
+from aniso_cli.engine.gaussian import gaussian
 from aniso_cli.engine.noise import Noise, estimate_noise
 from aniso_cli.engine.noise.clipping import unclipped_share
-from aniso_cli.engine.stencils import cell_gradient, whole_cells
+from aniso_cli.engine.stencils import cell_slopes, corners, whole_cells
 from aniso_cli.engine.tv import Penalty, solve
 
 CROP = 160
@@ -26,6 +27,7 @@ SURVEY_PIXELS = 6 * 256**2
 SURVEY_SAMPLES = 3 * SURVEY_PIXELS
 MOST_FRAMES = 64
 PILOT = Penalty(None, weight=1.2, nu=0.3, norm="ball")
+PILOT_ITERATIONS = 28
 
 Window = tuple[slice, slice, slice]
 
@@ -35,7 +37,7 @@ def survey_windows(shape: tuple[int, ...], thoroughness: int = 1) -> list[Window
     frames, rows, columns, bands = shape
     pixels = min(SURVEY_PIXELS, SURVEY_SAMPLES // bands)
     budget = pixels * thoroughness
-    if rows * columns <= budget:
+    if rows * columns <= pixels:
         places = [(slice(0, rows), slice(0, columns))]
         area = rows * columns
     else:
@@ -68,31 +70,21 @@ def _staggered(size: int, length: int, index: int, count: int, other: int, other
     return slice(start, start + length)
 
 
-def _structure(slopes: np.ndarray) -> np.ndarray:
-    """From 0 to 1: how far a pilot's slope counts as structure."""
-    return slopes**2 / (slopes**2 + 0.05**2)
-
-
-def _valid_values(frames: Sequence[Frame]) -> np.ndarray:
-    """(components, valid pixels of all frames)."""
-    kept = [
-        f.planes.reshape(len(f.planes), -1) if f.valid is None else f.planes[:, f.valid]
-        for f in frames
-    ]
-    return np.concatenate(kept, axis=1)
+def _slope(a: Plane, b: Plane, c: Plane, d: Plane) -> Planes:
+    """|∇u| on a cell, and from 0 to 1 how far it counts as structure."""
+    x, y = cell_slopes(a, b, c, d)
+    square = x * x + y * y
+    return np.sqrt(square), square / (square + 0.05**2)
 
 
 class Survey:
     """Measures of one image, each taken when a default first asks for it.
 
-    `crops` are (bands, rows, columns) in the file's units, with NaN at missing samples. `pixels`
-    is the size of one frame of the whole image.
+    `crops` are (bands, rows, columns) in the file's units, with NaN at missing samples.
     """
 
-    def __init__(
-        self, crops: Sequence[np.ndarray], noise: float | Noise | None = None, pixels: int = 0
-    ) -> None:
-        self.crops, self.pixels = crops, pixels
+    def __init__(self, crops: Sequence[np.ndarray], noise: float | Noise | None = None) -> None:
+        self.crops = crops
         self.bands = len(crops[0])
         self.noise = noise if isinstance(noise, Noise) else self._noise(noise)
 
@@ -159,23 +151,24 @@ class Survey:
         return np.sqrt(np.maximum(1 + self.noise.band_correlation * shared, 0.01))
 
     @cached_property
-    def _slope_maps(self) -> list[Frame]:
-        """For each crop, |∇u| of a quick TV pilot over each component's noise, on the cells."""
-        levels = self.component_noise[:, None, None].astype(np.float32)
+    def _pilot(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`_slope` of a quick TV pilot over each component's noise, and the cells that count.
 
-        def slopes(frame: Frame) -> Frame:
-            noisy = (Frame(plane[None], frame.valid) for plane in frame.planes / levels)
-            pilot = np.concatenate([solve(each, PILOT, 0, limit=32).planes for each in noisy])
-            x, y = cell_gradient(pilot)
-            return Frame(
-                np.sqrt(x * x + y * y), None if frame.valid is None else whole_cells(frame.valid)
-            )
-
-        return map_threads(slopes, self.frames, self.crops[0].size)
-
-    @cached_property
-    def _slopes(self) -> np.ndarray:
-        return _valid_values(self._slope_maps)
+        The last axes are (crops, rows, columns); cells at a hole hold zeros.
+        """
+        whole, crops = stacked(self.frames), len(self.frames)
+        _, rows, columns = self.frames[0].planes.shape
+        inside = np.ones((crops, rows - 1, columns - 1), bool)
+        if whole.valid is not None:
+            inside = whole_cells(whole.valid.reshape(crops, -1, columns)[:, :rows])
+        found = np.empty((2, self.bands, *inside.shape), np.float32)
+        for k, level in enumerate(self.component_noise.astype(np.float32)):
+            noisy = Frame(whole.planes[k : k + 1] / level, whole.valid)
+            pilot = solve(noisy, PILOT, 0, limit=PILOT_ITERATIONS).planes
+            per_pixel(_slope, corners(pilot.reshape(crops, -1, columns)[:, :rows]), out=found[:, k])
+        if not inside.all():
+            found *= inside
+        return found[0], found[1], inside
 
     @cached_property
     def detail(self) -> np.ndarray:
@@ -183,22 +176,23 @@ class Survey:
 
         About 0.1 for a few polygons at any noise level, and 0.2 to 0.8 for photographs.
         """
-        cells = max(self._slopes.shape[1], 1)
-        return np.maximum(_structure(self._slopes).sum(axis=1, dtype=float) / cells, 0.005)
+        _, structure, inside = self._pilot
+        cells = max(np.count_nonzero(inside), 1)
+        return np.maximum(structure.sum(axis=(1, 2, 3), dtype=float) / cells, 0.005)
 
     @cached_property
     def crowding(self) -> float:
         """That share around the first component's edges: 0.25 for flat shapes, else more."""
-        maps = [each.holding(_structure(each.planes[:1])) for each in self._slope_maps]
-        [around] = _valid_values([each.holding(each.smoothed(8.0)) for each in maps])
-        return float(
-            (around * self._slopes[0]).sum(dtype=float) / (self._slopes[0].sum(dtype=float) + 1e-20)
-        )
+        slopes, structure, inside = self._pilot
+        around = gaussian(structure[0], 8.0)
+        if not inside.all():
+            around /= np.maximum(gaussian(inside, 8.0), 1e-6)
+        return float((around * slopes[0]).sum(dtype=float) / (slopes[0].sum(dtype=float) + 1e-20))
 
     @cached_property
     def edge(self) -> float:
         """The typical slope of an edge in the first component, in units of its noise."""
-        slopes = self._slopes[0]
+        slopes = self._pilot[0][0]
         total = slopes.sum(dtype=float)
         if total == 0:
             return 1.0

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aniso_cli.api.arrays import is_value
+from aniso_cli.engine.execution import copied, in_parts
 
 from .header import Header
 
@@ -69,7 +70,8 @@ class Image:
         return _cast(self._straight(), self.header)
 
     def _straight(self) -> np.ndarray:
-        values = self.pixels.astype(np.promote_types(self.pixels.dtype, np.float32), order="C")
+        values = np.empty(self.pixels.shape, np.promote_types(self.pixels.dtype, np.float32))
+        copied(self.pixels, out=values)
         if self.alpha is not None and self.header.metadata.premultiplied:
             coverage = self.alpha[..., None] / self.header.opaque
             np.divide(values, coverage, out=values, where=coverage > 0, casting="same_kind")
@@ -127,10 +129,16 @@ def _cast(values: np.ndarray, header: Header) -> np.ndarray:
     if high > np.iinfo(header.dtype).max:  # the 64-bit limits round upwards as floats
         high = math.nextafter(high, 0)
     exact = np.result_type(values.dtype, header.dtype, np.float32)
-    rounded = np.rint(values, dtype=exact)
-    np.clip(rounded, low, high, out=rounded)
-    rounded[np.isnan(rounded)] = 0
-    return rounded.astype(header.dtype)
+
+    def cast(part: np.ndarray, out: np.ndarray) -> None:
+        rounded = np.rint(part, dtype=exact)
+        np.clip(rounded, low, high, out=rounded)
+        rounded[np.isnan(rounded)] = 0
+        out[...] = rounded
+
+    result = np.empty(values.shape, header.dtype)
+    in_parts(cast, values, result)
+    return result
 
 
 def _step_off_nodata(pixels: np.ndarray, wanted: np.ndarray, header: Header) -> None:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from aniso_cli import add_noise, estimate_angles, estimate_shear
+from aniso_cli.engine.formulas import per_pixel
 from aniso_cli.engine.scenes import scene
 from aniso_cli.engine.steering.eigen import largest_eigenpair
 from aniso_cli.engine.steering.variational import smooth_variationally
@@ -88,7 +89,8 @@ def test_eigenpairs_agree_with_lapack_and_survive_ties():
     matrices = matrices @ matrices.swapaxes(1, 2)
     matrices[:4] = np.zeros((3, 3)), np.eye(3), np.diag([2, 2, 1]), np.diag([1, 5e20, 1])
     entries = matrices[:, [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]].T.astype(np.float32)
-    gap, vector = largest_eigenpair(entries)
+    gap, *vector = per_pixel(largest_eigenpair, entries[:, None])[:, 0]
+    vector = np.array(vector)
     values, vectors = np.linalg.eigh(matrices)
     assert np.isfinite(vector).all()
     np.testing.assert_allclose(gap, values[:, 2] - values[:, 1], rtol=1e-3, atol=2e-3)

@@ -47,7 +47,7 @@ def test_adjoint_and_step_size(kind):
     assert (problem.forward(u) * p).sum() == pytest.approx((u * problem.adjoint(p)).sum())
     for _ in range(60):
         u = problem.adjoint(problem.forward(u / np.linalg.norm(u)))
-    assert 0.5 < np.linalg.norm(u) * problem.step <= 1
+    assert 0.65 < np.linalg.norm(u) * problem.step < 4 / 3
 
 
 @pytest.mark.parametrize("holes", [False, True])

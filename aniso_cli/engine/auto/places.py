@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.gaussian import gaussian
 
@@ -20,12 +20,32 @@ NEAR, WIDE = 1.0, 3.0
 
 def places(frame: Frame, restorations: Sequence[np.ndarray]) -> np.ndarray:
     """How far each pixel is of each kind, summing to 1. An edge has smooth ground beside it."""
-    first = np.mean([planes[:1] for planes in restorations], axis=0)
-    x, y = frame.holding(first).gradient(0.0)
-    squares = (x[0] * x[0] + y[0] * y[0]) / SLOPE**2
-    return pointwise(_kinds, gaussian(squares, NEAR), gaussian(squares / (squares + 1), WIDE))
+    first = restorations[0][:1]
+    for count, planes in enumerate(restorations[1:], 2):
+        first = per_pixel(_towards, [first, planes[:1]], 1 / count)
+    energy, crowding = per_pixel(_structure, frame.holding(first).gradient(0.0), mean=True)
+    return per_pixel(_kinds, [gaussian(energy, NEAR), gaussian(crowding, WIDE)])
 
 
-def _kinds(energy: np.ndarray, crowding: np.ndarray) -> np.ndarray:
-    structure, texture = energy / (energy + 1), np.clip((crowding - 0.35) / 0.3, 0, 1)
-    return np.stack([1 - structure, structure * (1 - texture), structure * texture])
+def _towards(start: Plane, end: Plane, share: float) -> Plane:
+    return start + share * (end - start)
+
+
+def _structure(x: Plane, y: Plane) -> Planes:
+    energy = (x * x + y * y) / SLOPE**2
+    return energy, energy / (energy + 1)
+
+
+def _kinds(energy: Plane, crowding: Plane) -> Planes:
+    structure = energy / (energy + 1)
+    texture = np.minimum(np.maximum((crowding - 0.35) / 0.3, 0), 1)
+    return 1 - structure, structure * (1 - texture), structure * texture
+
+
+def mixed(kinds: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """At each pixel, the mean of one value for each kind of place."""
+    return per_pixel(_mixed, kinds, *values)
+
+
+def _mixed(smooth: Plane, edge: Plane, texture: Plane, a: float, b: float, c: float) -> Plane:
+    return a * smooth + b * edge + c * texture

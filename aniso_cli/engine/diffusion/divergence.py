@@ -10,9 +10,9 @@ from typing import Literal
 
 import numpy as np
 
-from aniso_cli.engine.execution import checkpoint, compiled, over_bands, side_by_side
+from aniso_cli.engine.execution import checkpoint, compiled, over_bands
 from aniso_cli.engine.frame import Gradient
-from aniso_cli.engine.tv.schedule import wavefronts
+from aniso_cli.engine.tv.schedule import in_wavefronts
 
 # ‖∇‖² of the (3, 10, 3)/16 derivatives; beside missing pixels only each axis is bounded, by 1.
 GRADIENT_NORM, GRADIENT_NORM_WITH_HOLES = 1.01, 2.0
@@ -96,8 +96,7 @@ class Stepper:
         fields = u, self.velocity, self.flux, tensor, self.links
         sweep = partial(kernels.sweep, *fields, np.float32(self.damping / 16), steps)
         # A step reaches two rows, so the schedule's unit is a pair of them.
-        for phase in wavefronts(rows // 2 + 1, 2 * columns, len(steps)):
-            side_by_side([partial(sweep, schedule) for schedule in phase])
+        in_wavefronts(sweep, rows // 2 + 1, 2 * columns, len(steps))
 
 
 def _padded(field: np.ndarray, mode: Literal["constant", "edge"] = "constant") -> np.ndarray:

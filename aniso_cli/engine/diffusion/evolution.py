@@ -8,6 +8,7 @@ import numpy as np
 
 from aniso_cli.engine.diffusion.divergence import Stepper, close_border
 from aniso_cli.engine.diffusion.models import Tensors
+from aniso_cli.engine.execution import copied
 from aniso_cli.engine.frame import Frame, Outcome, rms
 from aniso_cli.errors import InputError
 from aniso_cli.options import Settings
@@ -20,7 +21,7 @@ def evolve(frame: Frame, settings: Settings) -> Outcome:
     count = settings.snapshot_count or 0
     if settings.time == 0:
         return Outcome(frame.planes, snapshots=(frame.planes,) * count)
-    frame = frame.holding(frame.planes.copy())
+    frame = frame.holding(copied(frame.planes))
     stepper = Stepper(frame.planes.shape[1:], frame.valid, settings.nu / settings.tau)
     tensors = Tensors(frame, settings)
     explicit = settings.scheme == "explicit"

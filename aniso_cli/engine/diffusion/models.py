@@ -6,18 +6,18 @@ All components share one tensor: a squared slope is the mean over them.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from aniso_cli.engine.diffusion.diffusivities import DIFFUSIVITIES, decay
 from aniso_cli.engine.diffusion.divergence import gradient, open_links
-from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Frame, Gradient
 from aniso_cli.engine.gaussian import gaussian
-from aniso_cli.engine.steering.angles import angles, guide
-from aniso_cli.engine.steering.fields import rotation, shearing
-from aniso_cli.engine.steering.shear import shear_of, shear_tensor
+from aniso_cli.engine.steering.angles import guide, headings
+from aniso_cli.engine.steering.fields import matrices, rotation, sheared, shearing
+from aniso_cli.engine.steering.shear import shears
+from aniso_cli.engine.steering.tensor import magnitude, products
 from aniso_cli.options import Settings
 
 # Weickert's α: what `ced` still diffuses across the structure.
@@ -26,36 +26,6 @@ CED_FLOOR = 0.001
 FILLING_SIGMA = 0.5
 TINY = 1e-18
 
-Diffusivity = Callable[[np.ndarray], np.ndarray]
-
-
-def _mean_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first[0] * second[0] if len(first) == 1 else (first * second).mean(axis=0)
-
-
-def _steered(g: Diffusivity, x: np.ndarray, y: np.ndarray, steering: np.ndarray) -> np.ndarray:
-    """Along each row of M, diffusion falls with the slope in that direction."""
-    (a, b), (c, d) = steering
-    first, second = (g(_mean_product(slope, slope)) for slope in (a * x + b * y, c * x + d * y))
-    first_a, second_c = first * a, second * c
-    return np.stack(
-        [first_a * a + second_c * c, first_a * b + second_c * d, first * b * b + second * d * d]
-    )
-
-
-def _in_eigenbasis(
-    eigenvalues: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray | float, np.ndarray]],
-    structure: np.ndarray,
-) -> np.ndarray:
-    """M holds the structure tensor's eigenvectors, and g follows from its μ₁ + μ₂ and μ₁ − μ₂."""
-    xx, xy, yy = structure
-    real, imaginary = xx - yy, 2 * xy
-    spread = np.sqrt(real * real + imaginary * imaginary)
-    across, along = eigenvalues(xx + yy, spread)
-    mean, excess = (across + along) / 2, (across - along) / (2 * spread + TINY)
-    real *= excess
-    return np.stack([mean + real, excess * imaginary, mean - real])
-
 
 def _slopes(frame: Frame, sigma: float) -> Gradient:
     links = open_links(frame.valid if sigma < FILLING_SIGMA else None, frame.planes.shape[-1])
@@ -63,10 +33,7 @@ def _slopes(frame: Frame, sigma: float) -> Gradient:
 
 
 def _structure(frame: Frame, settings: Settings) -> np.ndarray:
-    def products(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return np.stack([_mean_product(x, x), _mean_product(x, y), _mean_product(y, y)])
-
-    tensor = pointwise(products, *_slopes(frame, settings.sigma))
+    tensor = products(_slopes(frame, settings.sigma))
     if frame.valid is not None:
         return frame.holding(tensor).smoothed(settings.rho)
     return gaussian(tensor, settings.rho)
@@ -77,66 +44,88 @@ def _squared_contrast(settings: Settings) -> float:
     return float(min(max(settings.contrast, 1e-9), 1e9)) ** 2
 
 
-def _diffusivity(settings: Settings) -> Diffusivity:
-    """As a function of the squared slope."""
-    g, scale = DIFFUSIVITIES[settings.diffusivity], 1 / _squared_contrast(settings)
-    return lambda squared: g(squared * scale)
+def _diffusivities(squares: np.ndarray, settings: Settings) -> np.ndarray:
+    """g of (slope / contrast)², in place."""
+    return per_pixel(DIFFUSIVITIES[settings.diffusivity], [squares], out=squares)
 
 
 def _rotation(frame: Frame, settings: Settings) -> np.ndarray:
-    shear = guide(frame, settings, "shear")
-    return pointwise(rotation, angles(frame, settings), *([] if shear is None else [shear]))
+    field, shear = matrices(rotation, headings(frame, settings)), guide(frame, settings, "shear")
+    return field if shear is None else sheared(field, shear)
 
 
 def _shearing(frame: Frame, settings: Settings) -> np.ndarray:
-    shear = guide(frame, settings, "shear")
-    if shear is None:
-        shear = pointwise(shear_of, shear_tensor(frame, settings))
-    return pointwise(shearing, shear)
+    return matrices(shearing, [shears(frame, settings)])
 
 
 def _corners(frame: Frame, settings: Settings, steering: np.ndarray) -> np.ndarray:
-    """Steidl and Teuber, eq. 6, 8 and 9."""
-    formula = partial(_steered, _diffusivity(settings))
-    return pointwise(formula, *_slopes(frame, settings.sigma), steering)
+    """Steidl and Teuber, eq. 6, 8 and 9: along each row of M, diffusion falls with that slope."""
+    rows, scale = [*steering[0], *steering[1]], 1 / _squared_contrast(settings)
+    squares = per_pixel(_along_rows, [*_slopes(frame, settings.sigma), *rows], scale, mean=True)
+    return per_pixel(_steered, [*_diffusivities(squares, settings), *rows])
+
+
+def _along_rows(x: Plane, y: Plane, a: Plane, b: Plane, c: Plane, d: Plane, scale: float) -> Planes:
+    return scale * np.square(a * x + b * y), scale * np.square(c * x + d * y)
+
+
+def _steered(first: Plane, second: Plane, a: Plane, b: Plane, c: Plane, d: Plane) -> Planes:
+    return (
+        first * a * a + second * c * c,
+        first * a * b + second * c * d,
+        first * b * b + second * d * d,
+    )
 
 
 def _total_variation(frame: Frame, settings: Settings, steering: np.ndarray) -> np.ndarray:
     """Setzer et al., eq. 15, times ε so that g is at most 1 here too."""
-    g = _diffusivity(Settings(diffusivity="charbonnier", contrast=settings.epsilon))
-    return pointwise(partial(_steered, g), *_slopes(frame, 0.0), steering)
+    flow = Settings(diffusivity="charbonnier", contrast=settings.epsilon, sigma=0.0)
+    return _corners(frame, flow, steering)
 
 
 def _edge_enhancing(frame: Frame, settings: Settings, _: None) -> np.ndarray:
     """g(μ₁) across the edge and g(μ₂) along it. For one component and ρ = 0, g(μ₂) is 1."""
-    g = _diffusivity(settings)
+    tensor = _structure(frame, settings)
+    squares = per_pixel(_eigenvalues, tensor, 1 / _squared_contrast(settings))
+    return per_pixel(_in_eigenbasis, [*_diffusivities(squares, settings), *tensor[:2]], out=tensor)
 
-    def eigenvalues(trace: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return g((trace + spread) / 2), g(np.maximum(trace - spread, 0) / 2)
 
-    return pointwise(partial(_in_eigenbasis, eigenvalues), _structure(frame, settings))
+def _eigenvalues(real: Plane, imaginary: Plane, energy: Plane, scale: float) -> Planes:
+    spread = magnitude(real, imaginary)
+    return scale * (energy + spread) / 2, scale * np.maximum(energy - spread, 0) / 2
+
+
+def _in_eigenbasis(across: Plane, along: Plane, real: Plane, imaginary: Plane) -> Planes:
+    """M holds the eigenvectors of the structure tensor."""
+    mean, excess = (across + along) / 2, (across - along) / (2 * magnitude(real, imaginary) + TINY)
+    return mean + excess * real, excess * imaginary, mean - excess * real
 
 
 def _coherence_enhancing(frame: Frame, settings: Settings, _: None) -> np.ndarray:
     """Weickert's α across the structure, and α + (1 − α) exp(−contrast⁴/(μ₁ − μ₂)²) along it."""
-    threshold = _squared_contrast(settings)
+    tensor = _structure(frame, settings)
+    return per_pixel(_along_coherence, tensor[:2], _squared_contrast(settings), out=tensor)
 
-    def eigenvalues(_: np.ndarray, spread: np.ndarray) -> tuple[float, np.ndarray]:
-        ratio = threshold / np.maximum(spread, threshold / 8)
-        return CED_FLOOR, CED_FLOOR + (1 - CED_FLOOR) * decay(ratio * ratio)
 
-    return pointwise(partial(_in_eigenbasis, eigenvalues), _structure(frame, settings))
+def _along_coherence(real: Plane, imaginary: Plane, threshold: float) -> Planes:
+    ratio = threshold / np.maximum(magnitude(real, imaginary), threshold / 8)
+    along = CED_FLOOR + (1 - CED_FLOOR) * decay(ratio * ratio)
+    return _in_eigenbasis(CED_FLOOR, along, real, imaginary)
 
 
 def _perona_malik(frame: Frame, settings: Settings, _: None) -> np.ndarray:
     """g(|∇u_σ|) in every direction."""
-    g = _diffusivity(settings)
+    scale = 1 / _squared_contrast(settings)
+    squares = per_pixel(_squared_length, _slopes(frame, settings.sigma), scale, mean=True)
+    return per_pixel(_isotropic, [_diffusivities(squares, settings)])
 
-    def isotropic(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        value = g(_mean_product(x, x) + _mean_product(y, y))
-        return np.stack([value, np.zeros_like(value), value])
 
-    return pointwise(isotropic, *_slopes(frame, settings.sigma))
+def _squared_length(x: Plane, y: Plane, scale: float) -> Plane:
+    return scale * (x * x + y * y)
+
+
+def _isotropic(g: Plane) -> Planes:
+    return g, 0.0, g
 
 
 @dataclass(frozen=True)
@@ -178,5 +167,5 @@ class Tensors:
         if self.steering is None or not (guided or self.model.steering is _shearing):
             return 1.0
         # The eigenvalues of MᵀM have this mean, and the product 1.
-        mean = float(pointwise(lambda m: np.square(m).sum(axis=(0, 1)), self.steering).max()) / 2
+        mean = float(per_pixel(_squared_length, self.steering, 1, mean=True).max())
         return mean + math.sqrt(max(mean * mean - 1, 0))

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from aniso_cli.engine.frame import Frame, Outcome, rms
+from aniso_cli.engine.frame import Frame, Outcome, rms_distance
 from aniso_cli.engine.methods import defaults
 from aniso_cli.engine.methods.defaults import Rule
 from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.steering import adaptive
 from aniso_cli.engine.steering.surfaces import surfaces
 from aniso_cli.engine.survey import Survey
-from aniso_cli.engine.tv import Dual, Penalty, solve
+from aniso_cli.engine.tv import Dual, Penalty, pace, solve
 from aniso_cli.engine.tv.penalty import AnyPenalty, Norm, VolumePenalty
 from aniso_cli.options import Settings
 
@@ -118,7 +118,7 @@ def plan(survey: Survey, given: Settings) -> Plan:
     gains = defaults.component_gains(survey, *model.weight)
     reach = defaults.tv_reach(relative) + defaults.gaussian_reach(used.sigma, used.rho)
     if given.model != "spacetime":
-        return Plan(used, run, survey.basis, reach, 80, 50, gains)
+        return Plan(used, run, survey.basis, reach, 80, 50, gains, paced=True)
     used |= given.filled(spacing=1.0, speckles=True)
     return Plan(
         used, run, survey.basis, reach, 70, 80, gains, defaults.frame_reach(reach, used.spacing)
@@ -153,9 +153,9 @@ def run(frame: Frame, settings: Settings) -> Outcome:
         last = settled or done == settings.rounds
         tolerance = settings.tolerance * (1 if last else ROUGH)
         outcome = solve(frame, penalty(latest, later if done > 1 else settings), tolerance, dual)
-        change = rms(outcome.planes - latest.planes, frame.valid)
+        change = rms_distance(outcome.planes, latest.planes, frame.valid)
         latest, iterations = frame.holding(outcome.planes), iterations + outcome.iterations
         if last:
             break
-        settled = change < settings.tolerance / 2
+        settled = change < settings.tolerance / 2 and not pace.current().is_shared
     return replace(outcome, iterations=iterations, change=change)

@@ -7,9 +7,10 @@ import numpy as np
 
 from aniso_cli.engine.auto import patches
 from aniso_cli.engine.auto.choice import Part
-from aniso_cli.engine.auto.places import places
+from aniso_cli.engine.auto.places import mixed, places
 from aniso_cli.engine.auto.risk import PROBE_SIZE, Trial
-from aniso_cli.engine.execution import map_threads
+from aniso_cli.engine.execution import copied, map_threads
+from aniso_cli.engine.formulas import Plane, per_pixel
 from aniso_cli.engine.frame import Frame, Outcome
 from aniso_cli.engine.methods import adaptive_tv, gwl
 from aniso_cli.engine.plan import Plan
@@ -66,17 +67,22 @@ class Candidates:
     def blend(self, frame: Frame, parts: Sequence[Part]) -> Outcome:
         """`parts` are these candidates, in their order."""
         outcomes = self.run(frame)
-        local = np.ones((1, *frame.planes.shape[1:]), np.float32)
+        local = [np.broadcast_to(np.float32(1), frame.planes.shape[1:])]
+        planes = outcomes[parts[0].model].planes
         if len(parts) > 1:
             shares = np.array([part.shares for part in parts], np.float32)
             kinds = places(frame, [o.planes for model, o in outcomes.items() if model != "input"])
-            local = np.einsum("pk,kyx->pyx", shares / shares.sum(axis=0), kinds)
-        planes = frame.planes.copy()
-        for share, outcome in zip(local, outcomes.values(), strict=True):
-            planes += share * (outcome.planes - frame.planes)
+            local = [mixed(kinds, own) for own in shares / shares.sum(axis=0)]
+            planes = copied(frame.planes)
+            for share, outcome in zip(local, outcomes.values(), strict=True):
+                per_pixel(_with_share, [planes, share, outcome.planes, frame.planes], out=planes)
         return Outcome(
             planes,
             sum(outcome.iterations for outcome in outcomes.values()),
             all(outcome.converged for outcome in outcomes.values()),
             layers={f"share:{model}": share for model, share in zip(outcomes, local, strict=True)},
         )
+
+
+def _with_share(blend: Plane, share: Plane, restored: Plane, noisy: Plane) -> Plane:
+    return blend + share * (restored - noisy)

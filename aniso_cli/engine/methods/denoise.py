@@ -1,5 +1,6 @@
 """`denoise`: models and strengths chosen by estimated risk, and blended place by place."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -22,6 +23,9 @@ class NoiseAwarePlan(Plan):
     """Makes the noise even before the run, and undoes the bias of its clipping afterwards."""
 
     noise: Noise
+
+    def rehearsed(self, crops: Sequence[np.ndarray]) -> Plan:
+        return super().rehearsed([stabilise(crop, self.noise) for crop in crops])
 
     def apply(
         self,
@@ -62,6 +66,7 @@ def plan(survey: Survey, given: Settings) -> Plan:
         reach,
         pixel_bytes=80,
         sample_bytes=60 + 4 * len(parts),
+        paced=bool({"corners", "ellipse"} & set(candidates.plans)),
         noise=Noise.white(0, survey.bands) if untouched else noise,
     )
 

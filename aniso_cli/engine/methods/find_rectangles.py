@@ -52,7 +52,7 @@ def plan(survey: Survey, given: Settings) -> Plan:
         + maps.steering_reach(cartoon.settings)
     )
     job = partial(run, cartoon.settings.per(survey.unit), max(clutter / survey.unit, 1.0))
-    return replace(cartoon, settings=used, run=job, reach=reach, pixel_bytes=90)
+    return replace(cartoon, settings=used, run=job, reach=reach, pixel_bytes=90, paced=False)
 
 
 def run(smoothing: Settings, clutter: float, frame: Frame, settings: Settings) -> Outcome:

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.execution import copied, pointwise
+from aniso_cli.engine.formulas import per_pixel
 from aniso_cli.engine.frame import Frame, Outcome
 from aniso_cli.engine.methods.defaults import by_detail, gaussian_reach, presmoothing, tidy
 from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.steering.angles import angle_tensor
-from aniso_cli.engine.steering.double import double_tensor, stronger_first
+from aniso_cli.engine.steering.double import double_tensor, stronger_first, two_directions
+from aniso_cli.engine.steering.fields import matrices
 from aniso_cli.engine.steering.shear import shear_of, shear_tensor
-from aniso_cli.engine.steering.tensor import coherence, edge_angle, rectangle_angle
+from aniso_cli.engine.steering.tensor import coherence, edge_angle, products, rectangle_angle
 from aniso_cli.engine.survey import Survey
 from aniso_cli.options import Settings
 
@@ -72,12 +74,12 @@ def plan_shear(survey: Survey, given: Settings) -> Plan:
 def _angles(frame: Frame, settings: Settings) -> Outcome:
     tensor = angle_tensor(frame, replace(settings, estimator=settings.model))
     angle = edge_angle if settings.model == "single" else rectangle_angle
-    return _map(np.degrees(pointwise(angle, tensor)), tensor)
+    return _map(pointwise(lambda part: np.degrees(angle(part)), tensor), tensor)
 
 
 def _double(frame: Frame, settings: Settings) -> Outcome:
-    tensor = double_tensor(frame.gradient(settings.sigma), settings.rho)
-    found = pointwise(stronger_first, tensor)
+    tensor = double_tensor(products(frame.gradient(settings.sigma)), settings.rho)
+    found = pointwise(stronger_first, tensor, matrices(two_directions, tensor))
     return Outcome(
         np.degrees(found[:2]), layers={"coherence": found[2], "energy": np.sqrt(np.abs(tensor[0]))}
     )
@@ -85,9 +87,9 @@ def _double(frame: Frame, settings: Settings) -> Outcome:
 
 def _shear(frame: Frame, settings: Settings) -> Outcome:
     tensor = shear_tensor(frame, settings)
-    return _map(pointwise(shear_of, tensor), tensor)
+    return _map(per_pixel(shear_of, tensor[:2]), tensor)
 
 
 def _map(values: np.ndarray, tensor: np.ndarray) -> Outcome:
-    layers = {"coherence": pointwise(coherence, tensor), "energy": tensor[2].copy()}
+    layers = {"coherence": per_pixel(coherence, tensor), "energy": copied(tensor[2])}
     return Outcome(values[None], layers=layers)

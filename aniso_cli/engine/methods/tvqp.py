@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from aniso_cli.engine.execution import pointwise
 from aniso_cli.engine.frame import Frame, Outcome
 from aniso_cli.engine.methods import defaults, maps
 from aniso_cli.engine.plan import Plan
-from aniso_cli.engine.steering.angles import angles, guide
-from aniso_cli.engine.steering.fields import angles_on_cells, rotation, shearing
-from aniso_cli.engine.steering.shear import shear_of, shear_tensor
+from aniso_cli.engine.steering.angles import guide, headings
+from aniso_cli.engine.steering.fields import matrices, rotation_on_cells, sheared, shearing
+from aniso_cli.engine.steering.shear import shears
 from aniso_cli.engine.stencils import cell_mean
 from aniso_cli.engine.survey import Survey
 from aniso_cli.engine.tv import Dual, Penalty, solve
@@ -29,22 +28,9 @@ WEIGHTS = {
 }
 # Large flat shapes gain about 2 dB from a heavier weight and one Bregman step; photographs do not.
 BREGMAN_CROWDING, BREGMAN_WEIGHT = 0.32, 1.9
-# From this many pixels on an image may well run in tiles.
-LARGE = 3_000_000
 
 
 def plan(survey: Survey, given: Settings) -> Plan:
-    made = _plan(survey, given)
-    if survey.pixels < LARGE or given.volume or not made.settings.weight:
-        return made
-    # Tiles that stop at different iterations differ by more than their overlap explains. So all
-    # run as long as the hardest crop, after which nearly every one is certified at once.
-    needed = max(made.run_on(made.basis.encode(crop)).iterations for crop in survey.crops)
-    solves = (made.settings.rounds or 1) * (made.settings.bregman + 1)
-    return replace(made, run=partial(run, least=needed / solves))
-
-
-def _plan(survey: Survey, given: Settings) -> Plan:
     if given.volume and given.model != "rof":
         raise OptionError("--volume needs --model rof; adaptive-tv --model spacetime steers in 3D")
     if given.solver == "osqp" and given.model == "rof":
@@ -76,7 +62,7 @@ def _plan(survey: Survey, given: Settings) -> Plan:
             frame_reach=defaults.frame_reach(reach, used.spacing),
         )
     if given.model == "rof":
-        return Plan(used, run, survey.plain_basis, reach, 30, 24)
+        return Plan(used, run, survey.plain_basis, reach, 30, 24, paced=True)
 
     detail = survey.detail[0]
     if given.model == "rotated":
@@ -89,25 +75,20 @@ def _plan(survey: Survey, given: Settings) -> Plan:
     if used.sigma is not None:
         used |= given.filled(rounds=1)
     gains = defaults.component_gains(survey, *rule)
-    return Plan(used, run, survey.basis, reach + maps.steering_reach(used), 80, 24, gains)
+    return Plan(
+        used, run, survey.basis, reach + maps.steering_reach(used), 80, 24, gains, paced=True
+    )
 
 
 def steering(frame: Frame, settings: Settings) -> np.ndarray:
     """M on the cells: R(α)·S(ζ), or S(ζ) alone for the sheared model."""
-    shear = guide(frame, settings, "shear")
     if settings.model == "sheared":
-        if shear is None:
-            shear = pointwise(shear_of, shear_tensor(frame, settings))
-        return shearing(cell_mean(shear))
-    angle = angles_on_cells(angles(frame, settings))
-    return (
-        pointwise(rotation, angle)
-        if shear is None
-        else pointwise(rotation, angle, cell_mean(shear))
-    )
+        return matrices(shearing, [cell_mean(shears(frame, settings))])
+    field, shear = rotation_on_cells(headings(frame, settings)), guide(frame, settings, "shear")
+    return field if shear is None else sheared(field, cell_mean(shear))
 
 
-def run(frame: Frame, settings: Settings, least: float = 0) -> Outcome:
+def run(frame: Frame, settings: Settings) -> Outcome:
     if settings.weight == 0:
         return Outcome(frame.planes, error_bound=0.0)
     outcome, iterations = Outcome(frame.planes), 0
@@ -115,14 +96,12 @@ def run(frame: Frame, settings: Settings, least: float = 0) -> Outcome:
         field = (
             None if settings.model == "rof" else steering(frame.holding(outcome.planes), settings)
         )
-        outcome = _restore_components(frame, field, settings, least)
+        outcome = _restore_components(frame, field, settings)
         iterations += outcome.iterations
     return replace(outcome, iterations=iterations)
 
 
-def _restore_components(
-    frame: Frame, field: np.ndarray | None, settings: Settings, least: float
-) -> Outcome:
+def _restore_components(frame: Frame, field: np.ndarray | None, settings: Settings) -> Outcome:
     """Components share the steering but not the norm, so the problem stays a quadratic program."""
     outcomes = []
     gains = frame.gains or (1.0,) * len(frame.planes)
@@ -133,9 +112,7 @@ def _restore_components(
             penalty = Penalty(field, weight, settings.nu, "box")
         elif settings.volume:
             penalty = VolumePenalty(weight, settings.spacing)
-        outcomes.append(
-            _bregman(Frame(plane[None], frame.valid), penalty, settings, least * gain / max(gains))
-        )
+        outcomes.append(_bregman(Frame(plane[None], frame.valid), penalty, settings))
     if len(outcomes) == 1:
         return outcomes[0]
     return Outcome(
@@ -146,9 +123,9 @@ def _restore_components(
     )
 
 
-def _bregman(frame: Frame, penalty: AnyPenalty, settings: Settings, least: float) -> Outcome:
+def _bregman(frame: Frame, penalty: AnyPenalty, settings: Settings) -> Outcome:
     """Solve, then again with what was taken from the data added back to it."""
-    minimise: Callable[..., Outcome] = partial(solve, warm=Dual(), least=least)
+    minimise: Callable[..., Outcome] = partial(solve, warm=Dual())
     if settings.solver == "osqp":
         from aniso_cli.engine.tv import quadratic_program
 

@@ -18,13 +18,14 @@ _INWARDS = np.linspace(-3, 6, 73)
 
 def find_clip_levels(patches: Patches, sigma: float) -> tuple[float, float]:
     """The extremes of the data, where the noise piles up at them; infinite where it does not."""
-    pixels = patches.pixels[patches.usable]
+    pixels = patches.pixels.reshape(-1, SIZE**2)
+    pixels = pixels if patches.usable.all() else pixels[patches.usable.ravel()]
     low, high = float(pixels.min()), float(pixels.max())
     # Overlapping patches count a pixel several times.
     fewest = max(5e-4 * pixels.size, 8 * pixels.shape[1] / patches.area)
     return (
-        low if _piles_up(pixels - low, sigma, fewest) else -math.inf,
-        high if _piles_up(high - pixels, sigma, fewest) else math.inf,
+        low if _piles_up(pixels[pixels <= low + sigma] - low, sigma, fewest) else -math.inf,
+        high if _piles_up(high - pixels[pixels >= high - sigma], sigma, fewest) else math.inf,
     )
 
 
@@ -84,10 +85,10 @@ def clipping_effects(means: np.ndarray, noise: Noise) -> tuple[np.ndarray, np.nd
     if not noise.is_clipped:
         return np.ones_like(means), np.zeros_like(means)
     table = ClippedMoments.of(noise)
-    kept, kurtosis = (
-        np.array([np.interp(*band) for band in zip(means, table.mean, column, strict=True)])
-        for column in (table.kept, table.kurtosis)
-    )
+    # As one complex column, both take one search.
+    bands = zip(means, table.mean, table.kept + 1j * table.kurtosis, strict=True)
+    both = np.array([np.interp(*band) for band in bands])
+    kept, kurtosis = both.real, both.imag
     # A patch's mean is noisy itself, and the table is curved.
     return kept * (1 - kurtosis / (2 * SIZE**2)), kurtosis
 

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aniso_cli.engine.execution import compiled, over_bands
+
 SIZE = 8
 _STEPS = np.arange(SIZE)
 COSINES = np.cos(np.pi * np.outer(_STEPS, _STEPS + 0.5) / SIZE)
@@ -50,18 +52,37 @@ def sample_patches(crops: Sequence[np.ndarray]) -> Patches | None:
         return None
     stride = _stride(crops)
     pixels = np.concatenate([_gather(crop, stride) for crop in crops], axis=1, dtype=np.float64)
-    known = np.isfinite(pixels)
-    complete = np.asarray(known.all(axis=-1))
-    if complete.sum(axis=1).max() < max(16, 0.05 * np.count_nonzero(known) / known[:, 0].size):
+    complete = np.ones(pixels.shape[:2], bool)
+    if not all(np.isfinite(crop).all() for crop in crops):
+        known = np.isfinite(pixels)
+        complete = np.asarray(known.all(axis=-1))
+        if complete.sum(axis=1).max() < 0.05 * np.count_nonzero(known) / known[:, 0].size:
+            return None
+        pixels[~complete] = 0
+    if complete.sum(axis=1).max() < 16:
         return None
-    pixels[~complete] = 0
-    # Without the offset, a constant patch has coefficients of exactly zero.
-    relative = pixels - pixels[..., :1]
-    coefficients = (relative.reshape(-1, SIZE**2) @ _BASIS.T).reshape(*complete.shape, -1)
-    energies = coefficients**2
-    usable = _usable(pixels, _is_blank(relative, energies), complete)
+    coefficients, energies, means, blank = (
+        part.reshape(*complete.shape, *part.shape[1:])
+        for part in _describe(pixels.reshape(-1, SIZE**2))
+    )
     area = min(stride, SIZE) ** 2
-    return Patches(pixels, pixels.mean(axis=-1), coefficients, energies, usable, area)
+    return Patches(pixels, means, coefficients, energies, _usable(pixels, blank, complete), area)
+
+
+def _describe(pixels: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each patch's coefficients, their squares, its mean, and whether it is blank."""
+    if compiled():
+        from aniso_cli.engine.noise.patches_kernels import describe
+
+        count = len(pixels)
+        parts = *np.empty((2, count, len(ORDER))), np.empty(count), np.empty(count, bool)
+        over_bands(describe, count, SIZE**2, pixels, COSINES, *parts)
+        return parts
+    # Without the offset, a constant patch has coefficients of exactly zero.
+    relative = pixels - pixels[:, :1]
+    coefficients = relative @ _BASIS.T
+    energies = coefficients**2
+    return coefficients, energies, pixels.mean(axis=-1), _is_blank(relative, energies)
 
 
 def _stride(crops: Sequence[np.ndarray]) -> float:

@@ -5,11 +5,13 @@ denoise, `unstabilise`, `unclip`.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from aniso_cli.engine.execution import copied, in_parts, pointwise
 from aniso_cli.engine.noise.clipping import ClippedMoments
 from aniso_cli.engine.noise.model import LEAST_VARIANCE, Noise
 
@@ -60,32 +62,38 @@ def _transforms(noise: Noise) -> Iterator[tuple[int, _Anscombe]]:
             yield band, _Anscombe(pivot, sigma**2 / slope, (slope / sigma) ** 2)
 
 
-def stabilise(planes: np.ndarray, noise: Noise) -> np.ndarray:
-    """Values whose noise has the constant level `noise.bands`."""
+def _transformed(
+    planes: np.ndarray, noise: Noise, direction: Callable[[_Anscombe, np.ndarray], np.ndarray]
+) -> np.ndarray:
     if noise.growth is None:
         return planes
-    result = planes.copy()
+    result = copied(planes)
     for band, transform in _transforms(noise):
-        result[band] = transform.forward(planes[band])
+        pointwise(partial(direction, transform), planes[band], out=result[band])
     return result
+
+
+def stabilise(planes: np.ndarray, noise: Noise) -> np.ndarray:
+    """Values whose noise has the constant level `noise.bands`."""
+    return _transformed(planes, noise, _Anscombe.forward)
 
 
 def unstabilise(planes: np.ndarray, noise: Noise) -> np.ndarray:
     """The unbiased inverse of `stabilise`, for a denoised image."""
-    if noise.growth is None:
-        return planes
-    result = planes.copy()
-    for band, transform in _transforms(noise):
-        result[band] = transform.unbiased_inverse(planes[band])
-    return result
+    return _transformed(planes, noise, _Anscombe.unbiased_inverse)
 
 
 def unclip(planes: np.ndarray, noise: Noise) -> np.ndarray:
     """Undo the bias that clipping leaves in the local mean of a denoised image."""
     if not noise.is_clipped:
         return planes
-    result = planes.copy()
+
+    def correct(means: np.ndarray, biases: np.ndarray, part: np.ndarray) -> None:
+        part += np.interp(part, means, biases)
+        np.clip(part, *noise.clipped, out=part)
+
+    result = copied(planes)
     table = ClippedMoments.of(noise)
     for plane, mean, clean in zip(result, table.mean, table.clean, strict=True):
-        plane += np.interp(plane, mean, clean - mean)
-    return np.clip(result, *noise.clipped, out=result)
+        in_parts(partial(correct, mean, clean - mean), plane)
+    return result

@@ -11,12 +11,12 @@ from functools import partial
 
 import numpy as np
 
-from aniso_cli.engine.execution import checkpoint, compiled, side_by_side
+from aniso_cli.engine.execution import checkpoint, compiled
 from aniso_cli.engine.frame import Frame, Outcome, rms
 from aniso_cli.engine.stencils import whole_cells
 from aniso_cli.engine.tv.forward import open_edges
 from aniso_cli.engine.tv.problem import into_ball
-from aniso_cli.engine.tv.schedule import wavefronts
+from aniso_cli.engine.tv.schedule import in_wavefronts
 
 # Twice the usual ratio, which smooths surfaces better and costs photographs nothing.
 RATIO = 4.0
@@ -104,8 +104,7 @@ def _advance(
         from aniso_cli.engine.shading.tgv_kernels import sweep
 
         run = partial(sweep, f, state.x, state.ahead, state.y, masks, radii, steps)
-        for phase in wavefronts(f.shape[1] - 2, 2 * f[:, 0].size, BATCH):
-            side_by_side([partial(run, schedule) for schedule in phase])
+        in_wavefronts(run, f.shape[1] - 2, 2 * f[:, 0].size, BATCH)
         return
     primal, dual = steps[[0, 1, 1], None, None], steps[[2, 2, 3, 3, 3], None, None]
     for _ in range(BATCH):

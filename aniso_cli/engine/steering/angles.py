@@ -3,9 +3,10 @@
 import numpy as np
 
 from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.formulas import per_pixel
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.gaussian import gaussian
-from aniso_cli.engine.steering.tensor import edge_angle, fourfold, rectangle_angle, structure_tensor
+from aniso_cli.engine.steering.tensor import edge_angle, fourfold, products, rectangle_angle
 from aniso_cli.engine.steering.variational import smooth_variationally
 from aniso_cli.options import OPTIONS, Settings
 
@@ -19,18 +20,19 @@ def guide(frame: Frame, settings: Settings, name: str) -> np.ndarray | None:
     return None if value is None else np.broadcast_to(np.float32(value), frame.planes.shape[-2:])
 
 
-def angle_tensor(frame: Frame, settings: Settings) -> np.ndarray:
-    """The smoothed tensor of `settings.estimator`: twofold for "single", else fourfold."""
+def angle_tensor(frame: Frame, settings: Settings, entries: int = 3) -> np.ndarray:
+    """The first entries of the tensor of `settings.estimator`, fourfold except for "single"."""
     x, y = frame.gradient(settings.sigma)
     shear = guide(frame, settings, "shear")
     if shear is not None:
         y += shear * x
-    if settings.estimator == "single":
-        return structure_tensor((x, y), settings.rho)
-    tensor = pointwise(fourfold, x, y)
+    tensor = products((x, y))
+    del x, y
+    if settings.estimator != "single":
+        per_pixel(fourfold, tensor, out=tensor)
     if settings.estimator == "variational":
-        return smooth_variationally(tensor, settings.mu)
-    return gaussian(tensor, settings.rho)
+        return smooth_variationally(tensor, settings.mu)[:entries]
+    return gaussian(tensor[:entries], settings.rho)
 
 
 def angles(frame: Frame, settings: Settings) -> np.ndarray:
@@ -39,4 +41,14 @@ def angles(frame: Frame, settings: Settings) -> np.ndarray:
     if given is not None:
         return np.radians(given)
     angle = edge_angle if settings.estimator == "single" else rectangle_angle
-    return pointwise(angle, angle_tensor(frame, settings))
+    return pointwise(angle, angle_tensor(frame, settings, 2))
+
+
+def headings(frame: Frame, settings: Settings) -> np.ndarray:
+    """Vectors that point at four times those angles."""
+    given = guide(frame, settings, "angles")
+    if given is not None:
+        return pointwise(lambda turn: np.stack([np.cos(turn), np.sin(turn)]), 4 * np.radians(given))
+    if settings.estimator == "single":
+        return per_pixel(fourfold, angle_tensor(frame, settings))[:2]
+    return angle_tensor(frame, settings, 2)

@@ -1,8 +1,11 @@
 """The dominant direction of a map, gathered frame by frame or tile by tile."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
+
+from aniso_cli.engine.execution import PART_VALUES, map_threads
 
 BINS = 720
 # Peaks are sought at this resolution, and the second one at least this far from the first.
@@ -49,6 +52,13 @@ def take_census(
     degrees: np.ndarray, coherence: np.ndarray, energy: np.ndarray, period: int
 ) -> Census:
     """`degrees` has a last axis of one or two directions, and NaN where missing."""
+    count = degrees.size // PART_VALUES + 1
+    fields = degrees.reshape(-1, degrees.shape[-1]), coherence.ravel(), energy.ravel()
+    parts = list(zip(*(np.array_split(field, count) for field in fields), strict=True))
+    return reduce(Census.__add__, map_threads(lambda part: _of_part(*part, period), parts))
+
+
+def _of_part(degrees: np.ndarray, coherence: np.ndarray, energy: np.ndarray, period: int) -> Census:
     known = np.isfinite(degrees[..., 0])
     energy = np.abs(energy[known])
     weights = energy * coherence[known] / degrees.shape[-1]

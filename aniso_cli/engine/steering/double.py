@@ -8,11 +8,11 @@ identity to it, and so biases neither direction.
 
 import numpy as np
 
-from aniso_cli.engine.execution import pointwise
-from aniso_cli.engine.frame import Gradient
+from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.gaussian import gaussian
 from aniso_cli.engine.steering.eigen import largest_eigenpair
-from aniso_cli.engine.steering.tensor import TINY, twofold
+from aniso_cli.engine.steering.fields import half_angle, unit
+from aniso_cli.engine.steering.tensor import TINY, magnitude
 
 # The share of an edge's energy that is lent to its normal, and the energy lent to the axes.
 NORMAL_SHARE = 0.015
@@ -21,39 +21,41 @@ AXES_ENERGY = 1e-10
 MOST_COSINE = 0.95
 
 
-def _harmonics(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    real, imaginary, energy = twofold(x, y)
-    cos, sin = -real / (energy + TINY), -imaginary / (energy + TINY)
-    return np.stack([np.ones_like(cos), cos, sin, cos * cos - sin * sin, 2 * cos * sin]) * energy**2
+def _harmonics(real: Plane, imaginary: Plane, energy: Plane) -> Planes:
+    cos, sin, weight = -real / (energy + TINY), -imaginary / (energy + TINY), energy * energy
+    cos4, sin4 = cos * cos - sin * sin, 2 * cos * sin
+    return weight, weight * cos, weight * sin, weight * cos4, weight * sin4
 
 
-def double_tensor(gradient: Gradient, rho: float) -> np.ndarray:
+def double_tensor(products: np.ndarray, rho: float) -> np.ndarray:
     """K_ρ * |∇u|⁴ · (1, cos 2θ, sin 2θ, cos 4θ, sin 4θ): all that the mean of ψψᵀ holds."""
-    return gaussian(pointwise(_harmonics, *gradient), rho)
+    return gaussian(per_pixel(_harmonics, products), rho)
 
 
-def two_directions(tensor: np.ndarray) -> np.ndarray:
-    """Two angles in radians.
+def two_directions(weight: Plane, cos2: Plane, sin2: Plane, cos4: Plane, sin4: Plane) -> Planes:
+    """Two unit vectors, from the double tensor.
 
     A little energy on the normal of the dominant edge, and less on the two axes, makes the result
     pass continuously from a corner to an edge's tangent and normal, and on to the axes.
     """
-    total = np.abs(tensor[0]) + AXES_ENERGY
-    cos2, sin2, cos4, sin4 = tensor[1:] / total
-    cos4 = cos4 + AXES_ENERGY / total + NORMAL_SHARE * (cos2 * cos2 - sin2 * sin2)
-    sin4 = sin4 + NORMAL_SHARE * 2 * cos2 * sin2
-    cos2, sin2 = (2**0.5 * (1 - NORMAL_SHARE) * part for part in (cos2, sin2))
+    scale = 1 / (np.abs(weight) + AXES_ENERGY)
+    cos2, sin2 = scale * cos2, scale * sin2
+    cos4 = scale * (cos4 + AXES_ENERGY) + NORMAL_SHARE * (cos2 * cos2 - sin2 * sin2)
+    sin4 = scale * sin4 + NORMAL_SHARE * 2 * cos2 * sin2
+    cos2, sin2 = 2**0.5 * (1 - NORMAL_SHARE) * cos2, 2**0.5 * (1 - NORMAL_SHARE) * sin2
     # Negated and less the identity, so that the null vector has the largest eigenvalue.
-    _, m = largest_eigenpair(-np.stack([0 * cos4, cos4, -cos4, cos2, sin2, sin4]))
-    middle = np.arctan2(m[2], m[1])
-    cosine = -m[0] / (np.sqrt(2 * (m[1] ** 2 + m[2] ** 2)) + TINY)
-    apart = np.arccos(np.clip(cosine, -MOST_COSINE, MOST_COSINE))
-    return np.stack([middle + apart, middle - apart]) / 2
+    _, constant, real, imaginary = largest_eigenpair(0 * cos4, -cos4, cos4, -cos2, -sin2, -sin4)
+    cosine = -constant / (2**0.5 * magnitude(real, imaginary) + TINY)
+    cosine = np.minimum(np.maximum(cosine, -MOST_COSINE), MOST_COSINE)
+    # The bisector, turned to either side by half the angle of that cosine.
+    x, y = half_angle(*unit(real, imaginary))
+    cos, sin = np.sqrt((1 + cosine) / 2), np.sqrt((1 - cosine) / 2)
+    return x * cos - y * sin, y * cos + x * sin, x * cos + y * sin, y * cos - x * sin
 
 
-def stronger_first(tensor: np.ndarray) -> np.ndarray:
+def stronger_first(tensor: np.ndarray, field: np.ndarray) -> np.ndarray:
     """For a map: both angles within −π/2..π/2, the stronger first, then their clarity in 0..1."""
-    pair = two_directions(tensor)
+    pair = np.arctan2(field[:, 1], field[:, 0])
     cos2, sin2, cos4, sin4 = tensor[1:] / (np.abs(tensor[0]) + AXES_ENERGY)
     # The mean of (m·ψ)² for a unit m, which is 1 for isotropic noise and 0 for a clean corner.
     middle, cosine = pair[0] + pair[1], np.cos(pair[0] - pair[1])

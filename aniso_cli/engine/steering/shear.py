@@ -1,11 +1,15 @@
 """The shear of parallelograms with horizontal sides (Steidl and Teuber, 2.3)."""
 
+import math
+
 import numpy as np
 
-from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.gaussian import gaussian
-from aniso_cli.engine.steering.tensor import TINY, magnitude, structure_tensor, twofold
+from aniso_cli.engine.steering.angles import guide
+from aniso_cli.engine.steering.fields import half_angle, unit
+from aniso_cli.engine.steering.tensor import TINY, magnitude, products
 from aniso_cli.options import Settings
 
 # Sides flatter than this cannot be told from the horizontal ones.
@@ -15,29 +19,45 @@ CORNER_THRESHOLD = 0.06
 
 def shear_tensor(frame: Frame, settings: Settings) -> np.ndarray:
     """The structure tensor of the slanted sides alone."""
-    x, y = frame.gradient(settings.sigma)
-    cornerness = pointwise(_cornerness, x, y, structure_tensor((x, y), settings.rho))
-    window = settings.rho_y, settings.rho_x
+    raw, window = products(frame.gradient(settings.sigma)), (settings.rho_y, settings.rho_x)
+    cornerness = per_pixel(_cornerness, [*gaussian(raw, settings.rho), raw[2]])
+    per_pixel(_slanted_sides, [*raw, cornerness[0], *gaussian(cornerness, window)], out=raw)
+    del cornerness
+    return gaussian(raw, window)
+
+
+def shears(frame: Frame, settings: Settings) -> np.ndarray:
+    """The user's shear, or else an estimated one."""
+    given = guide(frame, settings, "shear")
+    return per_pixel(shear_of, shear_tensor(frame, settings)[:2]) if given is None else given
+
+
+def shear_of(real: Plane, imaginary: Plane) -> Plane:
+    """−v₂/v₁ for the leading eigenvector v."""
+    cos, sin = half_angle(*unit(real, imaginary))
+    return np.minimum(np.maximum(-sin / (cos + TINY), -MOST_SHEAR), MOST_SHEAR)
+
+
+def _cornerness(real: Plane, imaginary: Plane, energy: Plane, own_energy: Plane) -> Planes:
+    """It, and its square."""
+    spread = magnitude(real, imaginary)
+    cornerness = np.abs(energy - spread) / (energy + spread + TINY) * own_energy
+    return cornerness, cornerness * cornerness
+
+
+def _slanted_sides(
+    real: Plane, imaginary: Plane, energy: Plane, cornerness: Plane, total: Plane, squares: Plane
+) -> Planes:
     # The paper's threshold is a share of the global maximum, which one hot pixel or a tile border
     # would move. The self-weighted mean in the window is a local stand-in for that maximum.
-    total, squares = gaussian(np.stack([cornerness, cornerness**2]), window)
     threshold = 2 * CORNER_THRESHOLD * squares / (total + TINY)
-    return gaussian(pointwise(_slanted_sides, x, y, cornerness / (threshold + TINY)), window)
+    off_corner = np.exp(-np.square(np.square(np.minimum(cornerness / (threshold + TINY), 2))))
+    steepness = np.sqrt(np.abs(energy + real) / (np.abs(energy - real) + TINY))
+    weight = np.square(_sine(math.pi / 2 * np.minimum(steepness, 1)) * off_corner)
+    return weight * real, weight * imaginary, weight * energy
 
 
-def shear_of(tensor: np.ndarray) -> np.ndarray:
-    """−v₂/v₁ for the leading eigenvector v."""
-    return np.clip(-np.tan(np.arctan2(tensor[1], tensor[0]) / 2), -MOST_SHEAR, MOST_SHEAR)
-
-
-def _cornerness(x: np.ndarray, y: np.ndarray, tensor: np.ndarray) -> np.ndarray:
-    spread = magnitude(tensor)
-    return np.abs(tensor[2] - spread) / (tensor[2] + spread + TINY) * (x * x + y * y).mean(axis=0)
-
-
-def _slanted_sides(x: np.ndarray, y: np.ndarray, cornerness: np.ndarray) -> np.ndarray:
-    tensor = twofold(x, y)
-    steepness = np.sqrt(np.abs(tensor[2] + tensor[0]) / (np.abs(tensor[2] - tensor[0]) + TINY))
-    off_horizontal = np.sin(np.float32(np.pi / 2) * np.minimum(steepness, 1))
-    off_corner = np.exp(-np.square(np.square(np.minimum(cornerness, 2))))
-    return tensor * (off_horizontal * off_corner) ** 2
+def _sine(x: Plane) -> Plane:
+    """Its series, which holds to 4·10⁻⁶ up to a right angle."""
+    square = x * x
+    return x * (1 - square / 6 * (1 - square / 20 * (1 - square / 42 * (1 - square / 72))))

@@ -1,16 +1,13 @@
 """The surfaces that edges sweep out in a movie, or that bound a volume (Lenzen et al., 5)."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
-from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.gaussian import gaussian
 from aniso_cli.engine.steering.eigen import largest_eigenpair
 from aniso_cli.engine.steering.tensor import TINY
-from aniso_cli.engine.stencils import cube_gradient, whole_cubes
+from aniso_cli.engine.stencils import cell_slopes, corners, whole_cubes
 from aniso_cli.options import Settings
 
 # β/α: what remains of the smoothing across a surface.
@@ -27,33 +24,41 @@ def surfaces(frame: Frame, settings: Settings) -> np.ndarray:
     def radii(radius: float) -> tuple[float, float, float]:
         return radius / settings.spacing, radius, radius
 
-    gradient = cube_gradient(frame.smoothed(radii(settings.sigma)))
-    gradient[:, 0] /= settings.spacing
+    u = frame.smoothed(radii(settings.sigma))
+    tensor = np.empty((6, *(size - 1 for size in u.shape[1:])), np.float32)
+    for t in range(tensor.shape[1]):
+        cube = [*corners(u[:, t]), *corners(u[:, t + 1])]
+        per_pixel(_products, cube, settings.spacing, mean=True, out=tensor[:, t])
+    del u
     if frame.valid is not None:
-        gradient *= whole_cubes(frame.valid)
-    tensor = gaussian(_as_rows(_products, gradient), radii(settings.rho))
-    del gradient
-    return _as_rows(partial(_normals, settings.contrast, settings.speckles), tensor)
+        tensor *= whole_cubes(frame.valid)
+    tensor = gaussian(tensor, radii(settings.rho))
+    return per_pixel(_normals, tensor, settings.contrast**2 + TINY, settings.speckles)
 
 
-def _as_rows(formula: Callable[[np.ndarray], np.ndarray], field: np.ndarray) -> np.ndarray:
-    """`pointwise` on a volume, with its frames laid one below the other."""
-    *channels, frames, rows, columns = field.shape
-    result = pointwise(formula, field.reshape(*channels, frames * rows, columns))
-    return result.reshape(len(result), frames, rows, columns)
+def _products(
+    a: Plane, b: Plane, c: Plane, d: Plane, e: Plane, f: Plane, g: Plane, h: Plane, spacing: float
+) -> Planes:
+    """Of the derivatives on a cube: the corners of its earlier cell, then those of its later."""
+    x, up = cell_slopes((a + e) / 2, (b + f) / 2, (c + g) / 2, (d + h) / 2)
+    t, y = (((e - a) + (h - d)) + ((f - b) + (g - c))) / (4 * spacing), -up
+    return t * t, y * y, x * x, t * y, t * x, y * x
 
 
-def _products(gradient: np.ndarray) -> np.ndarray:
-    t, y, x = gradient.swapaxes(0, 1)
-    return np.stack([t * t, y * y, x * x, t * y, t * x, y * x]).mean(axis=1)
-
-
-def _normals(contrast: float, speckles: bool, tensor: np.ndarray) -> np.ndarray:
-    gap, normal = largest_eigenpair(tensor)
-    surface = gap / (gap + np.float32(contrast**2 + TINY))
-    kept = surface
+def _normals(
+    tt: Plane,
+    yy: Plane,
+    xx: Plane,
+    ty: Plane,
+    tx: Plane,
+    yx: Plane,
+    threshold: float,
+    speckles: float,
+) -> Planes:
+    gap, t, y, x = largest_eigenpair(tt, yy, xx, ty, tx, yx)
+    kept = surface = gap / (gap + threshold)
     if speckles:  # eq. 18: a surface that faces along time is not spared
-        sine = np.square(normal[1] ** 2 + normal[2] ** 2)
+        sine = np.square(y * y + x * x)
         kept = surface * sine / (sine + SPECKLE_SINE**4 * (1 - sine))
-    boost = 1 + SPECKLE_BOOST * (surface - kept) ** 2
-    return np.stack([*(normal * np.sqrt((1 - LEAST_ACROSS) * np.maximum(kept, 0))), boost])
+    length = np.sqrt((1 - LEAST_ACROSS) * np.maximum(kept, 0))
+    return length * t, length * y, length * x, 1 + SPECKLE_BOOST * np.square(surface - kept)

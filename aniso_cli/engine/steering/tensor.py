@@ -7,37 +7,41 @@ K_ρ * (zⁿ/|z|ⁿ⁻²), and the energy K_ρ * |z|². For n = 2 the eigenvalue
 
 import numpy as np
 
-from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Gradient
 from aniso_cli.engine.gaussian import gaussian
 
 TINY = 1e-12
 
 
-def twofold(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """z² and |z|², averaged over the components."""
-    return np.stack([x * x - y * y, 2 * x * y, x * x + y * y]).mean(axis=1)
+def twofold(x: Plane, y: Plane) -> Planes:
+    """z² and |z|²."""
+    return x * x - y * y, 2 * x * y, x * x + y * y
 
 
-def fourfold(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """z⁴/|z|² and |z|², in which the four sides of a rectangle agree."""
-    real, imaginary, energy = twofold(x, y)
+def fourfold(real: Plane, imaginary: Plane, energy: Plane) -> Planes:
+    """From `twofold`: z⁴/|z|² and |z|², in which the four sides of a rectangle agree."""
     cos, sin = real / (energy + TINY), imaginary / (energy + TINY)
-    return np.stack([real * cos - imaginary * sin, 2 * real * sin, energy])
+    return real * cos - imaginary * sin, 2 * real * sin, energy
+
+
+def products(gradient: Gradient) -> np.ndarray:
+    """`twofold`, averaged over the components."""
+    return per_pixel(twofold, gradient, mean=True)
 
 
 def structure_tensor(gradient: Gradient, rho: float | tuple[float, float]) -> np.ndarray:
-    return gaussian(pointwise(twofold, *gradient), rho)
+    return gaussian(products(gradient), rho)
 
 
-def magnitude(tensor: np.ndarray) -> np.ndarray:
+def magnitude(real: Plane, imaginary: Plane) -> Plane:
     """For the structure tensor, the difference of its eigenvalues."""
-    return np.sqrt(tensor[0] ** 2 + tensor[1] ** 2)
+    return np.sqrt(real * real + imaginary * imaginary)
 
 
-def coherence(tensor: np.ndarray) -> np.ndarray:
+def coherence(real: Plane, imaginary: Plane, energy: Plane) -> Plane:
     """0 without a direction, 1 where all gradients agree."""
-    return np.minimum(magnitude(tensor) / (np.abs(tensor[2]) + TINY), 1)
+    return np.minimum(magnitude(real, imaginary) / (np.abs(energy) + TINY), 1)
 
 
 def edge_angle(tensor: np.ndarray) -> np.ndarray:

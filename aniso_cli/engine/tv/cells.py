@@ -1,44 +1,44 @@
 """The steered penalty on the cells between pixels."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.execution import pointwise
+from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.stencils import cell_adjoint, cell_gradient, cell_twist, whole_cells
-from aniso_cli.engine.tv.penalty import Norm, Penalty
-from aniso_cli.engine.tv.problem import Problem, into_ball, lengths, lined_zeros
+from aniso_cli.engine.tv.penalty import Penalty
+from aniso_cli.engine.tv.problem import STEP_FACTOR, Problem, into_ball, lengths, lined_zeros
 
-NORM_CODES = {"box": 0, "ball": 1, "quadratic": 2}
+BOX, BALL, QUADRATIC = range(3)
+NORM_CODES = {"box": BOX, "ball": BALL, "quadratic": QUADRATIC}
 
 
-def _preconditioned(norm: Norm, weight: float, steering: np.ndarray) -> np.ndarray:
+def _scaled_rows(a: Plane, b: Plane, c: Plane, d: Plane, weight: float, norm: float) -> Planes:
     """M scaled to norm 1 in every cell, with the scale moved into the radii of the dual set.
 
     One step size then suits all cells, however sheared or shrunk. Returns the four entries of
     the scaled M, then one radius for each of its rows.
     """
-    (a, b), (c, d) = steering
     first, second, cross = a * a + b * b + 1e-20, c * c + d * d + 1e-20, a * c + b * d
-    if norm == "box":
+    if norm == BOX:
         first, second = np.sqrt(first), np.sqrt(second)
         overlap = np.sqrt(1 + np.abs(cross) / (first * second))
         first, second = first * overlap, second * overlap
     else:
-        spread = np.sqrt((first - second) ** 2 + 4 * cross * cross)
+        spread = np.sqrt(np.square(first - second) + 4 * cross * cross)
         first = second = np.sqrt((first + second + spread) / 2)
-    power = 2 if norm == "quadratic" else 1
-    radii = weight * first**power, weight * second**power
-    return np.stack([a / first, b / first, c / second, d / second, *radii])
+    a, b, c, d = a / first, b / first, c / second, d / second
+    if norm == QUADRATIC:
+        first, second = first * first, second * second
+    return a, b, c, d, weight * first, weight * second
 
 
 class CellProblem(Problem):
     """K u = gain · (M∇u, u_xy/2), so that ‖K‖² ≤ 4. The dual is (components, 3, H + 1, ≥ W)."""
 
-    step = 0.25
+    step = STEP_FACTOR / 4
 
     def __init__(self, frame: Frame, penalty: Penalty, start: np.ndarray | None) -> None:
         components, rows, columns = frame.planes.shape
@@ -48,18 +48,21 @@ class CellProblem(Problem):
         power = 2 if self.norm == "quadratic" else 1
         weight = penalty.weight * float(gains.max()) ** power
         self.twist_radius = np.float32(weight * penalty.nu * 2**power)
-        self.cells = lined_zeros(6, rows + 1, columns)
         self.inner = np.s_[..., 1:-1, : columns - 1]
-        steering = penalty.steering
-        if steering is None:
-            steering = np.eye(2, dtype=np.float32)[..., None, None]
-        scale = partial(_preconditioned, self.norm, weight)
-        if steering.shape[-2:] == (1, 1):
-            self.cells[self.inner] = scale(steering)
+        numbers = weight, NORM_CODES[self.norm]
+        alike = penalty.steering is None and frame.valid is None
+        #: `_scaled_rows` at the dual's places. If all cells are alike, one row stands for all.
+        self.rows = lined_zeros(6, 1 if alike else rows + 1, columns)
+        self.cells = np.broadcast_to(self.rows, (6, rows + 1, self.rows.shape[2]))
+        filled = self.rows[..., : columns - 1] if alike else self.rows[self.inner]
+        if penalty.steering is None:
+            filled[...] = np.array(_scaled_rows(1.0, 0.0, 0.0, 1.0, *numbers))[:, None, None]
         else:
-            pointwise(scale, steering, out=self.cells[self.inner])
+            per_pixel(
+                _scaled_rows, [*penalty.steering[0], *penalty.steering[1]], *numbers, out=filled
+            )
         if frame.valid is not None:
-            self.cells[4:][self.inner] *= whole_cells(frame.valid)
+            filled[4:] *= whole_cells(frame.valid)
         super().__init__(frame.planes, (components, 3, rows + 1, columns), start)
 
     def forward(self, u: np.ndarray) -> np.ndarray:
@@ -87,17 +90,17 @@ class CellProblem(Problem):
         steered = into_ball(p[:, :2], radii[0], axis=(0, 1))
         return np.concatenate([steered, into_ball(p[:, 2:], radii[2], axis=0)], axis=1)
 
-    def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> float:
+    def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> np.ndarray:
         radii = self.radii()
         if self.norm == "quadratic":
-            return float((radii * derivatives**2 + p**2 / np.maximum(radii, 1e-20)).sum() / 2)
+            return (radii * derivatives**2 + p**2 / np.maximum(radii, 1e-20)) / 2
         if self.norm == "box":
-            return float((radii * lengths(derivatives, 0)).sum())
+            return radii * lengths(derivatives, 0)
         steered = radii[0] * lengths(derivatives[:, :2], (0, 1))
-        return float((steered + radii[2] * lengths(derivatives[:, 2:], 0)).sum())
+        return steered + radii[2] * lengths(derivatives[:, 2:], 0)
 
     def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
         from aniso_cli.engine.tv import cells_kernels as fused
 
-        coefficients = self.cells, self.gains, self.twist_radius, NORM_CODES[self.norm]
-        return fused.sweep, fused.row_gaps, coefficients
+        norm, step = NORM_CODES[self.norm], np.float32(self.step)
+        return fused.sweep, fused.measure, (self.rows, self.gains, self.twist_radius, norm, step)

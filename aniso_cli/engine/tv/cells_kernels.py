@@ -1,94 +1,161 @@
-"""FISTA for `CellProblem`, row by row. Cell (i, j) is stored at [i + 1, j].
-
-Each loop touches few arrays, has no branch and runs over whole cache lines of aligned rows, which
-is what lets LLVM vectorise it without a remainder.
-"""
+"""FISTA for `CellProblem`, row by row. Cell (i, j) is stored at [i + 1, j]."""
 
 from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.compiler import lean_helper, lean_kernel
+from aniso_cli.engine.compiler import inlined, lean_helper, lean_kernel
+from aniso_cli.engine.lanes import WIDTH, filled, shifted, total
+from aniso_cli.engine.lanes import load as load_checked
+from aniso_cli.engine.lanes import load_lined as load
+from aniso_cli.engine.lanes import store_lined as store
 
-PRIMAL, LINE = 0, 16
+PRIMAL = 0
 BOX, BALL, QUADRATIC = 0, 1, 2
-ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
-STEP, TINY = np.float32(0.25), np.float32(1e-20)
-# Rows of the scratch array; the derivatives of all components follow them.
-TO_RIGHT, TO_LEFT, TWIST_RADIUS, FACTOR, DERIVATIVES = range(5)
+TINY = 1e-20
+
+
+@inlined
+def _row(m: np.ndarray, k: int) -> int:
+    """Where all cells are alike, one row stands for all."""
+    return min(k, m.shape[1] - 1)
+
+
+@inlined
+def _flux(q: np.ndarray, m: np.ndarray, c: int, k: int, j: int) -> tuple[Any, Any, Any]:
+    """Mᵀq, and the twist's entry."""
+    first, second, row = load(q, (c, 0, k, j)), load(q, (c, 1, k, j)), _row(m, k)
+    x = load(m, (0, row, j)) * first + load(m, (2, row, j)) * second
+    y = load(m, (1, row, j)) * first + load(m, (3, row, j)) * second
+    return x, y, load(q, (c, 2, k, j))
 
 
 @lean_helper
-def _primal_row(
-    f: np.ndarray, u: np.ndarray, q: np.ndarray, m: np.ndarray, gain: Any, i: int, work: np.ndarray
-) -> None:
+def _primal_row(f: np.ndarray, u: np.ndarray, q: np.ndarray, coefficients: Any, i: int) -> None:
     """Row i of u = f − Kᵀq, from the cells above and below it."""
-    k = i + 1
-    for j in range(m.shape[2] - LINE):
-        x = m[0, i, j] * q[0, i, j] + m[2, i, j] * q[1, i, j] + q[2, i, j]
-        x += m[0, k, j] * q[0, k, j] + m[2, k, j] * q[1, k, j] - q[2, k, j]
-        y = m[1, k, j] * q[0, k, j] + m[3, k, j] * q[1, k, j]
-        y -= m[1, i, j] * q[0, i, j] + m[3, i, j] * q[1, i, j]
-        work[TO_RIGHT, j + LINE] = y + x
-        work[TO_LEFT, j] = y - x
-    for j in range(f.shape[1]):
-        u[i, j] = f[i, j] - HALF * gain * (work[TO_RIGHT, j + LINE - 1] + work[TO_LEFT, j])
+    m, gains = coefficients[:2]
+    for c in range(f.shape[0]):
+        earlier, half = filled(0), filled(gains[c] / 2)
+        for j in range(0, f.shape[2], WIDTH):
+            x_above, y_above, twist_above = _flux(q, m, c, i, j)
+            x_below, y_below, twist_below = _flux(q, m, c, i + 1, j)
+            x, y = (x_above + x_below) + (twist_above - twist_below), y_below - y_above
+            outflow, earlier = shifted(earlier, y + x) + (y - x), y + x
+            store(u, (c, i, j), load_checked(f, (c, i, j)) - half * outflow)
 
 
-@lean_helper
-def _derivatives(u: np.ndarray, m: np.ndarray, scale: Any, i: int, out: np.ndarray) -> None:
-    """scale · K u on cell row i."""
-    k, half = i + 1, HALF * scale
-    for j in range(m.shape[2] - LINE):
-        a, b, c, d = u[i, j], u[i, j + 1], u[k, j], u[k, j + 1]
-        rising, falling = half * (b - c), half * (d - a)
-        x, y = rising + falling, rising - falling
-        out[0, j] = m[0, k, j] * x + m[1, k, j] * y
-        out[1, j] = m[2, k, j] * x + m[3, k, j] * y
-        out[2, j] = half * ((a - b) + (d - c))
+@inlined
+def _derivatives(
+    u: np.ndarray, m: np.ndarray, scale: Any, c: int, i: int, j: int
+) -> tuple[Any, Any, Any]:
+    """scale · K u on the cells of row i."""
+    upper_left, upper_right = load(u, (c, i, j)), load(u, (c, i, j + 1))
+    lower_left, lower_right = load(u, (c, i + 1, j)), load(u, (c, i + 1, j + 1))
+    half, row = filled(scale) * 0.5, _row(m, i + 1)
+    rising, falling = half * (upper_right - lower_left), half * (lower_right - upper_left)
+    x, y = rising + falling, rising - falling
+    return (
+        load(m, (0, row, j)) * x + load(m, (1, row, j)) * y,
+        load(m, (2, row, j)) * x + load(m, (3, row, j)) * y,
+        half * ((upper_left - upper_right) + (lower_right - lower_left)),
+    )
 
 
-@lean_helper
-def _clip(z: np.ndarray, radius: np.ndarray, p: np.ndarray, q: np.ndarray, momentum: Any) -> None:
-    for j in range(p.size - LINE):
-        new = min(max(q[j] + z[j], -radius[j]), radius[j])
-        q[j] = new + momentum * (new - p[j])
-        p[j] = new
+@inlined
+def _radii(m: np.ndarray, twist_radius: Any, k: int, j: int) -> tuple[Any, Any, Any]:
+    first = load(m, (4, _row(m, k), j))
+    return first, load(m, (5, _row(m, k), j)), np.where(first > 0, twist_radius, 0)
 
 
-@lean_helper
-def _shrink(z: np.ndarray, factor: np.ndarray, p: np.ndarray, q: np.ndarray, momentum: Any) -> None:
-    for j in range(p.size - LINE):
-        new = (q[j] + z[j]) * factor[j]
-        q[j] = new + momentum * (new - p[j])
-        p[j] = new
+@inlined
+def _into(radius: Any, square: Any) -> Any:
+    """The factor that takes a vector of this squared length into its ball."""
+    return np.minimum(radius / np.sqrt(square + TINY), 1)
 
 
-@lean_helper
-def _twist_radii(radius: np.ndarray, twist_radius: Any, out: np.ndarray) -> None:
-    for j in range(radius.size - LINE):
-        out[j] = twist_radius if radius[j] > ZERO else ZERO
+@inlined
+def _clipped(value: Any, radius: Any) -> Any:
+    return np.minimum(np.maximum(value, -radius), radius)
 
 
-@lean_helper
-def _factor(
-    z: np.ndarray, q: np.ndarray, k: int, first: int, last: int, radius: np.ndarray, out: np.ndarray
+@inlined
+def _step(p: np.ndarray, q: np.ndarray, index: Any, new: Any, momentum: Any) -> None:
+    store(q, index, new + momentum * (new - load(p, index)))
+    store(p, index, new)
+
+
+@inlined
+def _dual_alone(
+    u: np.ndarray, p: np.ndarray, q: np.ndarray, coefficients: Any, momentum: Any, i: int, j: int
 ) -> None:
-    """What takes the entries first..last − 1 of q + z, over all components, into their ball."""
-    cells = radius.size - LINE
-    if q.shape[0] == 1:
-        for j in range(cells):
-            a, b = q[0, 0, k, j] + z[0, j], q[0, 1, k, j] + z[1, j]
-            out[j] = min(radius[j] / np.sqrt(a * a + b * b + TINY), ONE)
-        return
-    for j in range(cells):
-        out[j] = TINY
-    for c in range(q.shape[0]):
-        for entry in range(first, last):
-            for j in range(cells):
-                out[j] += (q[c, entry, k, j] + z[3 * c + entry, j]) ** 2
-    for j in range(cells):
-        out[j] = min(radius[j] / np.sqrt(out[j]), ONE)
+    """One component under a norm, where a clip takes the place of most roots."""
+    m, _, twist_radius, norm, step = coefficients
+    k = i + 1
+    a, b, twist = _derivatives(u, m, step, 0, i, j)
+    a, b, twist = (
+        a + load(q, (0, 0, k, j)),
+        b + load(q, (0, 1, k, j)),
+        twist + load(q, (0, 2, k, j)),
+    )
+    first, second, third = _radii(m, twist_radius, k, j)
+    if norm == BOX:
+        a, b = _clipped(a, first), _clipped(b, second)
+    else:
+        factor = _into(first, a * a + b * b)
+        a, b = a * factor, b * factor
+    _step(p, q, (0, 0, k, j), a, momentum)
+    _step(p, q, (0, 1, k, j), b, momentum)
+    _step(p, q, (0, 2, k, j), _clipped(twist, third), momentum)
+
+
+@inlined
+def _dual_shared(
+    u: np.ndarray, p: np.ndarray, q: np.ndarray, coefficients: Any, momentum: Any, i: int, j: int
+) -> None:
+    m, gains, twist_radius, norm, step = coefficients
+    k = i + 1
+    aa = bb = twists = filled(0)
+    for c in range(u.shape[0]):
+        a, b, twist = _derivatives(u, m, step * gains[c], c, i, j)
+        a, b = a + load(q, (c, 0, k, j)), b + load(q, (c, 1, k, j))
+        twist = twist + load(q, (c, 2, k, j))
+        store(q, (c, 0, k, j), a)
+        store(q, (c, 1, k, j), b)
+        store(q, (c, 2, k, j), twist)
+        aa, bb, twists = aa + a * a, bb + b * b, twists + twist * twist
+    first, second, third = _radii(m, twist_radius, k, j)
+    if norm == QUADRATIC:
+        first = second = first / (first + step)
+        third = third / (third + step)
+    elif norm == BALL:
+        first = second = _into(first, aa + bb)
+        third = _into(third, twists)
+    else:
+        first, second, third = _into(first, aa), _into(second, bb), _into(third, twists)
+    for c in range(u.shape[0]):
+        _step(p, q, (c, 0, k, j), load(q, (c, 0, k, j)) * first, momentum)
+        _step(p, q, (c, 1, k, j), load(q, (c, 1, k, j)) * second, momentum)
+        _step(p, q, (c, 2, k, j), load(q, (c, 2, k, j)) * third, momentum)
+
+
+@inlined
+def _gaps(u: np.ndarray, p: np.ndarray, coefficients: Any, i: int, j: int) -> Any:
+    """Each cell's part of the gap. It is small and positive, so float32 holds it."""
+    m, gains, twist_radius, norm, _ = coefficients
+    first, second, third = _radii(m, twist_radius, i + 1, j)
+    aa = bb = twists = paid = filled(0)
+    for c in range(u.shape[0]):
+        a, b, twist = _derivatives(u, m, gains[c], c, i, j)
+        duals = load(p, (c, 0, i + 1, j)), load(p, (c, 1, i + 1, j)), load(p, (c, 2, i + 1, j))
+        paid = paid + a * duals[0] + b * duals[1] + twist * duals[2]
+        if norm == QUADRATIC:
+            a, b, twist = first * a - duals[0], second * b - duals[1], third * twist - duals[2]
+        aa, bb, twists = aa + a * a, bb + b * b, twists + twist * twist
+    if norm == QUADRATIC:
+        return ((aa + bb) / np.maximum(first, TINY) + twists / np.maximum(third, TINY)) / 2
+    if norm == BALL:
+        return first * np.sqrt(aa + bb) + third * np.sqrt(twists) - paid
+    return first * np.sqrt(aa) + second * np.sqrt(bb) + third * np.sqrt(twists) - paid
 
 
 @lean_kernel
@@ -100,76 +167,37 @@ def sweep(
     coefficients: tuple[Any, ...],
     momenta: np.ndarray,
     schedule: np.ndarray,
-    work: np.ndarray,
 ) -> None:
-    m, gains, twist_radius, norm = coefficients
-    components, rows, _ = f.shape
-    z, factor = work[DERIVATIVES:], work[FACTOR]
+    components, rows, columns = f.shape
+    alone = components == 1 and coefficients[3] != QUADRATIC
     for visit in range(schedule.shape[0]):
-        i = schedule[visit, 1]
+        i, momentum = schedule[visit, 1], momenta[schedule[visit, 2]]
         if schedule[visit, 0] == PRIMAL:
-            for c in range(components):
-                _primal_row(f[c], u[c], q[c], m, gains[c], i, work)
-            continue
-        if i == rows - 1:
-            continue
-        k, momentum = i + 1, momenta[schedule[visit, 2]]
-        for c in range(components):
-            _derivatives(u[c], m, STEP * gains[c], i, z[3 * c :])
-        _twist_radii(m[4, k], twist_radius, work[TWIST_RADIUS])
-        for entry in range(3):
-            alone = norm == BOX or entry == 2
-            radius = work[TWIST_RADIUS] if entry == 2 else m[4 + entry * alone, k]
-            if norm == QUADRATIC:
-                for j in range(radius.size - LINE):
-                    factor[j] = radius[j] / (radius[j] + STEP)
-            elif alone and components == 1:
-                _clip(z[entry], radius, p[0, entry, k], q[0, entry, k], momentum)
-                continue
-            elif alone or entry == 0:
-                _factor(z, q, k, entry, entry + 1 if alone else 2, radius, factor)
-            for c in range(components):
-                _shrink(z[3 * c + entry], factor, p[c, entry, k], q[c, entry, k], momentum)
+            _primal_row(f, u, q, coefficients, i)
+        elif i < rows - 1 and alone:
+            for j in range(0, columns, WIDTH):
+                _dual_alone(u, p, q, coefficients, momentum, i, j)
+        elif i < rows - 1:
+            for j in range(0, columns, WIDTH):
+                _dual_shared(u, p, q, coefficients, momentum, i, j)
 
 
 @lean_kernel
-def row_gaps(
+def measure(
+    f: np.ndarray,
     u: np.ndarray,
     p: np.ndarray,
     coefficients: tuple[Any, ...],
     gaps: np.ndarray,
-    first: int,
-    last: int,
-    work: np.ndarray,
+    schedule: np.ndarray,
 ) -> None:
-    """Each cell's part of the gap is small and positive, so only their sum needs float64."""
-    m, gains, twist_radius, norm = coefficients
-    components, rows, _ = u.shape
-    cells = m.shape[2] - LINE
-    z, squares, parts = work[DERIVATIVES:], work[FACTOR], work[TO_LEFT]
-    for i in range(first, min(last, rows - 1)):
-        k = i + 1
-        for c in range(components):
-            _derivatives(u[c], m, gains[c], i, z[3 * c :])
-        _twist_radii(m[4, k], twist_radius, work[TWIST_RADIUS])
-        for entry in range(3):
-            radius = work[TWIST_RADIUS] if entry == 2 else m[4 + entry * (norm == BOX), k]
-            for c in range(components):
-                derivative, dual = z[3 * c + entry], p[c, entry, k]
-                if norm == QUADRATIC:
-                    for j in range(cells):
-                        misfit = radius[j] * derivative[j] - dual[j]
-                        parts[j] += HALF * misfit * misfit / max(radius[j], TINY)
-                    continue
-                for j in range(cells):
-                    squares[j] += derivative[j] * derivative[j]
-                    parts[j] -= derivative[j] * dual[j]
-            if norm == BOX or (norm == BALL and entry > 0):
-                for j in range(cells):
-                    parts[j] += radius[j] * np.sqrt(squares[j])
-                    squares[j] = ZERO
-        gap = 0.0
-        for j in range(cells):
-            gap += parts[j]
-            parts[j] = ZERO
-        gaps[i] = gap
+    _, rows, columns = f.shape
+    for visit in range(schedule.shape[0]):
+        i = schedule[visit, 1]
+        if schedule[visit, 0] == PRIMAL:
+            _primal_row(f, u, p, coefficients, i)
+        elif i < rows - 1:
+            parts = filled(0)
+            for j in range(0, columns, WIDTH):
+                parts = parts + _gaps(u, p, coefficients, i, j)
+            gaps[i] = total(parts)

@@ -1,13 +1,14 @@
 """Total variation by forward differences: the ROF model, in two dimensions."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.tv.penalty import ForwardPenalty
-from aniso_cli.engine.tv.problem import LINE, Problem, into_ball, lengths
+from aniso_cli.engine.tv.problem import LINE, STEP_FACTOR, Problem, into_ball, lengths, lined_zeros
 
 
 def open_edges(valid: np.ndarray) -> np.ndarray:
@@ -32,32 +33,40 @@ def differences_adjoint(p: np.ndarray, edges: np.ndarray) -> np.ndarray:
 class ForwardProblem(Problem):
     """The dual is (1, 2, H + 1, ≥ W), with zeros in the first row and the first line of columns."""
 
-    step = 0.125
+    step = STEP_FACTOR / 8
 
     def __init__(self, frame: Frame, penalty: ForwardPenalty, start: np.ndarray | None) -> None:
         _, rows, columns = frame.planes.shape
         self.weight = np.float32(penalty.weight)
-        self.edges = open_edges(
-            np.ones((rows, columns), bool) if frame.valid is None else frame.valid
-        )
+        self.valid = frame.valid
+        # For the kernels. Without holes, one row stands for all.
+        self.links = lined_zeros(2, 1 if frame.valid is None else rows, columns)
+        if frame.valid is None:
+            self.links[0, :, :columns] = self.links[1, :, : columns - 1] = 1
+        else:
+            self.links[..., :columns] = self._edges
         super().__init__(frame.planes, (1, 2, rows + 1, columns), start)
         self.inner = np.s_[..., 1:, LINE : LINE + columns]
 
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        return open_edges(np.ones(self.f.shape[1:], bool) if self.valid is None else self.valid)
+
     def forward(self, u: np.ndarray) -> np.ndarray:
         result = np.zeros(self.p.shape, u.dtype)
-        result[self.inner] = differences(u, self.edges)
+        result[self.inner] = differences(u, self._edges)
         return result
 
     def adjoint(self, p: np.ndarray) -> np.ndarray:
-        return differences_adjoint(p[self.inner], self.edges)
+        return differences_adjoint(p[self.inner], self._edges)
 
     def project(self, p: np.ndarray) -> np.ndarray:
         return into_ball(p, self.weight, axis=1)
 
-    def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> float:
-        return float(self.weight * lengths(derivatives, 1).sum())
+    def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> np.ndarray:
+        return self.weight * lengths(derivatives, 1)
 
     def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
         from aniso_cli.engine.tv import forward_kernels as fused
 
-        return fused.sweep, fused.row_gaps, (self.edges, self.weight)
+        return fused.sweep, fused.measure, (self.links, self.weight, np.float32(self.step))

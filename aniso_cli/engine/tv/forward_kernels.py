@@ -1,20 +1,32 @@
-"""FISTA for `ForwardProblem`, row by row. The dual of pixel (i, j) is at [i + 1, j + LINE]."""
+"""FISTA for `ForwardProblem`, row by row. The dual of pixel (i, j) is at [i + 1, j + WIDTH]."""
 
 from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.compiler import lean_helper, lean_kernel
+from aniso_cli.engine.compiler import inlined, lean_kernel
+from aniso_cli.engine.lanes import WIDTH, filled, total
+from aniso_cli.engine.lanes import load as load_checked
+from aniso_cli.engine.lanes import load_lined as load
+from aniso_cli.engine.lanes import store_lined as store
 
-PRIMAL, LINE = 0, 16
-ZERO, ONE, STEP, TINY = np.float32(0), np.float32(1), np.float32(0.125), np.float32(1e-20)
+PRIMAL = 0
+TINY = 1e-20
 
 
-@lean_helper
-def _differences(u: np.ndarray, edges: np.ndarray, i: int, j: int) -> tuple[Any, Any]:
-    down = u[min(i + 1, u.shape[0] - 1), j] - u[i, j]
-    right = u[i, j + 1] - u[i, j]
-    return down if edges[0, i, j] else ZERO, right if edges[1, i, j] else ZERO
+@inlined
+def _primal_row(f: np.ndarray, u: np.ndarray, q: np.ndarray, i: int) -> None:
+    for j in range(0, f.shape[2], WIDTH):
+        down = load(q, (0, 0, i + 1, j + WIDTH)) - load(q, (0, 0, i, j + WIDTH))
+        right = load(q, (0, 1, i + 1, j + WIDTH)) - load(q, (0, 1, i + 1, j + WIDTH - 1))
+        store(u, (0, i, j), load_checked(f, (0, i, j)) + (down + right))
+
+
+@inlined
+def _differences(u: np.ndarray, links: np.ndarray, i: int, j: int) -> tuple[Any, Any]:
+    here, row = load(u, (0, i, j)), min(i, links.shape[1] - 1)
+    down, right = load(u, (0, min(i + 1, u.shape[1] - 1), j)) - here, load(u, (0, i, j + 1)) - here
+    return down * load(links, (0, row, j)), right * load(links, (1, row, j))
 
 
 @lean_kernel
@@ -26,48 +38,44 @@ def sweep(
     coefficients: tuple[Any, ...],
     momenta: np.ndarray,
     schedule: np.ndarray,
-    work: np.ndarray,
 ) -> None:
-    edges, weight = coefficients
-    columns, plane = f.shape[2], u[0]
+    links, weight, step = coefficients
     for visit in range(schedule.shape[0]):
-        i = schedule[visit, 1]
-        k = i + 1
+        i, momentum = schedule[visit, 1], momenta[schedule[visit, 2]]
         if schedule[visit, 0] == PRIMAL:
-            for j in range(columns):
-                down = q[0, 0, k, j + LINE] - q[0, 0, i, j + LINE]
-                right = q[0, 1, k, j + LINE] - q[0, 1, k, j + LINE - 1]
-                plane[i, j] = f[0, i, j] + (down + right)
+            _primal_row(f, u, q, i)
             continue
-        momentum = momenta[schedule[visit, 2]]
-        for j in range(columns):
-            down, right = _differences(plane, edges, i, j)
-            down, right = q[0, 0, k, j + LINE] + STEP * down, q[0, 1, k, j + LINE] + STEP * right
-            factor = min(weight / np.sqrt(down * down + right * right + TINY), ONE)
-            work[0, j], work[1, j] = down * factor, right * factor
-        for axis in range(2):
-            new, old, ahead = work[axis], p[0, axis, k, LINE:], q[0, axis, k, LINE:]
-            for j in range(columns):
-                ahead[j] = new[j] + momentum * (new[j] - old[j])
-                old[j] = new[j]
+        for j in range(0, f.shape[2], WIDTH):
+            below, beside = (0, 0, i + 1, j + WIDTH), (0, 1, i + 1, j + WIDTH)
+            down, right = _differences(u, links, i, j)
+            down, right = load(q, below) + step * down, load(q, beside) + step * right
+            factor = np.minimum(weight / np.sqrt(down * down + right * right + TINY), 1)
+            down, right = down * factor, right * factor
+            store(q, below, down + momentum * (down - load(p, below)))
+            store(q, beside, right + momentum * (right - load(p, beside)))
+            store(p, below, down)
+            store(p, beside, right)
 
 
 @lean_kernel
-def row_gaps(
+def measure(
+    f: np.ndarray,
     u: np.ndarray,
     p: np.ndarray,
     coefficients: tuple[Any, ...],
     gaps: np.ndarray,
-    first: int,
-    last: int,
-    work: np.ndarray,
+    schedule: np.ndarray,
 ) -> None:
-    edges, weight = coefficients
-    plane = u[0]
-    for i in range(first, last):
-        gap = 0.0
-        for j in range(edges.shape[2]):
-            down, right = _differences(plane, edges, i, j)
-            paid = down * p[0, 0, i + 1, j + LINE] + right * p[0, 1, i + 1, j + LINE]
-            gap += weight * np.sqrt(down * down + right * right) - paid
-        gaps[i] = gap
+    links, weight, _ = coefficients
+    for visit in range(schedule.shape[0]):
+        i = schedule[visit, 1]
+        if schedule[visit, 0] == PRIMAL:
+            _primal_row(f, u, p, i)
+            continue
+        parts = filled(0)
+        for j in range(0, f.shape[2], WIDTH):
+            down, right = _differences(u, links, i, j)
+            paid = down * load(p, (0, 0, i + 1, j + WIDTH))
+            paid = paid + right * load(p, (0, 1, i + 1, j + WIDTH))
+            parts = parts + (weight * np.sqrt(down * down + right * right) - paid)
+        gaps[i] = total(parts)

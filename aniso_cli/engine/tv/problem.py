@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.execution import checkpoint, compiled, over_bands, side_by_side
-from aniso_cli.engine.tv.schedule import primal_only, wavefronts
+from aniso_cli.engine.execution import checkpoint, compiled, copied
+from aniso_cli.engine.tv.schedule import in_wavefronts
 
 #: Floats in a cache line.
 LINE = 16
-SCRATCH_ROWS = 4
+# The step, over 1/‖K‖². With full momentum the iteration is stable up to 4/3, and whatever it
+# reaches is judged by the gap.
+STEP_FACTOR = 1.3
 
 
 def lined_zeros(*shape: int) -> np.ndarray:
@@ -33,7 +35,7 @@ class Problem(ABC):
     Dual arrays have a border of zeros, which spares the kernels every special case.
     """
 
-    #: At most 1/‖K‖².
+    #: At most STEP_FACTOR/‖K‖².
     step: float
 
     def __init__(
@@ -45,7 +47,7 @@ class Problem(ABC):
         self.p = lined_zeros(*dual_shape) if start is None else start
         self.q = lined_zeros(*dual_shape)
         if start is not None:
-            self.q[...] = start
+            copied(start, out=self.q)
 
     @abstractmethod
     def forward(self, u: np.ndarray) -> np.ndarray:
@@ -60,18 +62,18 @@ class Problem(ABC):
         """The proximal step of the dual: for a norm, the nearest point of its dual set."""
 
     @abstractmethod
-    def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> float:
-        """The penalty of u, given K u, plus its conjugate at p (zero for a norm)."""
+    def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """At each place: the penalty, given K u, plus its conjugate at p (zero for a norm)."""
 
     @abstractmethod
     def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
-        """The fused `sweep` and `row_gaps`, and the coefficients that both take."""
+        """The fused `sweep` and `measure`, and the coefficients for one call of either."""
 
     def advance(self, momenta: np.ndarray) -> None:
         """One FISTA iteration for each momentum."""
         if compiled():
-            for phase in wavefronts(self.f.shape[-2], self._row_work, len(momenta)):
-                side_by_side([partial(self._sweep, self.q, momenta, order) for order in phase])
+            sweep = partial(self._sweep, momenta)
+            in_wavefronts(sweep, self.f.shape[-2], self._row_work, len(momenta))
             return
         for momentum in momenta:
             checkpoint()
@@ -79,31 +81,27 @@ class Problem(ABC):
             p = self.project(self.q + self.step * self.forward(u))
             self.p, self.q = p, p + momentum * (p - self.p)
 
-    def gap(self) -> float:
-        """Set u = f − Kᵀp and return the duality gap, which bounds ‖u − u*‖²."""
+    def gaps(self) -> np.ndarray:
+        """Set u = f − Kᵀp. Returns each row's part of the duality gap, which bounds ‖u − u*‖²."""
         if not compiled():
             self.u[...] = self.f - self.adjoint(self.p)
             derivatives = self.forward(self.u).astype(np.float64)
-            return self.penalty(derivatives, self.p) - float((derivatives * self.p).sum())
-        _, row_gaps, coefficients = self.kernels()
+            terms = self.penalty(derivatives, self.p), -derivatives * self.p
+            return np.sum([term.sum(axis=(*range(term.ndim - 2), -1)) for term in terms], axis=0)[
+                1:
+            ]
         gaps = np.zeros(self.f.shape[-2])
 
-        def update_primal(first: int, last: int) -> None:
-            self._sweep(self.p, np.zeros(0, np.float32), primal_only(first, last))
+        def measure(order: np.ndarray) -> None:
+            _, kernel, coefficients = self.kernels()
+            kernel(self.f, self._lined_u, self.p, coefficients, gaps, order)
 
-        def measure(first: int, last: int) -> None:
-            row_gaps(self._lined_u, self.p, coefficients, gaps, first, last, self._scratch())
+        in_wavefronts(measure, len(gaps), self._row_work, 1)
+        return gaps
 
-        over_bands(update_primal, len(gaps), self._row_work)
-        over_bands(measure, len(gaps), self._row_work)
-        return float(gaps.sum())
-
-    def _sweep(self, q: np.ndarray, momenta: np.ndarray, order: np.ndarray) -> None:
-        sweep, _, coefficients = self.kernels()
-        sweep(self.f, self._lined_u, self.p, q, coefficients, momenta, order, self._scratch())
-
-    def _scratch(self) -> np.ndarray:
-        return lined_zeros(SCRATCH_ROWS + self.p.shape[0] * self.p.shape[1], self.f.shape[-1])
+    def _sweep(self, momenta: np.ndarray, order: np.ndarray) -> None:
+        kernel, _, coefficients = self.kernels()
+        kernel(self.f, self._lined_u, self.p, self.q, coefficients, momenta, order)
 
     @property
     def _row_work(self) -> int:

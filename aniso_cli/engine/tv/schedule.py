@@ -7,31 +7,30 @@ A second phase fills the triangles left between bands. Every value is computed o
 from the same inputs as in plain order, so the result does not depend on the number of bands.
 """
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
-from aniso_cli.engine.execution import bands
+from aniso_cli.engine.execution import bands, side_by_side
 
-PRIMAL, DUAL = 0, 1
 # Values of u under one wavefront; with the dual and the steering they take about 4 MiB of cache.
 CACHED_VALUES = 70_000
 LEAST_DEPTH = 4
+# Rows of a band for each iteration, so that the triangles of two seams never meet.
+LEAST_HEIGHT = 2
 
 
-def wavefronts(rows: int, row_work: int, iterations: int) -> list[list[np.ndarray]]:
-    """Phases of schedules; those of one phase may run side by side."""
-    split = bands(rows, row_work * iterations, least_rows=2 * iterations + 2)
-    return _phases(tuple(split), iterations, max(LEAST_DEPTH, CACHED_VALUES // row_work))
+def in_wavefronts(
+    sweep: Callable[[np.ndarray], object], rows: int, row_work: int, iterations: int
+) -> None:
+    """Call `sweep` on all threads, with schedules that cover every row and iteration once."""
+    split = bands(rows, row_work * iterations, least_rows=LEAST_HEIGHT * (iterations + 1))
+    for phase in _phases(tuple(split), iterations, max(LEAST_DEPTH, CACHED_VALUES // row_work)):
+        side_by_side([partial(sweep, schedule) for schedule in phase])
 
 
-def primal_only(first: int, last: int) -> np.ndarray:
-    schedule = np.zeros((last - first, 3), np.int32)
-    schedule[:, 1] = np.arange(first, last)
-    return schedule
-
-
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _phases(
     split: tuple[tuple[int, int], ...], iterations: int, depth: int
 ) -> list[list[np.ndarray]]:
@@ -48,8 +47,12 @@ def _phases(
 
 def _schedule(starts: np.ndarray, stops: np.ndarray, depth: int) -> np.ndarray:
     """(kind, row, iteration) for positions starts[h] ≤ x < stops[h], `depth` iterations a pass."""
-    half, position = np.meshgrid(np.arange(starts.size), np.arange(starts.min(), stops.max()))
-    due = (position >= starts[half]) & (position < stops[half]) & ((position - half) % 2 == 0)
-    half, position = half[due], position[due]
-    order = np.lexsort((half, position + half, half // (2 * depth)))
-    return np.stack([half % 2, position // 2, half // 2], axis=1)[order].astype(np.int32)
+    passes = []
+    for first in range(0, starts.size, 2 * depth):
+        half = np.arange(first, min(first + 2 * depth, starts.size), dtype=np.int32)
+        fronts = np.arange(starts.min() // 2 * 2, stops.max() + starts.size, 2, dtype=np.int32)
+        position = fronts[:, None] - half
+        due = (position >= starts[half]) & (position < stops[half])
+        half = np.broadcast_to(half, due.shape)[due]
+        passes.append(np.stack([half & 1, position[due] >> 1, half >> 1], axis=1))
+    return np.concatenate(passes)

@@ -10,7 +10,7 @@ from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.stencils import cube_adjoint, cube_gradient, whole_cubes
 from aniso_cli.engine.tv.forward import differences, differences_adjoint, open_edges
 from aniso_cli.engine.tv.penalty import VolumePenalty
-from aniso_cli.engine.tv.problem import Problem, into_ball, lengths, lined_zeros
+from aniso_cli.engine.tv.problem import STEP_FACTOR, Problem, into_ball, lengths, lined_zeros
 
 # Beside the steered term the plain one is small; a shorter step for it lengthens the other's.
 PLAIN_SCALE = 0.5
@@ -39,7 +39,7 @@ class VolumeProblem(Problem):
             self.cubes[:3][self.at_cubes] = penalty.normals
             self.cubes[3][self.at_cubes] = whole_cubes(valid) * penalty.steered_weight * gains.max()
             norm = _joint_norm(self.scales, plain)
-        self.step = 1 / norm
+        self.step = STEP_FACTOR / norm
         super().__init__(frame.planes, (components, 6 if self.steered else 3, *padded), start)
 
     def _steer(self, vectors: np.ndarray) -> np.ndarray:
@@ -66,15 +66,16 @@ class VolumeProblem(Problem):
             return plain
         return np.concatenate([plain, into_ball(p[:, 3:], self.cubes[3], axis=(0, 1))], axis=1)
 
-    def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> float:
+    def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> np.ndarray:
         plain = self.radius * lengths(derivatives[:, :3], (0, 1))
-        return float((plain + self.cubes[3] * lengths(derivatives[:, 3:], (0, 1))).sum())
+        return plain + self.cubes[3] * lengths(derivatives[:, 3:], (0, 1))
 
     def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
         from aniso_cli.engine.tv import volume_kernels as fused
 
         operator = self.edges, self.cubes, self.gains, self.plain_scales, self.scales
-        return fused.sweep, fused.row_gaps, (operator, self.radius, np.float32(self.step))
+        work = lined_zeros(fused.DERIVATIVES + math.prod(self.p.shape[:2]), self.f.shape[-1])
+        return fused.sweep, fused.measure, (operator, self.radius, np.float32(self.step), work)
 
 
 def _per_axis(scales: np.ndarray) -> np.ndarray:

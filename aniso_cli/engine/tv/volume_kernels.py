@@ -98,9 +98,8 @@ def sweep(
     coefficients: tuple[Any, ...],
     momenta: np.ndarray,
     schedule: np.ndarray,
-    work: np.ndarray,
 ) -> None:
-    operator, radius, step = coefficients
+    operator, radius, step, work = coefficients
     cubes, gains = operator[1], operator[2]
     components, frames, _, columns = f.shape
     entries, z, factor, plain_radii = p.shape[1], work[DERIVATIVES:], work[FACTOR], work[RADII]
@@ -136,24 +135,27 @@ def sweep(
 
 
 @lean_kernel
-def row_gaps(
+def measure(
+    f: np.ndarray,
     u: np.ndarray,
     p: np.ndarray,
     coefficients: tuple[Any, ...],
     gaps: np.ndarray,
-    first: int,
-    last: int,
-    work: np.ndarray,
+    schedule: np.ndarray,
 ) -> None:
-    operator, radius, _ = coefficients
+    operator, radius, _, work = coefficients
     cubes, gains = operator[1], operator[2]
     components, frames = u.shape[:2]
     entries, z, squares, plain_radii = p.shape[1], work[DERIVATIVES:], work[FACTOR], work[RADII]
     plain_radii[:] = radius
     columns = operator[0].shape[3]
-    for i in range(first, last):
-        gap = 0.0
+    for visit in range(schedule.shape[0]):
+        i, gap = schedule[visit, 1], 0.0
         for t in range(frames):
+            if schedule[visit, 0] == PRIMAL:
+                for c in range(components):
+                    _primal_row(f[c], u[c], p[c], operator, c, t, i, work)
+                continue
             for c in range(components):
                 _derivatives(u[c], operator, gains[c], t, i, z[c * entries : (c + 1) * entries])
             for term in range(0, entries, 3):

@@ -6,9 +6,11 @@ tifffile's writer has no nested EXIF directories, and compresses no packed sampl
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
+
+from aniso_cli.engine.execution import map_threads
 
 from ..binary import pack_rows
 from ..header import Header
@@ -24,6 +26,7 @@ ReadRows = Callable[[int, slice], Image]  # some rows of one frame
 
 CLASSIC_LIMIT = 2**32 - 2**28  # leaves room for directories and for data that deflate enlarges
 _STRIP_BYTES = 1 << 18
+_STRIPS_AT_ONCE = 16
 _DEFLATE = 8
 _PHOTOMETRIC = {
     "grey": (tags.MIN_IS_BLACK, 1),
@@ -54,13 +57,17 @@ class _PageWriter:
         """`strips` are (rows, columns, samples), one plane after the other."""
         import imagecodecs
 
-        edges, predict = [self._file.tell()], False
-        for strip in strips:
-            # Other depths and floats gain little, and fewer programs read them with a predictor.
-            predict = self._compress and bits in (8, 16) and strip.dtype.kind != "f"
+        def encoded(strip: np.ndarray) -> Any:
             data = _raw(strip, bits, predict)
-            self._file.write(imagecodecs.deflate_encode(data, 1) if self._compress else data)
-            edges.append(self._file.tell())
+            return imagecodecs.deflate_encode(data, 1) if self._compress else data
+
+        edges, predict, waiting = [self._file.tell()], False, iter(strips)
+        while batch := list(itertools.islice(waiting, _STRIPS_AT_ONCE)):
+            # Other depths and floats gain little, and fewer programs read them with a predictor.
+            predict = self._compress and bits in (8, 16) and batch[0].dtype.kind != "f"
+            for data in map_threads(encoded, batch):
+                self._file.write(data)
+                edges.append(self._file.tell())
         if not self._compress:
             edges = edges[:: len(self.strips())]
         pointer = LONG8 if self._big else LONG

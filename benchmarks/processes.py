@@ -44,13 +44,14 @@ def photograph(side: int) -> np.ndarray:
     return np.pad(image, (0, max(side - len(image), 0)), "symmetric")[:side, :side]
 
 
-def write_noisy(path: Path, side: int) -> Path:
-    """An 8-bit TIFF of that photograph with noise 25, written in pieces."""
-    header, piece = Header.plain((1, side, side, 1), np.uint8), photograph(min(side, 2048))
+def write_noisy(path: Path, side: int, clean: np.ndarray | None = None, noise: float = 25) -> Path:
+    """An 8-bit TIFF of that photograph, or of copies of `clean`, with noise; written in pieces."""
+    header = Header.plain((1, side, side, 1), np.uint8)
+    piece = photograph(min(side, 2048)) if clean is None else clean
     with write_windows(path, header) as sink:
         for row in range(0, side, len(piece)):
             for column in range(0, side, len(piece)):
-                values = noisy(piece, 25, seed=row * side + column)[: side - row, : side - column]
+                values = noisy(piece, noise, row * side + column)[: side - row, : side - column]
                 pixels = values.round().clip(0, 255).astype(np.uint8)
                 sink.write(Image(header, pixels[None, ..., None]), 0, row, column)
     return path

@@ -1,6 +1,6 @@
 """Whole processes: start-up, threads, batches, memory and tiles.
 
-Arguments choose parts: commands, speed, memory, seams.
+Arguments choose parts: commands, speed, memory.
 """
 
 import sys
@@ -13,13 +13,10 @@ import numpy as np
 import tifffile
 
 import aniso_cli
-from aniso_cli.api.blocks import Block, apply_block
-from aniso_cli.api.planning import Stack, make_plan
 from aniso_cli.engine.execution import executing
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.tv import solve
 from aniso_cli.engine.tv.penalty import ForwardPenalty
-from aniso_cli.options import MODELS, Settings
 from benchmarks.common import Row, bm3d, noisy, print_targets, seconds
 from benchmarks.processes import ANISO, cost, photograph, wall_seconds, write_noisy
 
@@ -146,38 +143,11 @@ def print_commands(folder: Path) -> None:
         )
 
 
-def seam_error(command: str, model: str | None, image: np.ndarray) -> float:
-    """The largest difference between the whole result and that of a tile in the middle."""
-    values = image[None, ..., None]
-    plan = make_plan(command, Settings(model=model), values.shape, Stack(), values.__getitem__).plan
-    frame, core = slice(0, 1), slice(len(image) // 2 - 61, len(image) // 2 + 61)
-    results = []
-    for outer in (
-        slice(0, len(image)),
-        slice(max(core.start - plan.reach, 0), core.stop + plan.reach),
-    ):
-        block = Block((frame, outer, outer), (frame, core, core))
-        results.append(apply_block(plan, block, values[block.outer], {}).values[block.inner])
-    return float(np.abs(results[0] - results[1]).max())
-
-
-def print_seams() -> None:
-    images = noisy(photograph(768), 25), noisy(aniso_cli.sample("polygons", size=768), 100)
-    print("| Method | Photograph, noise 25 | Polygons, noise 100 |\n|---|---|---|")
-    for command in COMMANDS[:5]:
-        for model in MODELS.get(command, [None]):
-            if model != "spacetime":
-                errors = " | ".join(f"{seam_error(command, model, image):.2f}" for image in images)
-                print(f"| {command} {model or ''} | {errors} |", flush=True)
-
-
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["commands", "speed", "memory", "seams"]
+    parts = sys.argv[1:] or ["commands", "speed", "memory"]
     with tempfile.TemporaryDirectory() as scratch:
         if "commands" in parts:
             print_commands(Path(scratch))
         for measure in (speed, memory):
             if measure.__name__ in parts:
                 print_targets(measure(Path(scratch)))
-    if "seams" in parts:
-        print_seams()

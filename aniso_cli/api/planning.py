@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -54,6 +54,11 @@ class Planned:
     span: float
     warnings: tuple[str, ...]
 
+    @property
+    def ample_context(self) -> float:
+        """The factor on the plan's reach that hides seams. They grow with the noise."""
+        return 1.4 + 2 * min(self.plan.basis.unit / self.span, 0.8)
+
     def fields(self) -> dict[str, Any]:
         return {
             "command": self.command,
@@ -87,6 +92,7 @@ def make_plan(
     survey = Survey(_crops(shape, read), given.noise)
     module, function = PLANNERS[command]
     plan = getattr(import_module(f"aniso_cli.engine.methods.{module}"), function)(survey, settings)
+    plan = replace(plan, extent=shape[1:3])
     if plan.paced and shape[1] * shape[2] >= LARGE:
         # A closer look at a mostly blank image brings more crops than the memory is planned for.
         plan = plan.rehearsed(

@@ -22,7 +22,7 @@ from aniso_cli.engine.machine import usable_cores
 # Below this many values a band costs more to hand to a thread than to compute.
 LEAST_BAND_WORK = 100_000
 # Cores differ in speed, so each takes several bands in turn, if these are SPARE times the least.
-MOST_TURNS, SPARE = 4, 4
+MOST_TURNS, SPARE = 4, 8
 # The temporaries of a NumPy formula on this many pixels stay in the cache.
 STRIP_PIXELS = 65_536
 # A cheap NumPy call on this many values outlasts the wait for the GIL that follows it.

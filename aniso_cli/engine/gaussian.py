@@ -1,6 +1,9 @@
 """Gaussian smoothing with mirrored borders, at a cost that does not grow with the radius."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +14,21 @@ from aniso_cli.engine.transpose import turned
 TRUNCATE = 4.0
 # From here on a detour over a coarser grid is cheaper than the plain filter.
 WIDE = 4.5
+
+_image_centre: ContextVar[tuple[float, float]] = ContextVar("image_centre", default=(0.0, 0.0))
+
+
+@contextmanager
+def within_image(centre: tuple[float, float]) -> Iterator[None]:
+    """Smooth a tile on the whole image's coarse grid. `centre` is the image's, less the tile's.
+
+    The grid hardly shows in the result, but where no direction prevails that little decides.
+    """
+    token = _image_centre.set(centre)
+    try:
+        yield
+    finally:
+        _image_centre.reset(token)
 
 
 def gaussian(field: np.ndarray, sigma: float | tuple[float, ...]) -> np.ndarray:
@@ -43,6 +61,11 @@ def _mirrored(index: np.ndarray, size: int) -> np.ndarray:
     return np.minimum(index, 2 * size - 1 - index)
 
 
+def _nearest(positions: np.ndarray) -> np.ndarray:
+    """Ties go up, even after rounding errors, which differ between a tile and its image."""
+    return np.floor(positions + 0.500001).astype(np.int64)
+
+
 def _weights(distance: np.ndarray, sigma: float) -> np.ndarray:
     bell = np.exp(-0.5 * (distance / max(sigma, 1e-3)) ** 2)
     return (bell / bell.sum(axis=-1, keepdims=True)).astype(np.float32)
@@ -57,7 +80,7 @@ def _plain_stage(size: int, sigma: float) -> Stage:
 
 
 @lru_cache(maxsize=16)
-def _coarse_stages(size: int, sigma: float) -> tuple[Stage, Stage]:
+def _coarse_stages(size: int, sigma: float, centre: float) -> tuple[Stage, Stage]:
     """Down to a grid of step 0.7 σ and up again, each with half of the variance.
 
     At that step the aliasing is below 1e-4, so the grid's position does not show.
@@ -67,12 +90,12 @@ def _coarse_stages(size: int, sigma: float) -> tuple[Stage, Stage]:
     half, step = sigma / math.sqrt(2), 0.7 * sigma
     reach = math.ceil(TRUNCATE * half / step)
     side = math.ceil((size - 1) / 2 / step) + reach + 1
-    nodes = (size - 1) / 2 + step * np.arange(-side, side + 1)
+    nodes = (size - 1) / 2 + (centre + step * (np.arange(-side, side + 1) - round(centre / step)))
     fine_reach = math.ceil(TRUNCATE * half)
-    near = np.rint(nodes).astype(np.int64)[:, None] + np.arange(-fine_reach, fine_reach + 1)
+    near = _nearest(nodes)[:, None] + np.arange(-fine_reach, fine_reach + 1)
     down = _mirrored(near, size), _weights(near - nodes[:, None], half)
     pixels = np.arange(size)[:, None]
-    around = np.rint((pixels - nodes[0]) / step).astype(np.int64) + np.arange(-reach, reach + 1)
+    around = _nearest((pixels - nodes[0]) / step) + np.arange(-reach, reach + 1)
     return down, (around, _weights(nodes[around] - pixels, half))
 
 
@@ -100,8 +123,9 @@ def _narrow(planes: np.ndarray, down: float, across: float, out: np.ndarray) -> 
 
 
 def _wide(planes: np.ndarray, down: float, across: float, out: np.ndarray) -> None:
-    shrink, enlarge = _coarse_stages(planes.shape[1], down)
+    row, column = _image_centre.get()
+    shrink, enlarge = _coarse_stages(planes.shape[1], down, row)
     columns = turned(_combine_rows(planes, shrink))
-    for stage in _coarse_stages(planes.shape[2], across):
+    for stage in _coarse_stages(planes.shape[2], across, column):
         columns = _combine_rows(columns, stage)
     _combine_rows(turned(columns), enlarge, out)

@@ -130,18 +130,22 @@ for _function, _operation in _OPERATIONS.items():
 @intrinsic
 def filled(typing: Any, number: Any) -> Typed:
     """The number in every lane."""
-    return LANES(number), lambda context, builder, _, given: _spread(
-        context, builder, *given, number
-    )
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return _spread(context, builder, given[0], number)
+
+    return LANES(number), build
 
 
 @intrinsic
 def shifted(typing: Any, earlier: Any, later: Any) -> Typed:
     """The left neighbours of the lanes of `later`, which follow those of `earlier` in a row."""
     order = _INTEGERS(list(range(WIDTH - 1, 2 * WIDTH - 1)))
-    return LANES(earlier, later), lambda _, builder, __, given: builder.shuffle_vector(
-        *given, order
-    )
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.shuffle_vector(*given, order)
+
+    return LANES(earlier, later), build
 
 
 @intrinsic

@@ -1,5 +1,6 @@
 """A method with every parameter fixed, ready for any frame or tile of one image."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from aniso_cli.engine.basis import Basis
 from aniso_cli.engine.frame import Frame, Outcome, stacked
-from aniso_cli.engine.tv.pace import Pace, keeping
+from aniso_cli.engine.gaussian import within_image
+from aniso_cli.engine.tv.pace import Pace, keeping, with_margin
 from aniso_cli.options import GUIDES, Settings
 
 
@@ -18,7 +20,7 @@ class Plan:
     #: Takes the settings in the engine's units. Picklable, since workers receive it.
     run: Callable[[Frame, Settings], Outcome]
     basis: Basis
-    #: Pixels of context that a tile needs on each side.
+    #: Pixels of context that a tile needs on each side, at the least.
     reach: int
     #: Peak working memory of `apply`: a part per pixel, and a part per pixel and band.
     pixel_bytes: int
@@ -31,6 +33,8 @@ class Plan:
     #: Its solves stop by their certificate, so tiles need a rehearsal to stop together.
     paced: bool = False
     least_iterations: tuple[int, ...] = ()
+    #: (rows, columns) of the whole image, if what the plan gets may be a tile.
+    extent: tuple[int, int] | None = None
 
     def rehearsed(self, crops: Sequence[np.ndarray]) -> "Plan":
         """With the iterations that the hardest crop takes; see `pace`."""
@@ -40,7 +44,12 @@ class Plan:
         maps = [name for name in GUIDES if isinstance(getattr(self.settings, name), str)]
         with keeping(Pace(len(crops))) as pace:
             self.run_on(replace(frame, guides=dict.fromkeys(maps, level)))
-        return replace(self, least_iterations=tuple(pace.taken))
+        return replace(self, least_iterations=tuple(map(with_margin, pace.taken)))
+
+    def widened(self, factor: float) -> "Plan":
+        """With that many times the context."""
+        frames = self.frame_reach and math.ceil(factor * self.frame_reach)
+        return replace(self, reach=math.ceil(factor * self.reach), frame_reach=frames)
 
     def run_on(self, frame: Frame) -> Outcome:
         """Run in the engine's units."""
@@ -56,7 +65,9 @@ class Plan:
         unit = self.basis.unit
         frame = self.basis.encode(values)
         frame = replace(frame, guides=guides or {}, origin=origin)
-        with keeping(Pace(least=self.least_iterations)):
+        size = np.array(values.shape[-2:])
+        row, column = (self.extent - size) / 2 - origin if self.extent else (0, 0)
+        with keeping(Pace(least=self.least_iterations)), within_image((row, column)):
             outcome = self.run_on(frame)
 
         def decoded(planes: np.ndarray) -> np.ndarray:

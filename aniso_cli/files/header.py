@@ -52,6 +52,11 @@ class Header:
         return float(info.min), float(self.peak or info.max)
 
     @property
+    def pixel_bytes(self) -> int:
+        """The memory that a pixel takes, with alpha and mask."""
+        return (self.shape[3] + self.has_alpha) * self.dtype.itemsize + self.metadata.has_mask
+
+    @property
     def opaque(self) -> float:
         """The alpha of a pixel that covers its background."""
         return self.limits[1] if self.limits else 1.0

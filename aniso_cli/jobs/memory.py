@@ -2,10 +2,12 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import product
 
-from aniso_cli.api.planning import Shape, Stack
+from aniso_cli.api.planning import Planned, Shape, Stack
 from aniso_cli.engine.execution import checkpoint
 from aniso_cli.engine.machine import free_memory
 from aniso_cli.engine.plan import Plan
@@ -17,6 +19,11 @@ PROCESS_BYTES = 260 * MIB
 # Beside a method's own memory: a window as stored, as values, as a result and as written.
 WINDOW_SAMPLE_BYTES = 24
 LEAST_CORE = 64
+# One part in so many of the memory holds stored pixels for the next tiles.
+READ_AHEAD_PARTS = 8
+MOST_EXTRA_WORK = 2
+
+Triple = tuple[int, int, int]
 
 
 def default_limit() -> int:
@@ -37,34 +44,60 @@ def check_whole(held: int, limit: int) -> None:
         raise refusal(PROCESS_BYTES + held, limit, ", or read and write tiled TIFF, which streams")
 
 
-def cuts(
-    shape: Shape, stack: Stack, plan: Plan, held: int, limit: int, extra: int = 0
-) -> tuple[int, int, int]:
-    """Into how many parts to cut a run of frames, the rows and the columns, at the least work.
+@dataclass(frozen=True)
+class Tiling:
+    #: With the context that the tiles get.
+    plan: Plan
+    #: Into how many parts a run of frames, the rows and the columns are cut.
+    counts: Triple
+    #: Pixels in all tiles, and bytes left over beside the largest.
+    work: int
+    spare: int
 
-    `held` is the memory that files take, and `extra` more bytes for each sample of a window.
+
+def tiling(
+    shape: Shape, stack: Stack, planned: Planned, held: Callable[[int], int], limit: int, extra: int
+) -> Tiling:
+    """The tiles of least work, with ample context and room to read ahead as far as those are cheap.
+
+    `held` is the memory that files take while so many frames are unfinished, and `extra` more
+    bytes for each sample of a window.
     """
+    plan = planned.plan
     per_pixel = plan.pixel_bytes + shape[3] * (plan.sample_bytes + WINDOW_SAMPLE_BYTES + extra)
-    room = (limit - PROCESS_BYTES - held) // per_pixel
-    depth = 1 if plan.frame_reach is None else stack.length
-    if depth * shape[1] * shape[2] <= room:
-        return 1, 1, 1
-    ways = [
-        _ways(depth, plan.frame_reach or 0, 2),
+
+    def cheapest(factor: float, room: int) -> Tiling:
+        """If nothing fits, the smallest tiles, with less than nothing to spare."""
+        wide, tilings = plan.widened(factor), []
+        for counts, (frames, rows, columns) in _layouts(shape, stack, wide):
+            pixels, unfinished = frames * rows * columns, frames if max(counts[1:]) > 1 else 1
+            spare = room - held(unfinished) - pixels * per_pixel
+            tilings.append(Tiling(wide, counts, math.prod(counts) * pixels, spare))
+            if tilings[0].spare >= 0:  # in one piece
+                break
+        return min(tilings, key=lambda each: (max(-each.spare, 0), each.work, each.counts))
+
+    tightest = cheapest(1, limit - PROCESS_BYTES)
+    if tightest.spare < 0:
+        raise refusal(limit - tightest.spare, limit)
+    if tightest.counts == (1, 1, 1):
+        return tightest
+    ahead = (limit - PROCESS_BYTES - held(1)) // READ_AHEAD_PARTS
+    for factor in (planned.ample_context, math.sqrt(planned.ample_context), 1):
+        wider = cheapest(factor, limit - PROCESS_BYTES - ahead)
+        if wider.spare >= 0 and wider.work <= MOST_EXTRA_WORK * tightest.work:
+            return replace(wider, spare=ahead)
+    return tightest
+
+
+def _layouts(shape: Shape, stack: Stack, plan: Plan) -> Iterator[tuple[Triple, Triple]]:
+    """The counts of parts, with the size of the largest tile; the whole image comes first."""
+    for (t, frames), (y, rows), (x, columns) in product(
+        _ways(1 if plan.frame_reach is None else stack.length, plan.frame_reach or 0, 2),
         _ways(shape[1], plan.reach, LEAST_CORE),
         _ways(shape[2], plan.reach, LEAST_CORE),
-    ]
-    fitting = [
-        (t * y * x * frames * rows * columns, (t, y, x))
-        for t, frames in ways[0]
-        for y, rows in ways[1]
-        for x, columns in ways[2]
-        if frames * rows * columns <= room
-    ]
-    if not fitting:
-        least = math.prod(way[-1][1] for way in ways)
-        raise refusal(PROCESS_BYTES + held + least * per_pixel, limit)
-    return min(fitting)[1]
+    ):
+        yield (t, y, x), (frames, rows, columns)
 
 
 def _ways(size: int, reach: int, least: int) -> list[tuple[int, int]]:

@@ -16,6 +16,7 @@ from aniso_cli.jobs import memory
 from aniso_cli.jobs.job import Done, Job, Request
 from aniso_cli.jobs.products import Products
 from aniso_cli.jobs.sources import Opened, Partner, open_files, open_guide, stack_of
+from aniso_cli.jobs.spans import Spans
 from aniso_cli.jobs.tasks import Finished, Task, perform
 from aniso_cli.reports.metrics import Tally
 
@@ -70,17 +71,23 @@ def process(job: Job, request: Request, means: Means) -> Done:
         closing.enter_context(means.budget.reserved(reading + products.held() + ample))
 
         planned = plan_for(source, request)
-        plan, reference = planned.plan, partners.pop("reference", None)
-        held = reading + products.held(4 * (plan.frame_reach or 0) + 1)
+        reference = partners.pop("reference", None)
         extra = 8 * len(partners) + 24 * (reference is not None) + 4 * header.dtype.itemsize
-        layout = list(
-            blocks(
-                header.shape,
-                stack,
-                plan,
-                memory.cuts(header.shape, stack, plan, held, request.memory, extra),
-            )
+        tiling = memory.tiling(
+            header.shape,
+            stack,
+            planned,
+            lambda frames: reading + products.held(frames),
+            request.memory,
+            extra,
         )
+        plan = tiling.plan
+        layout = list(blocks(header.shape, stack, plan, tiling.counts))
+        others = [*partners.values(), *filter(None, [reference])]
+        room = tiling.spare // (1 + len(others))
+        spans = Spans(source.read, header, room)
+        for other in others:
+            other.read_ahead(room)
         gain = reference.header.gain_to(header) if reference else 1.0
         peak = (request.peak or reference.peak()) if reference else 1.0
         tasks = (
@@ -88,7 +95,7 @@ def process(job: Job, request: Request, means: Means) -> Done:
                 plan,
                 request.backend,
                 block,
-                source.read(*block.outer),
+                spans.read(*block.outer),
                 {name: guide.values(block.outer)[0, ..., 0] for name, guide in partners.items()},
                 products.headers,
                 reference.values(block.outer) * gain if reference else None,

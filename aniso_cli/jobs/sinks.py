@@ -1,5 +1,6 @@
 """Where finished windows go: into one file, a file for each frame, or the pipe."""
 
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -18,7 +19,7 @@ from aniso_cli.files import (
     write_image,
     write_windows,
 )
-from aniso_cli.jobs.sources import arrays_of, stored_bytes
+from aniso_cli.jobs.sources import arrays_of
 
 # An encoder holds about this many copies of what it writes.
 ENCODER_COPIES = 4
@@ -90,7 +91,7 @@ class Destination:
         if self.format == input_format and self.format not in ("tiff", "jpeg"):
             checked = replace(checked, nodata=())  # the input had no place for it either
         self.warnings = check_writable(checked, self.format)
-        held = ENCODER_COPIES * stored_bytes(headers[0])
+        held = ENCODER_COPIES * math.prod(headers[0].shape[:3]) * headers[0].pixel_bytes
         self.streams = len(paths) == 1 and self.format == "tiff" and held > memory // 8
         #: The memory that it takes, for a sequence that of one frame.
         self.held = 0 if self.streams else held

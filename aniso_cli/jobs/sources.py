@@ -12,6 +12,7 @@ from aniso_cli.api.scoring import float_peak
 from aniso_cli.engine.survey import Window, survey_windows
 from aniso_cli.errors import InputError
 from aniso_cli.files import Header, Image, ReadOptions, Source, open_image
+from aniso_cli.jobs.spans import Read, Spans
 
 ALL = slice(None)
 
@@ -88,13 +89,16 @@ class Partner:
         with blaming(self.name):
             self.source = open_files(paths, None, options, closing)
         self.header = self.source.header
+        self._read: Read = self.source.read
+
+    def read_ahead(self, room: int) -> None:
+        self._read = Spans(self.source.read, self.header, room).read
 
     def values(self, window: Window) -> np.ndarray:
         """A single frame serves every frame."""
         with blaming(self.name):
-            return self.source.read(
-                ALL if self.header.shape[0] == 1 else window[0], *window[1:]
-            ).values()
+            frames = slice(0, 1) if self.header.shape[0] == 1 else window[0]
+            return self._read(frames, *window[1:]).values()
 
     def peak(self) -> float:
         windows = survey_windows(self.header.shape)
@@ -121,10 +125,3 @@ def stack_of(header: Header) -> Stack:
         return Stack()
     axis, length = header.stack[-1]
     return Stack(axis, length, header.frame_spacing if axis == "Z" else None)
-
-
-def stored_bytes(header: Header) -> int:
-    """The memory that the whole image takes, with alpha and mask."""
-    frames, rows, columns, bands = header.shape
-    per_pixel = (bands + header.has_alpha) * header.dtype.itemsize + header.metadata.has_mask
-    return frames * rows * columns * per_pixel

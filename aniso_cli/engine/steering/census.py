@@ -55,10 +55,10 @@ def take_census(
     count = degrees.size // PART_VALUES + 1
     fields = degrees.reshape(-1, degrees.shape[-1]), coherence.ravel(), energy.ravel()
     parts = list(zip(*(np.array_split(field, count) for field in fields), strict=True))
-    return reduce(Census.__add__, map_threads(lambda part: _of_part(*part, period), parts))
+    return reduce(Census.__add__, map_threads(lambda part: _of_part(period, *part), parts))
 
 
-def _of_part(degrees: np.ndarray, coherence: np.ndarray, energy: np.ndarray, period: int) -> Census:
+def _of_part(period: int, degrees: np.ndarray, coherence: np.ndarray, energy: np.ndarray) -> Census:
     known = np.isfinite(degrees[..., 0])
     energy = np.abs(energy[known])
     weights = energy * coherence[known] / degrees.shape[-1]

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+LONG = 128
+
 
 @dataclass
 class Pace:
@@ -41,3 +43,8 @@ def keeping(pace: Pace) -> Iterator[Pace]:
 
 def current() -> Pace:
     return _current.get() or Pace()
+
+
+def with_margin(iterations: int) -> int:
+    """Over a long solve, a change travels beyond a crop, and a wider plateau settles later."""
+    return iterations + max(iterations - LONG, 0) // 6

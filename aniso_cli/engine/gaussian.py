@@ -1,34 +1,17 @@
 """Gaussian smoothing with mirrored borders, at a cost that does not grow with the radius."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import lru_cache
 
 import numpy as np
 
 from aniso_cli.engine.execution import compiled, over_bands
+from aniso_cli.engine.resampling import Stage, combine_rows, image_centre
 from aniso_cli.engine.transpose import turned
 
 TRUNCATE = 4.0
 # From here on a detour over a coarser grid is cheaper than the plain filter.
 WIDE = 4.5
-
-_image_centre: ContextVar[tuple[float, float]] = ContextVar("image_centre", default=(0.0, 0.0))
-
-
-@contextmanager
-def within_image(centre: tuple[float, float]) -> Iterator[None]:
-    """Smooth a tile on the whole image's coarse grid. `centre` is the image's, less the tile's.
-
-    The grid hardly shows in the result, but where no direction prevails that little decides.
-    """
-    token = _image_centre.set(centre)
-    try:
-        yield
-    finally:
-        _image_centre.reset(token)
 
 
 def gaussian(field: np.ndarray, sigma: float | tuple[float, ...]) -> np.ndarray:
@@ -48,12 +31,8 @@ def gaussian(field: np.ndarray, sigma: float | tuple[float, ...]) -> np.ndarray:
     smooth(planes, down, across, result)
     for axis, radius in enumerate(outer, field.ndim - len(sigmas)):
         lines = result.reshape(math.prod(field.shape[:axis]), field.shape[axis], -1)
-        result = _combine_rows(lines, _plain_stage(lines.shape[1], radius))
+        result = combine_rows(lines, _plain_stage(lines.shape[1], radius))
     return result.reshape(field.shape)
-
-
-#: A linear map between rows: result[i] = Σ_k weights[i, k] · rows[sources[i, k]].
-Stage = tuple[np.ndarray, np.ndarray]
 
 
 def _mirrored(index: np.ndarray, size: int) -> np.ndarray:
@@ -99,33 +78,20 @@ def _coarse_stages(size: int, sigma: float, centre: float) -> tuple[Stage, Stage
     return down, (around, _weights(nodes[around] - pixels, half))
 
 
-def _combine_rows(planes: np.ndarray, stage: Stage, out: np.ndarray | None = None) -> np.ndarray:
-    from aniso_cli.engine import gaussian_kernels
-
-    count, _, columns = planes.shape
-    rows, taps = stage[0].shape
-    if out is None:
-        out = np.empty((count, rows, columns), np.float32)
-    over_bands(
-        gaussian_kernels.combine_rows, rows, count * columns * taps // 8, planes, *stage, out
-    )
-    return out
-
-
 def _narrow(planes: np.ndarray, down: float, across: float, out: np.ndarray) -> None:
-    from aniso_cli.engine import gaussian_kernels
+    from aniso_cli.engine import resampling_kernels
 
     count, rows, columns = planes.shape
     taps = _plain_stage(1, across)[1][0]
     padded = _mirrored(np.arange(columns + taps.size - 1) - taps.size // 2, columns)
     arguments = planes, *_plain_stage(rows, down), taps, padded, out
-    over_bands(gaussian_kernels.separable, rows, count * columns, *arguments)
+    over_bands(resampling_kernels.separable, rows, count * columns, *arguments)
 
 
 def _wide(planes: np.ndarray, down: float, across: float, out: np.ndarray) -> None:
-    row, column = _image_centre.get()
+    row, column = image_centre()
     shrink, enlarge = _coarse_stages(planes.shape[1], down, row)
-    columns = turned(_combine_rows(planes, shrink))
+    columns = turned(combine_rows(planes, shrink))
     for stage in _coarse_stages(planes.shape[2], across, column):
-        columns = _combine_rows(columns, stage)
-    _combine_rows(turned(columns), enlarge, out)
+        columns = combine_rows(columns, stage)
+    combine_rows(turned(columns), enlarge, out)

@@ -8,7 +8,7 @@ import numpy as np
 
 from aniso_cli.engine.basis import Basis
 from aniso_cli.engine.frame import Frame, Outcome, stacked
-from aniso_cli.engine.gaussian import within_image
+from aniso_cli.engine.resampling import within_image
 from aniso_cli.engine.tv.pace import Pace, keeping, with_margin
 from aniso_cli.options import GUIDES, Settings
 

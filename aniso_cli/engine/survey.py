@@ -26,6 +26,7 @@ SURVEY_PIXELS = 6 * 256**2
 # Many bands get fewer pixels, so that the survey's memory is bounded.
 SURVEY_SAMPLES = 3 * SURVEY_PIXELS
 MOST_FRAMES = 64
+BLOCK = 8
 PILOT = Penalty(None, weight=1.2, nu=0.3, norm="ball")
 PILOT_ITERATIONS = 28
 
@@ -75,6 +76,19 @@ def _slope(a: Plane, b: Plane, c: Plane, d: Plane) -> Planes:
     x, y = cell_slopes(a, b, c, d)
     square = x * x + y * y
     return np.sqrt(square), square / (square + 0.05**2)
+
+
+def _range_of_means(crops: Sequence[np.ndarray]) -> float:
+    """Over blocks of BLOCK × BLOCK pixels, in the band where it is widest."""
+    bands, rows, columns = crops[0].shape
+    rows, columns = rows // BLOCK, columns // BLOCK
+    whole = np.concatenate([crop[:, : rows * BLOCK, : columns * BLOCK] for crop in crops], axis=1)
+    lines = whole.reshape(bands, -1, BLOCK, columns * BLOCK).mean(axis=2, dtype=float)
+    means = lines.reshape(bands, -1, BLOCK).mean(axis=2)
+    known = [band[np.isfinite(band)] for band in means]
+    return float(
+        max(np.ptp(np.quantile(band, (0.002, 0.998))) if band.size else 0 for band in known)
+    )
 
 
 class Survey:
@@ -203,4 +217,7 @@ class Survey:
     def span(self) -> float:
         """The range of the picture under the noise, in the file's units; above zero."""
         low, _, high = self._quantiles.T
-        return max(float((high - low).max()) - 4.5 * self.noise.sigma, 0.5 * self.unit)
+        span = float((high - low).max()) - 4.5 * self.noise.sigma
+        if self.noise.is_clipped:  # then the noise has not widened the range
+            span = max(span, _range_of_means(self.crops) - 4.5 * self.noise.sigma / BLOCK)
+        return max(span, 0.5 * self.unit)

@@ -15,6 +15,7 @@ from aniso_cli.engine.steering.shear import shears
 from aniso_cli.engine.stencils import cell_mean
 from aniso_cli.engine.survey import Survey
 from aniso_cli.engine.tv import Dual, Penalty, solve
+from aniso_cli.engine.tv.coarse import is_heavy
 from aniso_cli.engine.tv.penalty import AnyPenalty, ForwardPenalty, VolumePenalty
 from aniso_cli.errors import OptionError
 from aniso_cli.options import Settings
@@ -125,7 +126,9 @@ def _restore_components(frame: Frame, field: np.ndarray | None, settings: Settin
 
 def _bregman(frame: Frame, penalty: AnyPenalty, settings: Settings) -> Outcome:
     """Solve, then again with what was taken from the data added back to it."""
-    minimise: Callable[..., Outcome] = partial(solve, warm=Dual())
+    # Under a heavy weight, coarser grids give a better start than the dual of the last solve.
+    warm = None if is_heavy(penalty, settings.tolerance) else Dual()
+    minimise: Callable[..., Outcome] = partial(solve, warm=warm)
     if settings.solver == "osqp":
         from aniso_cli.engine.tv import quadratic_program
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from aniso_cli.engine.execution import copied
 from aniso_cli.engine.frame import Frame, Outcome
-from aniso_cli.engine.tv import pace
+from aniso_cli.engine.tv import coarse, pace
 from aniso_cli.engine.tv.cells import CellProblem
 from aniso_cli.engine.tv.forward import ForwardProblem
 from aniso_cli.engine.tv.penalty import AnyPenalty, ForwardPenalty, Penalty
-from aniso_cli.engine.tv.problem import Problem
+from aniso_cli.engine.tv.problem import BATCH, Problem
 from aniso_cli.engine.tv.volume import VolumeProblem
 
-# Iterations that run while their rows are in the cache, and the fewest between two checks.
-BATCH, STRIDE = 16, 8
+# The fewest iterations between two checks.
+STRIDE = 8
 MOST_ITERATIONS = 50_000
 # Rounding in float32 puts a floor under the gap; give up after this long without progress.
 PATIENCE = 2_000
@@ -58,15 +58,18 @@ def solve(
     """
     if penalty.weight == 0:
         return Outcome(frame.planes, error_bound=0.0)
-    problem = discretise(frame, penalty, warm.p if warm else None)
+    start = warm.p if warm else None
+    problem: Problem
+    if start is None and coarse.is_heavy(penalty, tolerance):
+        problem = coarse.started(frame, penalty, tolerance)
+    else:
+        problem = discretise(frame, penalty, start)
     del penalty  # frees the steering, of which the problem holds a scaled copy
     shared = pace.current() if tolerance else pace.Pace()
     done, due = 0, max(shared.next_least(), BATCH) if tolerance else limit
     best, best_at = math.inf, 0
     while True:
-        for first in range(done, due, BATCH):
-            count = np.arange(first, min(first + BATCH, due), dtype=np.float32)
-            problem.advance(count / (count + 4))
+        problem.iterate(done, due)
         done = due
         bound = error_bound(problem, frame, shared.crops)
         if bound < 0.99 * best:

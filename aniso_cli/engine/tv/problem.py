@@ -13,6 +13,8 @@ from aniso_cli.engine.tv.schedule import in_wavefronts
 
 #: Floats in a cache line.
 LINE = 16
+# Iterations that run while their rows are in the cache.
+BATCH = 16
 # The step, over 1/‖K‖². With full momentum the iteration is stable up to 4/3, and whatever it
 # reaches is judged by the gap.
 STEP_FACTOR = 1.3
@@ -68,6 +70,12 @@ class Problem(ABC):
     @abstractmethod
     def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
         """The fused `sweep` and `measure`, and the coefficients for one call of either."""
+
+    def iterate(self, done: int, due: int) -> None:
+        """Go on from iteration `done` to `due`."""
+        for first in range(done, due, BATCH):
+            count = np.arange(first, min(first + BATCH, due), dtype=np.float32)
+            self.advance(count / (count + 4))
 
     def advance(self, momenta: np.ndarray) -> None:
         """One FISTA iteration for each momentum."""

@@ -1,4 +1,4 @@
-"""The loops behind `gaussian`. Their twin is SciPy's `gaussian_filter`."""
+"""The loops behind `resampling` and `gaussian`."""
 
 import numpy as np
 

@@ -88,3 +88,9 @@ def test_scattered_holes_leave_no_pixel_noisy():
     noisy = add_noise(clean, noise=50)
     noisy[np.random.default_rng(0).random(noisy.shape) < 0.2] = np.nan
     assert rms(tvqp(noisy).image - clean) < 10
+
+
+def test_clipped_noise_does_not_tighten_the_stop():
+    clean = sample("rectangles")
+    floats, clipped = (tvqp(add_noise(f, noise=50)) for f in (clean, clean.astype(np.uint8)))
+    assert clipped.parameters["tolerance"] == pytest.approx(floats.parameters["tolerance"], rel=0.3)

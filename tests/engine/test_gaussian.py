@@ -3,6 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from aniso_cli.engine.gaussian import gaussian
+from aniso_cli.engine.resampling import within_image
 
 
 @pytest.mark.parametrize("shape", [(2, 90, 131), (3, 1, 40), (1, 5, 2)])
@@ -14,3 +15,11 @@ def test_equals_scipy(shape, sigma):
     field[..., shape[-1] // 3 :] += 10
     expected = gaussian_filter(field, sigma, axes=range(-len(sigma), 0))
     np.testing.assert_allclose(gaussian(field, sigma), expected, atol=3e-3)
+
+
+@pytest.mark.parametrize(("top", "left"), [(0, 7), (13, 30)])
+def test_a_tile_is_smoothed_on_the_grid_of_its_image(top, left):
+    field = np.random.default_rng(0).normal(size=(150, 171)).astype(np.float32) ** 4
+    with within_image((-top / 2, -left / 2)):
+        tile = gaussian(field[top:, left:], 10.0)
+    np.testing.assert_allclose(tile[-60:, -60:], gaussian(field, 10.0)[-60:, -60:], rtol=1e-6)

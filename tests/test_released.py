@@ -1,0 +1,26 @@
+"""What a release wrote still opens, and its reports still repeat their runs.
+
+`released/VERSION` holds the outputs of that version for its `noisy.png`.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from skimage.io import imread
+
+from tests.support import rms
+
+REPORTS = sorted(Path(__file__).with_name("released").glob("*/*.json"))
+
+
+@pytest.mark.parametrize("report", REPORTS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_report_repeats_its_run(aniso, report):
+    shutil.copytree(report.parent, ".", dirs_exist_ok=True)
+    [then] = json.loads(report.read_text())
+    options = " ".join(f"--{name}={value}" for name, value in then["parameters"].items())
+    [now] = aniso(f"{then['command']} {then['input']} {options} -o now.png --json").records
+    assert set(now) >= set(then)
+    assert now["parameters"] == then["parameters"]
+    assert rms(imread("now.png").astype(int) - imread(then["output"])) < 0.5

@@ -19,7 +19,8 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/.benchmarks
-	set -e; for name in denoising tv diffusion shading rectangles noise scale bandwidth; do \
+	set -e; for name in denoising tv diffusion shading rectangles noise \
+		scale threads memory seams bandwidth; do \
 		$(BIN)/python -m benchmarks.$$name; done
 
 man: $(VENV)/.test

@@ -6,31 +6,41 @@ runs several iterations in the cache can be below it.
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from aniso_cli.engine.auto.patches import refine
-from aniso_cli.engine.diffusion.divergence import Stepper
+from aniso_cli.engine.diffusion.divergence import Stepper, gradient, open_links
 from aniso_cli.engine.diffusion.evolution import cycle
 from aniso_cli.engine.execution import executing
+from aniso_cli.engine.formulas import per_pixel
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.gaussian import gaussian
-from aniso_cli.engine.tv.fista import BATCH, discretise
+from aniso_cli.engine.shading import explicit, tgv
+from aniso_cli.engine.shading.edges import compliances
+from aniso_cli.engine.shading.lines import smooth_columns
+from aniso_cli.engine.steering.double import double_tensor, two_directions
+from aniso_cli.engine.steering.tensor import products, twofold
+from aniso_cli.engine.transpose import turned
+from aniso_cli.engine.tv.fista import discretise
 from aniso_cli.engine.tv.penalty import ForwardPenalty, Penalty, VolumePenalty
+from aniso_cli.engine.tv.problem import BATCH
 from benchmarks.common import seconds
 
 SIDE = 2560
+#: (name, a run, its iterations, the bytes that one moves for each pixel)
+Kernel = tuple[str, Callable[[], object], int, int]
 
 
-def kernels() -> Iterator[tuple[str, Callable[[], object], int, int]]:
-    """(name, a run, its iterations, the bytes that one moves for each pixel)."""
-    planes = np.random.default_rng(0).standard_normal((1, SIDE, SIDE), np.float32)
+def solvers(planes: np.ndarray) -> Iterator[Kernel]:
     frame, volume = Frame(planes), Frame(planes.reshape(1, 25, 512, 512))
     normals = np.full((3, 24, 511, 511), 0.5, np.float32)
+    steering = np.ones((2, 2, SIDE - 1, SIDE - 1), np.float32)
     for name, data, penalty, moved in (
-        ("`rof`", frame, ForwardPenalty(1), 46),
-        ("Steered TV, 1-norm", frame, Penalty(None, 1, 0.1, "box"), 84),
-        ("Steered TV, 2-norm", frame, Penalty(None, 1, 0.1, "ball"), 80),
+        ("`rof`", frame, ForwardPenalty(1), 44),
+        ("Steered TV, 1-norm", frame, Penalty(steering, 1, 0.1, "box"), 84),
+        ("Steered TV, 2-norm", frame, Penalty(steering, 1, 0.1, "ball"), 84),
         ("`spacetime`", volume, VolumePenalty(0.2, 1, normals, 1), 127),
     ):
         yield (
@@ -41,20 +51,34 @@ def kernels() -> Iterator[tuple[str, Callable[[], object], int, int]]:
         )
     stepper, tensor = Stepper((SIDE, SIDE), None, 0.01), np.full((3, SIDE, SIDE), 0.5, np.float32)
     steps = cycle(30, stepper.limit(1))
-    yield "Diffusion step", partial(stepper.advance, planes.copy(), tensor, steps), len(steps), 24
+    yield "Diffusion step", partial(stepper.advance, planes.copy(), tensor, steps), len(steps), 52
+    yield "`tgv`", partial(tgv.minimise, frame, 1.0, np.inf), 2 * tgv.BATCH, 97
+    yield "`gwl --scheme explicit`", partial(explicit.evolve, frame, 10.0, 0.1, 0.3, 0.01), 30, 20
+
+
+def single_passes(planes: np.ndarray) -> Iterator[Kernel]:
+    """These get fresh memory for their results, as in a run."""
+    frame, ones = Frame(planes), np.ones((2, SIDE, SIDE), np.float32)
+    yield "`gwl`: edges", partial(compliances, planes, ones[0] > 0, 1.0), 1, 13
+    yield "`gwl`: line solve", partial(smooth_columns, planes, ones[0], ones, planes), 1, 28
     for sigma in (1.0, 14.0):
         yield f"Gaussian, σ = {sigma:g}", partial(gaussian, planes, sigma), 1, 8
-    yield "`patches`", partial(refine, frame, planes, np.ones(1)), 1, 24
+    yield "Transpose", partial(turned, planes), 1, 8
+    yield "Gradient of the diffusion", partial(gradient, planes, open_links(None, SIDE)), 1, 12
+    tensor = double_tensor(products(frame.gradient(1.0)), 2.0)
+    yield "A light formula: `twofold`", partial(per_pixel, twofold, tensor[:2]), 1, 20
+    yield "The heaviest: `two_directions`", partial(per_pixel, two_directions, tensor), 1, 36
+    yield "`patches` of `denoise`", partial(refine, frame, planes, np.ones(1)), 1, 24
 
 
 if __name__ == "__main__":
     source, target = np.ones(2**26, np.float32), np.ones(2**26, np.float32)
     bandwidth = 2 * source.nbytes / seconds(partial(np.copyto, target, source))
-    print(
-        f"Copying: {bandwidth / 1e9:.1f} GB/s\n"
-        "\n| Kernel | ns a pixel | Over the floor |\n|---|---|---|"
-    )
+    print(f"Copying: {bandwidth / 1e9:.1f} GB/s\n")
+    print("| Kernel | Bytes a pixel | ns a pixel | Over the floor |\n|---|---|---|---|")
+    noise = np.random.default_rng(0).standard_normal((1, SIDE, SIDE), np.float32)
     with executing(threads=1):
-        for name, run, iterations, moved in kernels():
+        for name, run, iterations, moved in chain(solvers(noise), single_passes(noise)):
             pace = seconds(run) / iterations / SIDE**2
-            print(f"| {name} | {pace * 1e9:.1f} | {pace * bandwidth / moved:.1f} |", flush=True)
+            cells = name, moved, f"{pace * 1e9:.1f}", f"{pace * bandwidth / moved:.1f}"
+            print(f"| {' | '.join(map(str, cells))} |", flush=True)

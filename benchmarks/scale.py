@@ -1,19 +1,16 @@
-"""Whole processes: start-up, threads, batches, memory and tiles.
-
-Arguments choose parts: commands, speed, memory.
-"""
+"""Whole processes: every command at three sizes, start-up and batches."""
 
 import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import tifffile
 
 import aniso_cli
-from aniso_cli.engine.execution import executing
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.tv import solve
 from aniso_cli.engine.tv.penalty import ForwardPenalty
@@ -62,16 +59,6 @@ def speed(folder: Path) -> Iterator[Row]:
     )
     yield "`denoise`, 1 MP of polygons: speed-up over BM3D", ratio, "≥", 10
 
-    image = noisy(photograph(2048), 25)
-    runs = {
-        "The `rof` solver": partial(solve, Frame(image[None]), ForwardPenalty(25), 0.8),
-        "`tvqp --model rof`, in process": partial(aniso_cli.tvqp, image, model="rof", weight=25),
-        "`tvqp`, in process": partial(aniso_cli.tvqp, image),
-    }
-    for name, run in runs.items():
-        one, two = (executing(threads=count)(seconds)(run, 4) for count in (1, 2))
-        yield f"{name}, 4 MP: two threads over one", one / two, "≥", 1.6
-
     (folder / "many").mkdir()
     images = [
         noisy(photograph(256), 25, seed).round().clip(0, 255).astype(np.uint8)
@@ -89,65 +76,28 @@ def speed(folder: Path) -> Iterator[Row]:
     )
 
 
-def memory(folder: Path) -> Iterator[Row]:
-    files = {
-        side: write_noisy(folder / f"{side}.tif", side) for side in (256, 1024, 4096, 2592, 8192)
-    }
-    whole, tiled = folder / "whole.tif", folder / "tiled.tif"
-    costs = {side: cost("tvqp", files[side], "-o", whole, "--max-memory", "16G") for side in files}
-    yield (
-        "`tvqp`: bytes a grey pixel, at 16 MP",
-        (costs[4096][1] - costs[256][1]) / 4096**2,
-        "≤",
-        100,
-    )
-    pace = {
-        side: seconds(partial(aniso_cli.tvqp, tifffile.imread(files[side])), 2) / side**2
-        for side in (1024, 4096)
-    }
-    yield (
-        "`tvqp`: time a pixel at 16 MP over that at 1 MP, in process",
-        pace[4096] / pace[1024],
-        "≤",
-        1.3,
-    )
-    peak = cost("tvqp", files[8192], "-o", tiled, "--max-memory", "1G")[1]
-    yield "67 MP with `--max-memory 1G`: peak, MiB", peak / 2**20, "≤", 1024
-    difference = np.abs(tifffile.imread(whole).astype(np.int16) - tifffile.imread(tiled)).max()
-    yield "Its largest difference from the one-piece result, grey levels", difference, "≤", 2
-    few, many = (
-        cost("tvqp", files[side], "-o", tiled, "--max-memory", "500M") for side in (2592, 8192)
-    )
-    yield (
-        "Ten times the pixels within 500M: peak, MiB, against " + f"{few[1] / 2**20:.0f}",
-        many[1] / 2**20,
-        "≤",
-        500,
-    )
-    yield "Ten times the pixels within 500M: time, as a factor", many[0] / few[0], "≤", 12
+def pace() -> Iterator[Row]:
+    """The large image repeats the small one, so that both get the same defaults."""
+    small, large = (noisy(photograph(side), 25) for side in (1024, 4096))
+    calls = {f"`{name}`": getattr(aniso_cli, name.replace("-", "_")) for name in COMMANDS[:5]}
+    calls["The `rof` solver"] = lambda image: solve(Frame(image[None]), ForwardPenalty(25), 0.8)
+    for name, call in calls.items():
+        ratio = seconds(partial(call, large), repeats=2) / 16 / seconds(partial(call, small))
+        yield f"{name}: time a pixel at 16 MP over that at 1 MP, in process", ratio, "≤", 1.3
 
 
 def print_commands(folder: Path) -> None:
     files = [write_noisy(folder / f"{side}.tif", side) for side in (256, 1024, 4096)]
     print("| Command | 256² | 1 MP | 16 MP |\n|---|---|---|---|")
-    for command in COMMANDS:
-        cost(command, files[0], "-o", folder / "o.tif")  # compiles
-        costs = [
-            cost(command, file, "-o", folder / "o.tif", "--max-memory", "16G") for file in files
-        ]
-        print(
-            f"| `{command}` | "
-            + " | ".join(f"{t:.1f} s, {m / 2**20:.0f} MiB" for t, m in costs)
-            + " |",
-            flush=True,
-        )
+    for command in (*COMMANDS, "find-rectangles"):
+        out = folder / ("o.tif" if command in COMMANDS else "o.json")
+        cost(command, files[1], "-o", out)  # compiles
+        runs = (partial(cost, command, file, "-o", out, "--max-memory", "16G") for file in files)
+        cells = (f"{t:.1f} s, {m / 2**20:.0f} MiB" for t, m in (min(run(), run()) for run in runs))
+        print(f"| `{command}` | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["commands", "speed", "memory"]
     with tempfile.TemporaryDirectory() as scratch:
-        if "commands" in parts:
-            print_commands(Path(scratch))
-        for measure in (speed, memory):
-            if measure.__name__ in parts:
-                print_targets(measure(Path(scratch)))
+        print_commands(Path(scratch))
+        print_targets(chain(speed(Path(scratch)), pace()))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from aniso_cli.engine.execution import compiled
 from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.survey import Survey, Window, survey_windows
 from aniso_cli.errors import InputError, OptionError
@@ -31,6 +32,8 @@ OSQP_SIDE = 160
 MOST_STEPS = 1e8
 # From this many pixels on an image may well run in tiles.
 LARGE = 3_000_000
+# With their temporaries, the NumPy twins take up to so many times the memory of the kernels.
+NUMPY_MEMORY = 3
 
 #: (frames, rows, columns, bands)
 Shape = tuple[int, int, int, int]
@@ -93,6 +96,12 @@ def make_plan(
     module, function = PLANNERS[command]
     plan = getattr(import_module(f"aniso_cli.engine.methods.{module}"), function)(survey, settings)
     plan = replace(plan, extent=shape[1:3])
+    if not compiled():
+        plan = replace(
+            plan,
+            pixel_bytes=NUMPY_MEMORY * plan.pixel_bytes,
+            sample_bytes=NUMPY_MEMORY * plan.sample_bytes,
+        )
     if plan.paced and shape[1] * shape[2] >= LARGE:
         # A closer look at a mostly blank image brings more crops than the memory is planned for.
         plan = plan.rehearsed(

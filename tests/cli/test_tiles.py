@@ -11,6 +11,7 @@ import tifffile
 import aniso_cli
 from aniso_cli.api.blocks import apply_block, blocks
 from aniso_cli.api.planning import Stack, make_plan
+from aniso_cli.engine.execution import executing
 from aniso_cli.engine.machine import free_memory, usable_cores
 from aniso_cli.jobs import memory, processing
 from aniso_cli.options import Settings
@@ -113,6 +114,20 @@ def test_plans_declare_the_memory_that_they_take(method, bands):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak / 768**2 <= plan.pixel_bytes + bands * plan.sample_bytes
+
+
+@pytest.mark.parametrize("command", ["tvqp", "denoise"])
+def test_the_numpy_backend_declares_its_memory_too(command):
+    values = aniso_cli.add_noise(photograph(300), noise=5)[None, ..., None]
+    given = Settings(choice="patches") if command == "denoise" else Settings()
+    with executing(backend="numpy", threads=1):
+        plan = make_plan(command, given, values.shape, Stack(), values.__getitem__).plan
+        [block] = blocks(values.shape, Stack(), plan)
+        tracemalloc.start()
+        apply_block(plan, block, values, {})
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak / 300**2 <= plan.pixel_bytes + plan.sample_bytes
 
 
 def test_container_limits(tmp_path):

@@ -1,11 +1,14 @@
 """Decorators for the Numba kernels. Only kernel modules import this, and they are imported late.
 
-Numba's cache misses edits to other files, so a kernel and its helpers share one module.
+Numba's cache misses edits to other files. So a kernel and its helpers share one module, and its
+name in the cache carries a checksum of `lanes`.
 """
 
 import functools
 import logging
+import pkgutil
 import sys
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
@@ -60,6 +63,14 @@ _skip_blas()
 event.register("numba:compile", _CompileNotice())
 
 
+@functools.cache
+def _lanes_checksum() -> int:
+    try:
+        return zlib.crc32(pkgutil.get_data("aniso_cli.engine", "lanes.py") or b"")
+    except OSError:  # a bundle without sources, which nobody edits
+        return 0
+
+
 def helper(function: Callable[..., Any]) -> Any:
     """A function that kernels of the same module call."""
     return numba.njit(**_OPTIONS, **_UNWRAPPED)(function)
@@ -91,6 +102,7 @@ def kernel(function: Callable[..., Any], signature: Any = None, **options: Any) 
 
     With a signature, all arguments that convert to it share one compilation.
     """
+    function.__qualname__ += f"_{_lanes_checksum():x}"
     try:
         dispatcher = numba.njit(**_OPTIONS, **options, cache=True)(function)
     except RuntimeError:

@@ -57,7 +57,10 @@ def executing(**changes: Any) -> Iterator[None]:
 
 def compiled() -> bool:
     """Whether to run the kernels rather than their NumPy twins."""
-    return _current.get().backend == "numba"
+    return _current.get().backend == "numba" and os.environ.get("NUMBA_DISABLE_JIT", "0") in (
+        "",
+        "0",
+    )
 
 
 def checkpoint() -> None:

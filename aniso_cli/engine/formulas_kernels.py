@@ -4,14 +4,12 @@ import dis
 import threading
 from collections.abc import Callable, Iterator
 from functools import cache
-from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numpy as np
 from numba import types
 
-from aniso_cli.engine import lanes
 from aniso_cli.engine.compiler import callable_in_kernels, lean_kernel
 from aniso_cli.engine.lanes import WIDTH, as_tuple, load, load_each, store
 
@@ -31,7 +29,7 @@ def _loop_of(formula: Callable[..., Any], planes: int, numbers: int) -> Callable
         if isinstance(part, FunctionType):
             callable_in_kernels(part)
     # Numba's cache is keyed by what the loop captures, so an edit to any part compiles it anew.
-    version = repr([_recipe(part) for part in parts]) + Path(lanes.__file__).read_text("utf-8")
+    version = repr([_recipe(part) for part in parts])
 
     def loop(operands: Any, scalars: Any, out: np.ndarray, first: int, last: int) -> None:
         version  # noqa: B018 (captured)
@@ -61,10 +59,10 @@ def _parts(formula: Any) -> Iterator[Any]:
         part = formula.__globals__.get(name)
         if isinstance(part, FunctionType):
             yield from _parts(part)
-        elif isinstance(part, float | int):
+        elif isinstance(part, float | int | tuple | np.number):
             yield part
 
 
 def _recipe(part: Any) -> Any:
     code = getattr(part, "__code__", None)
-    return (code.co_code, code.co_consts, code.co_names) if code else part
+    return (code.co_code, code.co_consts, code.co_names, part.__defaults__) if code else part

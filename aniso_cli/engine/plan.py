@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from aniso_cli.engine.basis import Basis
 from aniso_cli.engine.frame import Frame, Outcome, stacked
 from aniso_cli.engine.resampling import within_image
-from aniso_cli.engine.tv.pace import Pace, keeping, with_margin
+from aniso_cli.engine.tv.pace import Pace, Record, keeping
 from aniso_cli.options import GUIDES, Settings
 
 
@@ -32,7 +32,7 @@ class Plan:
     map_bands: int = 0
     #: Its solves stop by their certificate, so tiles need a rehearsal to stop together.
     paced: bool = False
-    least_iterations: tuple[int, ...] = ()
+    rehearsal: Record = field(default_factory=Record)
     #: (rows, columns) of the whole image, if what the plan gets may be a tile.
     extent: tuple[int, int] | None = None
 
@@ -44,7 +44,7 @@ class Plan:
         maps = [name for name in GUIDES if isinstance(getattr(self.settings, name), str)]
         with keeping(Pace(len(crops))) as pace:
             self.run_on(replace(frame, guides=dict.fromkeys(maps, level)))
-        return replace(self, least_iterations=tuple(map(with_margin, pace.taken)))
+        return replace(self, rehearsal=pace.own)
 
     def widened(self, factor: float) -> "Plan":
         """With that many times the context."""
@@ -67,7 +67,7 @@ class Plan:
         frame = replace(frame, guides=guides or {}, origin=origin)
         size = np.array(values.shape[-2:])
         row, column = (self.extent - size) / 2 - origin if self.extent else (0, 0)
-        with keeping(Pace(least=self.least_iterations)), within_image((row, column)):
+        with keeping(Pace(rehearsal=self.rehearsal)), within_image((row, column)):
             outcome = self.run_on(frame)
 
         def decoded(planes: np.ndarray) -> np.ndarray:

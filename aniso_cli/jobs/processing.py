@@ -83,13 +83,13 @@ def process(job: Job, request: Request, means: Means) -> Done:
         )
         plan = tiling.plan
         layout = list(blocks(header.shape, stack, plan, tiling.counts))
+        gain = reference.header.gain_to(header) if reference else 1.0
+        peak = (request.peak or reference.peak()) if reference else 1.0
         others = [*partners.values(), *filter(None, [reference])]
         room = tiling.spare // (1 + len(others))
         spans = Spans(source.read, header, room)
         for other in others:
             other.read_ahead(room)
-        gain = reference.header.gain_to(header) if reference else 1.0
-        peak = (request.peak or reference.peak()) if reference else 1.0
         tasks = (
             Task(
                 plan,

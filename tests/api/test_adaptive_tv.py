@@ -81,3 +81,11 @@ def test_wide_spacing_decouples_the_frames():
 def test_spacetime_needs_frames():
     with pytest.raises(ValueError, match="only one frame"):
         adaptive_tv(np.zeros((8, 8)), model="spacetime")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_tolerance_near_the_floor_of_float32_is_reached(seed):
+    rows, columns = np.indices((48, 48))
+    corner = 100.0 * ((columns > 10) & (rows > 20))
+    image = corner + 10 * np.random.default_rng(seed).normal(size=corner.shape)
+    assert adaptive_tv(image, weight=30, noise=10, tolerance=0.01).converged

@@ -59,3 +59,12 @@ def test_a_row_of_tiles_decodes_its_strips_once(aniso, monkeypatch):
     rows = {window[1].start for window in tiles}
     assert len(tiles) > 2 * len(rows)
     assert sum(window[1].stop - window[1].start > 160 for window in windows) == len(rows)
+
+
+@pytest.mark.usefixtures("mosaic")
+def test_rounds_end_when_the_rehearsal_settles(aniso):
+    many, more = (
+        aniso(f"adaptive-tv in.tif --rounds {rounds} -o out.tif --json {TILED}").records[0]
+        for rounds in (20, 40)
+    )
+    assert many["iterations"] == more["iterations"]

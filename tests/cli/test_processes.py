@@ -125,3 +125,10 @@ def test_shell_completion():
         b"plain,rotated",
         b"plain,rof",
     ]
+
+
+@pytest.mark.usefixtures("pair")
+def test_it_runs_with_the_compiler_switched_off():
+    process = spawn("tvqp noisy.tif -o plain.tif", env=environment(NUMBA_DISABLE_JIT="1"))
+    _, messages = process.communicate()
+    assert process.returncode == 0, messages

@@ -20,7 +20,8 @@ BACKENDS = pytest.mark.parametrize("backend", ["numba", "numpy"])
 def every_operation(a, b, number):
     return (
         -a + b * number - 2 / (1 + np.square(b)),
-        np.minimum(a, b) + np.maximum(a, 0.25),
+        np.minimum(a, b),
+        np.maximum(a, 0.25),
         np.copysign(np.sqrt(np.abs(a)), b),
         np.exp(20 * a),
         np.where(a < b, a, 1) + np.where(b > 0, number, b),
@@ -40,7 +41,7 @@ def planes(*shape):
 @pytest.mark.parametrize("columns", [1, 15, 16, 17, 50])
 def test_rows_of_any_length_and_nothing_beyond(backend, columns):
     a, b = planes(3, columns)
-    canvas = np.full((6, 3, columns + 20), 7, np.float32)
+    canvas = np.full((7, 3, columns + 20), 7, np.float32)
     with executing(backend=backend):
         per_pixel(every_operation, [a, b], 1.5, out=canvas[..., 2:-18])
     np.testing.assert_allclose(canvas[..., 2:-18], expected(a, b, 1.5), rtol=1e-5, atol=1e-6)
@@ -59,7 +60,7 @@ def test_planes_broadcast_in_any_layout_and_components_average(backend):
 
 def test_nan_is_not_clipped_away():
     a, b = np.full((1, 4), np.nan, np.float32), np.zeros((1, 4), np.float32)
-    assert np.isnan(per_pixel(every_operation, [a, b], 1)[1]).all()
+    assert np.isnan(per_pixel(every_operation, [a, b], 1)[1:3]).all()
 
 
 def test_an_edited_constant_is_compiled_anew(tmp_path):

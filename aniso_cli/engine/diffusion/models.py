@@ -16,7 +16,7 @@ from aniso_cli.engine.frame import Frame, Gradient
 from aniso_cli.engine.gaussian import gaussian
 from aniso_cli.engine.steering.angles import guide, headings
 from aniso_cli.engine.steering.fields import matrices, rotation, sheared, shearing
-from aniso_cli.engine.steering.shear import MOST_SHEAR, shears
+from aniso_cli.engine.steering.shear import shears
 from aniso_cli.engine.steering.tensor import magnitude, products
 from aniso_cli.options import Settings
 
@@ -167,7 +167,5 @@ class Tensors:
         if self.steering is None or not (guided or self.model.steering is _shearing):
             return 1.0
         # The eigenvalues of MᵀM have this mean, and the product 1.
-        mean = 1 + MOST_SHEAR**2 / 2  # of any estimate, so that all tiles take the same steps
-        if guided:
-            mean = float(per_pixel(_squared_length, self.steering, 1, mean=True).max())
+        mean = float(per_pixel(_squared_length, self.steering, 1, mean=True).max())
         return mean + math.sqrt(max(mean * mean - 1, 0))

@@ -157,5 +157,5 @@ def run(frame: Frame, settings: Settings) -> Outcome:
         latest, iterations = frame.holding(outcome.planes), iterations + outcome.iterations
         if last:
             break
-        settled = change < settings.tolerance / 2 and not pace.current().is_shared
+        settled = pace.current().has_settled(change < settings.tolerance / 2)
     return replace(outcome, iterations=iterations, change=change)

@@ -39,7 +39,7 @@ def shear_of(real: Plane, imaginary: Plane) -> Plane:
 
 
 def _cornerness(real: Plane, imaginary: Plane, energy: Plane, own_energy: Plane) -> Planes:
-    """It, and its square."""
+    """The pixel's energy times μ₂/μ₁ of the tensor around it, and the square of that."""
     spread = magnitude(real, imaginary)
     cornerness = np.abs(energy - spread) / (energy + spread + TINY) * own_energy
     return cornerness, cornerness * cornerness

@@ -54,15 +54,15 @@ class CellProblem(Problem):
         #: `_scaled_rows` at the dual's places. If all cells are alike, one row stands for all.
         self.rows = lined_zeros(6, 1 if alike else rows + 1, columns)
         self.cells = np.broadcast_to(self.rows, (6, rows + 1, self.rows.shape[2]))
-        filled = self.rows[..., : columns - 1] if alike else self.rows[self.inner]
+        inside = self.rows[..., : columns - 1] if alike else self.rows[self.inner]
         if penalty.steering is None:
-            filled[...] = np.array(_scaled_rows(1.0, 0.0, 0.0, 1.0, *numbers))[:, None, None]
+            inside[...] = np.array(_scaled_rows(1.0, 0.0, 0.0, 1.0, *numbers))[:, None, None]
         else:
             per_pixel(
-                _scaled_rows, [*penalty.steering[0], *penalty.steering[1]], *numbers, out=filled
+                _scaled_rows, [*penalty.steering[0], *penalty.steering[1]], *numbers, out=inside
             )
         if frame.valid is not None:
-            filled[4:] *= whole_cells(frame.valid)
+            inside[4:] *= whole_cells(frame.valid)
         super().__init__(frame.planes, (components, 3, rows + 1, columns), start)
 
     def forward(self, u: np.ndarray) -> np.ndarray:

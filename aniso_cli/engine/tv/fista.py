@@ -66,7 +66,7 @@ def solve(
         problem = discretise(frame, penalty, start)
     del penalty  # frees the steering, of which the problem holds a scaled copy
     shared = pace.current() if tolerance else pace.Pace()
-    done, due = 0, max(shared.next_least(), BATCH) if tolerance else limit
+    done, due = 0, min(max(shared.next_least(), BATCH), limit) if tolerance else limit
     best, best_at = math.inf, 0
     while True:
         problem.iterate(done, due)
@@ -78,7 +78,7 @@ def solve(
             break
         # The bound falls like 1/n or a little faster, so most checks can be skipped.
         due = min(_rounded_up(done * min((bound / tolerance) ** 0.65, 3.0)), limit)
-    shared.taken.append(done)
+    shared.own.iterations.append(done)
     if warm is not None:
         warm.p = problem.p
     u = problem.u

@@ -13,20 +13,32 @@ from dataclasses import dataclass, field
 LONG = 128
 
 
-@dataclass
+@dataclass(frozen=True)
+class Record:
+    """Of a run, in their order: each solve's iterations, and whether each round had settled."""
+
+    iterations: list[int] = field(default_factory=list)
+    settled: list[bool] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Pace:
     #: The frame is this many crops, one below the other, and each has to be certified.
     crops: int = 1
-    #: The fewest iterations of each solve, in their order.
-    least: tuple[int, ...] = ()
-    taken: list[int] = field(default_factory=list)
-
-    @property
-    def is_shared(self) -> bool:
-        return self.crops > 1 or bool(self.least)
+    rehearsal: Record = field(default_factory=Record)
+    own: Record = field(default_factory=Record)
 
     def next_least(self) -> int:
-        return self.least[len(self.taken)] if len(self.taken) < len(self.least) else 0
+        """The fewest iterations of the next solve."""
+        [rehearsed] = self.rehearsal.iterations[len(self.own.iterations) :][:1] or [0]
+        # Over a long solve, a change travels beyond a crop, and a wider plateau settles later.
+        return rehearsed + max(rehearsed - LONG, 0) // 6
+
+    def has_settled(self, own_view: bool) -> bool:
+        """Whether to end the rounds: as in the rehearsal, if there was one."""
+        [settled] = self.rehearsal.settled[len(self.own.settled) :][:1] or [own_view]
+        self.own.settled.append(settled)
+        return settled
 
 
 _current: ContextVar[Pace | None] = ContextVar("pace", default=None)
@@ -43,8 +55,3 @@ def keeping(pace: Pace) -> Iterator[Pace]:
 
 def current() -> Pace:
     return _current.get() or Pace()
-
-
-def with_margin(iterations: int) -> int:
-    """Over a long solve, a change travels beyond a crop, and a wider plateau settles later."""
-    return iterations + max(iterations - LONG, 0) // 6

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ BATCH = 16
 # The step, over 1/‖K‖². With full momentum the iteration is stable up to 4/3, and whatever it
 # reaches is judged by the gap.
 STEP_FACTOR = 1.3
+# It also raises the floor that rounding puts under the gap, so a long run goes on without it.
+SAFE_FROM = 1024
 
 
 def lined_zeros(*shape: int) -> np.ndarray:
@@ -73,8 +76,11 @@ class Problem(ABC):
 
     def iterate(self, done: int, due: int) -> None:
         """Go on from iteration `done` to `due`."""
-        for first in range(done, due, BATCH):
-            count = np.arange(first, min(first + BATCH, due), dtype=np.float32)
+        safe = [SAFE_FROM] if done < SAFE_FROM < due else []
+        for first, last in pairwise(sorted({*range(done, due, BATCH), *safe, due})):
+            if first == SAFE_FROM:
+                self.step /= STEP_FACTOR
+            count = np.arange(first, last, dtype=np.float32)
             self.advance(count / (count + 4))
 
     def advance(self, momenta: np.ndarray) -> None:

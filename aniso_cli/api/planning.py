@@ -1,6 +1,5 @@
 """From a command, its options and a look at the image to a plan."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -103,10 +102,7 @@ def make_plan(
             sample_bytes=NUMPY_MEMORY * plan.sample_bytes,
         )
     if plan.paced and shape[1] * shape[2] >= LARGE:
-        # A closer look at a mostly blank image brings more crops than the memory is planned for.
-        plan = plan.rehearsed(
-            survey.crops[:: math.ceil(len(survey.crops) / len(survey_windows(shape)))]
-        )
+        plan = plan.rehearsed(survey.crops)
     warnings = _unused(given, plan.settings)
     asked = given.noise, given.weight, given.time
     if (

@@ -18,30 +18,40 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from aniso_cli.engine.machine import return_freed_memory
+
 # No "nnan" or "ninf": a diverged run has to stay visible.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }
-_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True}
 # Without reference counts, which cost an atomic operation for every view of an array.
 _UNCOUNTED: dict[str, Any] = {"_nrt": False}
 
 
-class _CompileNotice(event.Listener):
-    """Tells, once, why the first run is slow."""
+class _CompileWatch(event.Listener):
+    """Tells, once, why the first run is slow, and clears up after each of our kernels."""
 
     told = False
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith("aniso_cli.")
-        if ours and not self.told:
+        if self._is_kernel(started) and not self.told:
             self.told = True
             logging.getLogger("aniso_cli").info("compiling kernels for this machine (first run)")
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if self._is_kernel(ended):
+            return_freed_memory()
+
+    @staticmethod
+    def _is_kernel(compilation: Any) -> bool:
+        function = compilation.data["dispatcher"].py_func
+        return function.__module__.startswith("aniso_cli.") and function.__qualname__.endswith(
+            _mark()
+        )
 
 
 def _skip_blas() -> None:
@@ -60,15 +70,16 @@ def _skip_blas() -> None:
 
 
 _skip_blas()
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CompileWatch())
 
 
 @functools.cache
-def _lanes_checksum() -> int:
-    try:
-        return zlib.crc32(pkgutil.get_data("aniso_cli.engine", "lanes.py") or b"")
-    except OSError:  # a bundle without sources, which nobody edits
-        return 0
+def _mark() -> str:
+    """The end of every kernel's name: the checksum of `lanes`."""
+    source = None
+    with suppress(OSError):  # a bundle without sources, which nobody edits
+        source = pkgutil.get_data("aniso_cli.engine", "lanes.py")
+    return f"_{zlib.crc32(source or b''):08x}"
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -102,7 +113,7 @@ def kernel(function: Callable[..., Any], signature: Any = None, **options: Any) 
 
     With a signature, all arguments that convert to it share one compilation.
     """
-    function.__qualname__ += f"_{_lanes_checksum():x}"
+    function.__qualname__ += _mark()
     try:
         dispatcher = numba.njit(**_OPTIONS, **options, cache=True)(function)
     except RuntimeError:

@@ -73,3 +73,12 @@ def _value_axis(formula: Formula, planes: int, numbers: int) -> tuple[int, ...]:
     with np.errstate(all="ignore"):
         result = formula(*np.ones(planes + numbers, np.float32))
     return (len(result),) if isinstance(result, tuple) else ()
+
+
+def combined(a: np.ndarray, of_a: float, b: np.ndarray, of_b: float) -> np.ndarray:
+    """of_a · a + of_b · b. Each formula costs a compilation, so all sums share this one."""
+    return per_pixel(_combination, [a, b], of_a, of_b)
+
+
+def _combination(a: Plane, b: Plane, of_a: float, of_b: float) -> Plane:
+    return of_a * a + of_b * b

@@ -1,6 +1,7 @@
 """The cores and the memory that this process may use, container limits included."""
 
 import ctypes
+import gc
 import math
 import os
 import sys
@@ -29,6 +30,14 @@ def keep_freed_memory() -> None:
     if mallopt:
         mallopt(M_MMAP_THRESHOLD, 5 * 2**20)
         mallopt(M_TRIM_THRESHOLD, 32 * 2**20)
+
+
+def return_freed_memory() -> None:
+    """Collect recent garbage, and have glibc hand the pages back that it leaves."""
+    gc.collect(1)
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+    if trim:
+        trim(0)
 
 
 def usable_cores(cgroup: Path = CGROUP) -> int:

@@ -12,6 +12,8 @@ from aniso_cli.engine.resampling import within_image
 from aniso_cli.engine.tv.pace import Pace, Record, keeping
 from aniso_cli.options import GUIDES, Settings
 
+REHEARSAL_BYTES = 24 * 2**20
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -38,13 +40,19 @@ class Plan:
 
     def rehearsed(self, crops: Sequence[np.ndarray]) -> "Plan":
         """With the iterations that the hardest crop takes; see `pace`."""
-        frame = stacked([self.basis.encode(crop) for crop in crops])
+        sample_bytes = len(crops[0]) * self.sample_bytes
+        at_once = max(REHEARSAL_BYTES // (crops[0][0].size * (self.pixel_bytes + sample_bytes)), 1)
         # The user's maps are not at hand, and the pace hardly depends on the directions.
-        level = np.zeros(frame.planes.shape[1:], np.float32)
         maps = [name for name in GUIDES if isinstance(getattr(self.settings, name), str)]
-        with keeping(Pace(len(crops))) as pace:
-            self.run_on(replace(frame, guides=dict.fromkeys(maps, level)))
-        return replace(self, rehearsal=pace.own)
+        record = Record()
+        for first in range(0, len(crops), at_once):
+            frames = [self.basis.encode(crop) for crop in crops[first : first + at_once]]
+            frame = stacked(frames)
+            level = np.zeros(frame.planes.shape[1:], np.float32)
+            with keeping(Pace(len(frames), record)) as pace:
+                self.run_on(replace(frame, guides=dict.fromkeys(maps, level)))
+            record = pace.own
+        return replace(self, rehearsal=record.with_margin())
 
     def widened(self, factor: float) -> "Plan":
         """With that many times the context."""

@@ -14,8 +14,10 @@ from aniso_cli.engine.plan import Plan
 from aniso_cli.errors import InputError
 
 MIB = 2**20
-# The interpreter with NumPy, Numba and the codecs, and room for compiling the kernels.
+# The interpreter with NumPy, Numba and the codecs, and room for the survey.
 PROCESS_BYTES = 260 * MIB
+# What a first run may keep beyond that, after compiling the command's kernels.
+COMPILER_BYTES = {"denoise": 90 * MIB}
 # Beside a method's own memory: a window as stored, as values, as a result and as written.
 WINDOW_SAMPLE_BYTES = 24
 LEAST_CORE = 64
@@ -38,10 +40,15 @@ def refusal(needed: int, limit: int, remedy: str = "") -> InputError:
     )
 
 
-def check_whole(held: int, limit: int) -> None:
-    """Refuse files that have to be in memory in one piece, and do not fit."""
+def check_whole(held: int, limit: int, later: int = 0, pictures: bool = False) -> None:
+    """Refuse files that have to be in memory in one piece, and do not fit.
+
+    The need that is named includes `later`, an ample guess at what the work will take.
+    """
     if PROCESS_BYTES + held > limit:
-        raise refusal(PROCESS_BYTES + held, limit, ", or read and write tiled TIFF, which streams")
+        remedy = ", or read and write tiled TIFF, which streams"
+        remedy += ", without --plot or an HTML report" * pictures
+        raise refusal(PROCESS_BYTES + held + later, limit, remedy)
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,7 @@ class Tiling:
 def tiling(
     shape: Shape, stack: Stack, planned: Planned, held: Callable[[int], int], limit: int, extra: int
 ) -> Tiling:
-    """The tiles of least work, with ample context and room to read ahead as far as those are cheap.
+    """The tiles of least work; where it is cheap, with more context and room to compile and read.
 
     `held` is the memory that files take while so many frames are unfinished, and `extra` more
     bytes for each sample of a window.
@@ -80,13 +87,15 @@ def tiling(
     tightest = cheapest(1, limit - PROCESS_BYTES)
     if tightest.spare < 0:
         raise refusal(limit - tightest.spare, limit)
-    if tightest.counts == (1, 1, 1):
-        return tightest
-    ahead = (limit - PROCESS_BYTES - held(1)) // READ_AHEAD_PARTS
-    for factor in (planned.ample_context, math.sqrt(planned.ample_context), 1):
-        wider = cheapest(factor, limit - PROCESS_BYTES - ahead)
-        if wider.spare >= 0 and wider.work <= MOST_EXTRA_WORK * tightest.work:
-            return replace(wider, spare=ahead)
+    for reserve in (COMPILER_BYTES.get(planned.command, 0), 0):
+        room = limit - PROCESS_BYTES - reserve
+        if (whole := cheapest(1, room)).counts == (1, 1, 1) and whole.spare >= 0:
+            return whole
+        ahead = max(room - held(1), 0) // READ_AHEAD_PARTS
+        for factor in (planned.ample_context, math.sqrt(planned.ample_context), 1):
+            wider = cheapest(factor, room - ahead)
+            if wider.spare >= 0 and wider.work <= MOST_EXTRA_WORK * tightest.work:
+                return replace(wider, spare=ahead)
     return tightest
 
 

@@ -20,8 +20,10 @@ from aniso_cli.jobs.spans import Spans
 from aniso_cli.jobs.tasks import Finished, Task, perform
 from aniso_cli.reports.metrics import Tally
 
-# More than any method takes for a sample. It only decides which jobs may run side by side.
+# More than any method takes for a sample, and than its smallest tile mostly does. They decide
+# which jobs may run side by side, and what need is named before there is a plan.
 AMPLE_SAMPLE_BYTES = 300
+AMPLE_SIDE, AMPLE_SIDES = 400, {"find-rectangles": 900}
 FEW_LEVELS = 4
 
 
@@ -66,8 +68,10 @@ def process(job: Job, request: Request, means: Means) -> Done:
         products = Products(job, request, source)
         partners = _open_partners(job, request, header, closing)
         reading = source.read_bytes + sum(each.source.read_bytes for each in partners.values())
-        memory.check_whole(reading + products.held(), request.memory)
         ample = math.prod(header.shape) * AMPLE_SAMPLE_BYTES
+        side = AMPLE_SIDES.get(request.command, AMPLE_SIDE)
+        tile = min(ample, side**2 * header.shape[3] * AMPLE_SAMPLE_BYTES)
+        memory.check_whole(reading + products.held(), request.memory, tile, products.wants_view)
         closing.enter_context(means.budget.reserved(reading + products.held() + ample))
 
         planned = plan_for(source, request)

@@ -55,9 +55,7 @@ class Products:
         )
         if self.request.dtype and role != "edges":
             headers = [each.converted(self.request.dtype) for each in headers]
-        self.destinations[role] = Destination(
-            paths, headers, self.request.memory, self.source.format
-        )
+        self.destinations[role] = Destination(paths, headers, self.source.format)
 
     @property
     def headers(self) -> dict[str, Header]:

@@ -23,6 +23,8 @@ from aniso_cli.jobs.sources import arrays_of
 
 # An encoder holds about this many copies of what it writes.
 ENCODER_COPIES = 4
+# A TIFF that would take more is collected on disk.
+MOST_GATHERED_BYTES = 32 * 2**20
 
 
 class Sink(Protocol):
@@ -81,7 +83,6 @@ class Destination:
         self,
         paths: Sequence[Path],
         headers: Sequence[Header],
-        memory: int,
         input_format: str,
     ) -> None:
         """Without paths it is the pipe. There is one header, or one for each path."""
@@ -92,7 +93,7 @@ class Destination:
             checked = replace(checked, nodata=())  # the input had no place for it either
         self.warnings = check_writable(checked, self.format)
         held = ENCODER_COPIES * math.prod(headers[0].shape[:3]) * headers[0].pixel_bytes
-        self.streams = len(paths) == 1 and self.format == "tiff" and held > memory // 8
+        self.streams = len(paths) == 1 and self.format == "tiff" and held > MOST_GATHERED_BYTES
         #: The memory that it takes, for a sequence that of one frame.
         self.held = 0 if self.streams else held
         self.piped: Gathered | None = None

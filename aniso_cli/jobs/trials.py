@@ -145,7 +145,7 @@ def sample(job: Job, request: Request, size: int) -> Done:
 
 def _destination(job: Job, request: Request, header: Header, input_format: str) -> Destination:
     header = header.converted(request.dtype) if request.dtype else header
-    return Destination(job.outputs.get("output", ()), [header], request.memory, input_format)
+    return Destination(job.outputs.get("output", ()), [header], input_format)
 
 
 def _deliver(

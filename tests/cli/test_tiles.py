@@ -82,8 +82,10 @@ def test_a_long_movie_runs_in_windows(aniso, performed):
 @pytest.mark.usefixtures("large")
 def test_too_little_memory_is_refused_with_the_need(aniso):
     [line] = aniso("tvqp large.tif -o a.tif --max-memory 100M", 1).err
-    assert "needs 2" in line
     assert not Path("a.tif").exists()
+    need = line.split("needs ")[1].split()[0]
+    assert 260 < int(need.removesuffix("M")) < 400
+    aniso(f"tvqp large.tif -o a.tif --max-memory {need}")
 
 
 @pytest.mark.parametrize("bands", [1, 3])

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aniso_cli.engine.formulas import Plane, Planes, per_pixel
+from aniso_cli.engine.formulas import Plane, Planes, combined, per_pixel
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.gaussian import gaussian
 
@@ -22,13 +22,9 @@ def places(frame: Frame, restorations: Sequence[np.ndarray]) -> np.ndarray:
     """How far each pixel is of each kind, summing to 1. An edge has smooth ground beside it."""
     first = restorations[0][:1]
     for count, planes in enumerate(restorations[1:], 2):
-        first = per_pixel(_towards, [first, planes[:1]], 1 / count)
+        first = combined(first, 1 - 1 / count, planes[:1], 1 / count)
     energy, crowding = per_pixel(_structure, frame.holding(first).gradient(0.0), mean=True)
     return per_pixel(_kinds, [gaussian(energy, NEAR), gaussian(crowding, WIDE)])
-
-
-def _towards(start: Plane, end: Plane, share: float) -> Plane:
-    return start + share * (end - start)
 
 
 def _structure(x: Plane, y: Plane) -> Planes:
@@ -44,8 +40,4 @@ def _kinds(energy: Plane, crowding: Plane) -> Planes:
 
 def mixed(kinds: np.ndarray, values: np.ndarray) -> np.ndarray:
     """At each pixel, the mean of one value for each kind of place."""
-    return per_pixel(_mixed, kinds, *values)
-
-
-def _mixed(smooth: Plane, edge: Plane, texture: Plane, a: float, b: float, c: float) -> Plane:
-    return a * smooth + b * edge + c * texture
+    return combined(combined(kinds[0], values[0], kinds[1], values[1]), 1, kinds[2], values[2])

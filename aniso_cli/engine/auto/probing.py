@@ -10,6 +10,8 @@ from aniso_cli.engine.noise import Noise, noise_like
 from aniso_cli.engine.noise.clipping import remaining_deviation
 
 PIECE, MOSAIC_PIXELS = 104, 80_000
+# Many bands get fewer pixels, so that the memory of the trials is bounded.
+MOSAIC_SAMPLES = 5 * MOSAIC_PIXELS
 
 
 def probe(values: np.ndarray, noise: Noise, basis: Basis) -> np.ndarray:
@@ -23,8 +25,9 @@ def probe(values: np.ndarray, noise: Noise, basis: Basis) -> np.ndarray:
 
 def mosaic(crops: Sequence[np.ndarray]) -> np.ndarray:
     """Pieces of the crops side by side, evenly drawn from the flattest to the busiest."""
-    _, rows, columns = crops[0].shape
-    if len(crops) == 1 and rows * columns <= MOSAIC_PIXELS:
+    bands, rows, columns = crops[0].shape
+    pixels = min(MOSAIC_PIXELS, MOSAIC_SAMPLES // bands)
+    if len(crops) == 1 and rows * columns <= pixels:
         return crops[0]
     height, width = min(rows, PIECE), min(columns, PIECE)
     pieces = [
@@ -35,7 +38,7 @@ def mosaic(crops: Sequence[np.ndarray]) -> np.ndarray:
     ]
     pieces.sort(key=_variance)
     usable = [piece for piece in pieces if _variance(piece) > 0] or pieces
-    count = min(len(usable), max(MOSAIC_PIXELS // (height * width), 1))
+    count = min(len(usable), max(pixels // (height * width), 1))
     return np.concatenate(
         [usable[(2 * k + 1) * len(usable) // (2 * count)] for k in range(count)], axis=1
     )

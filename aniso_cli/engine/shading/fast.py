@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from aniso_cli.engine.execution import copied
-from aniso_cli.engine.formulas import Plane, per_pixel
+from aniso_cli.engine.formulas import Plane, combined, per_pixel
 from aniso_cli.engine.frame import Frame, Outcome, rms_distance
 from aniso_cli.engine.gaussian import gaussian
 from aniso_cli.engine.shading.edges import compliances
@@ -44,16 +44,16 @@ def smooth(frame: Frame, weight: float, contrast: float, rounds: int) -> Outcome
     u = pilot
     for done in range(rounds):
         earlier = u
-        scaled = per_pixel(_times, [u], 1 / contrast)
+        scaled = combined(u, 1 / contrast, u, 0)
         down = compliances(scaled, valid, stiffness)
         across = compliances(turned(scaled), valid_turned, stiffness)
         del scaled
         # The pilot's steps tell nothing of the curvature.
         saddle = _saddle(u, down[1], turned(across[1])) if done else np.zeros(f.shape, np.float32)
-        columns, rows = (down, saddle), (across, turned(per_pixel(_times, [saddle], -1)))
+        columns, rows = (down, saddle), (across, turned(combined(saddle, -1, saddle, 0)))
         # The mean of both orders, which makes the result turn with the image.
         u = turned(_both_ways(f, columns, rows))
-        per_pixel(_mean, [u, _both_ways(f_turned, rows, columns)], out=u)
+        u = combined(u, 0.5, _both_ways(f_turned, rows, columns), 0.5)
         del down, across, saddle, columns, rows
     change = rms_distance(u, earlier, frame.valid)
     return Outcome(
@@ -74,14 +74,6 @@ def _pilot(frame: Frame, weight: float) -> np.ndarray:
     valid = None if frame.valid is None else np.pad(frame.valid, MARGIN, "reflect")
     pilot = solve(Frame(planes, valid), penalty, 0, limit=PILOT_ITERATIONS).planes
     return pilot[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
-
-
-def _times(u: Plane, factor: float) -> Plane:
-    return factor * u
-
-
-def _mean(a: Plane, b: Plane) -> Plane:
-    return (a + b) / 2
 
 
 def _saddle(u: np.ndarray, bend_down: np.ndarray, bend_across: np.ndarray) -> np.ndarray:

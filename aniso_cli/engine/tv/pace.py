@@ -20,6 +20,10 @@ class Record:
     iterations: list[int] = field(default_factory=list)
     settled: list[bool] = field(default_factory=list)
 
+    def with_margin(self) -> "Record":
+        """Over a long solve, a change travels beyond a crop, and a wider plateau settles later."""
+        return Record([n + max(n - LONG, 0) // 6 for n in self.iterations], self.settled)
+
 
 @dataclass(frozen=True)
 class Pace:
@@ -30,9 +34,8 @@ class Pace:
 
     def next_least(self) -> int:
         """The fewest iterations of the next solve."""
-        [rehearsed] = self.rehearsal.iterations[len(self.own.iterations) :][:1] or [0]
-        # Over a long solve, a change travels beyond a crop, and a wider plateau settles later.
-        return rehearsed + max(rehearsed - LONG, 0) // 6
+        [least] = self.rehearsal.iterations[len(self.own.iterations) :][:1] or [0]
+        return least
 
     def has_settled(self, own_view: bool) -> bool:
         """Whether to end the rounds: as in the rehearsal, if there was one."""

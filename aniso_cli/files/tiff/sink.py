@@ -50,7 +50,9 @@ class Sink:
     def _store(self, block: np.ndarray, start: int, corner: tuple[int, int, int]) -> None:
         first_frame, top, left = map(int, corner)
         for frame, plane in enumerate(block, first_frame):
-            for row, line in enumerate(plane, top):
+            # Whole rows follow each other in the file.
+            lines = [plane] if plane.shape[1] == self._header.shape[2] else plane
+            for row, line in enumerate(lines, top):
                 self._seek(start, block.shape[3] * block.itemsize, frame, row, left)
                 self._spool.write(line.tobytes())
 

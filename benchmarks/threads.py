@@ -19,15 +19,17 @@ from aniso_cli.engine.tv.penalty import ForwardPenalty
 from benchmarks.common import noisy, seconds
 from benchmarks.processes import ANISO, photograph, write_noisy
 
-#: Side, and turns.
-SIZES = {1024: 15, 2048: 7, 4096: 5}
+SIDES = 1024, 2048, 4096
+SECONDS, LEAST_TURNS = 4, 2
 
 
-def speed_up(run: Callable[..., object], turns: int) -> float:
-    """The median over the turns, for a job that takes `threads`."""
-    run(threads=2)
-    pairs = [[seconds(partial(run, threads=n), 1) for n in (1, 2)] for _ in range(turns)]
-    return float(np.median([one / two for one, two in pairs]))
+def speed_up(run: Callable[..., object]) -> float:
+    """Best time over best time, for a job that takes `threads`."""
+    pairs: list[list[float]] = []
+    while len(pairs) < LEAST_TURNS or np.sum(pairs) < SECONDS:
+        pairs.append([seconds(partial(run, threads=n), 1) for n in (1, 2)])
+    one, two = np.min(pairs, axis=0)
+    return float(one / two)
 
 
 def solver(image: np.ndarray, threads: int) -> None:
@@ -47,13 +49,12 @@ def process(file: Path, threads: int) -> None:
 
 
 def _row(name: str, job: Callable[..., object], inputs: list) -> None:
-    pairs = zip(inputs, SIZES.values(), strict=True)
-    cells = (f"{speed_up(partial(job, each), turns):.2f}" for each, turns in pairs)
+    cells = (f"{speed_up(partial(job, each)):.2f}" for each in inputs)
     print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    images = [noisy(photograph(side), 25) for side in SIZES]
+    images = [noisy(photograph(side), 25) for side in SIDES]
     print("| Two threads over one | 1 MP | 4 MP | 16 MP |\n|---|---|---|---|")
     _row("Two independent solves (the machine)", two_solvers, images)
     _row("The `rof` solver", solver, images)
@@ -61,5 +62,5 @@ if __name__ == "__main__":
     for command in ("tvqp", "adaptive-tv", "diffuse", "gwl", "denoise"):
         _row(f"`{command}`", getattr(aniso_cli, command.replace("-", "_")), images)
     with tempfile.TemporaryDirectory() as scratch:
-        files = [write_noisy(Path(scratch, f"{side}.tif"), side) for side in SIZES]
+        files = [write_noisy(Path(scratch, f"{side}.tif"), side) for side in SIDES]
         _row("`tvqp`, whole process", process, files)

@@ -114,7 +114,9 @@ def plan(survey: Survey, given: Settings) -> Plan:
         used |= given.filled(contrast=defaults.automatic_contrast(survey, model.contrast))
     relative = used.weight / unit if model.norm != "quadratic" else used.weight**0.5 / 4
     # Twice that of tvqp: the last change of the steering outweighs the error of the last solve.
-    used |= given.filled(tolerance=2 * defaults.tolerance(survey, relative * survey.unit))
+    # The bound of a quadratic penalty is close to its true error, and leaves no such room.
+    slack = 1 if model.norm == "quadratic" else 2
+    used |= given.filled(tolerance=slack * defaults.tolerance(survey, relative * survey.unit))
     gains = defaults.component_gains(survey, *model.weight)
     reach = defaults.tv_reach(relative) + defaults.gaussian_reach(used.sigma, used.rho)
     if given.model != "spacetime":

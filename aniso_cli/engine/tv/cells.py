@@ -45,6 +45,8 @@ class CellProblem(Problem):
         gains = np.array(frame.gains or (1.0,) * components, np.float32)
         self.gains = gains / gains.max()
         self.norm = penalty.norm
+        if self.norm == "quadratic":  # no projection damps the ripple of a long step here
+            self.step, self.step_factor = 1 / 4, 1.0
         power = 2 if self.norm == "quadratic" else 1
         weight = penalty.weight * float(gains.max()) ** power
         self.twist_radius = np.float32(weight * penalty.nu * 2**power)

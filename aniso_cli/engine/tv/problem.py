@@ -40,8 +40,9 @@ class Problem(ABC):
     Dual arrays have a border of zeros, which spares the kernels every special case.
     """
 
-    #: At most STEP_FACTOR/‖K‖².
+    #: At most step_factor/‖K‖².
     step: float
+    step_factor = STEP_FACTOR
 
     def __init__(
         self, f: np.ndarray, dual_shape: tuple[int, ...], start: np.ndarray | None
@@ -79,7 +80,7 @@ class Problem(ABC):
         safe = [SAFE_FROM] if done < SAFE_FROM < due else []
         for first, last in pairwise(sorted({*range(done, due, BATCH), *safe, due})):
             if first == SAFE_FROM:
-                self.step /= STEP_FACTOR
+                self.step /= self.step_factor
             count = np.arange(first, last, dtype=np.float32)
             self.advance(count / (count + 4))
 

@@ -20,7 +20,8 @@ from benchmarks.common import noisy, seconds
 from benchmarks.processes import ANISO, photograph, write_noisy
 
 SIDES = 1024, 2048, 4096
-SECONDS, LEAST_TURNS = 4, 2
+# Fresh pages can cost a virtual machine seconds, which would pass for a gain in a few turns.
+SECONDS, LEAST_TURNS = 3, 4
 
 
 def speed_up(run: Callable[..., object]) -> float:
@@ -59,7 +60,7 @@ if __name__ == "__main__":
     _row("Two independent solves (the machine)", two_solvers, images)
     _row("The `rof` solver", solver, images)
     _row("`tvqp --model rof`", partial(aniso_cli.tvqp, model="rof", weight=25), images)
-    for command in ("tvqp", "adaptive-tv", "diffuse", "gwl", "denoise"):
+    for command in ("tvqp", "adaptive-tv", "diffuse", "gwl"):
         _row(f"`{command}`", getattr(aniso_cli, command.replace("-", "_")), images)
     with tempfile.TemporaryDirectory() as scratch:
         files = [write_noisy(Path(scratch, f"{side}.tif"), side) for side in SIDES]

@@ -1,0 +1,1 @@
+"""Makes the weights of the network. Not installed; see docs/network.md."""

@@ -8,23 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from aniso_cli.api import (
-        Result,
-        adaptive_tv,
-        add_noise,
-        compare,
-        denoise,
-        diffuse,
-        estimate_angles,
-        estimate_shear,
-        find_rectangles,
-        gwl,
-        sample,
-        tvqp,
-    )
+    from aniso_cli.api import *  # noqa: F403 (those of __all__)
 
 __version__ = "0.2.0"
-__all__ = [
+__all__ = [  # noqa: F405
     "Result",
     "adaptive_tv",
     "add_noise",

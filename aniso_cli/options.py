@@ -6,19 +6,12 @@ Imports nothing heavy: `aniso --help` reads this module.
 import dataclasses
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from aniso_cli.errors import OptionError
 
-# The default model comes first.
-MODELS: dict[str, tuple[str, ...]] = {
-    "tvqp": ("rotated", "sheared", "rof"),
-    "adaptive-tv": ("ellipse", "quadratic", "square", "double", "corners", "spacetime"),
-    "diffuse": ("rotated", "sheared", "tv", "eed", "ced", "perona-malik"),
-    "gwl": ("gwl", "tgv"),
-    "estimate-angles": ("tensor", "variational", "single", "double"),
-}
 SCENES = (
     "rectangles",
     "parallelograms",
@@ -31,6 +24,7 @@ SCENES = (
 )
 DIFFUSIVITIES = ("perona-malik", "exponential", "charbonnier", "tukey", "weickert")
 MAX_RADIUS = 1e4
+TIFF = (".tif", ".tiff")
 
 
 @dataclass(frozen=True)
@@ -211,20 +205,10 @@ class Settings:
     def __or__(self, other: "Settings") -> "Settings":
         return dataclasses.replace(self, **other.values())
 
-    def dimension(self, name: str) -> int:
-        """The power of the image's values with which an option scales, for this model."""
-        return {("quadratic", "weight"): 0, ("tv", "time"): 1, ("tv", "tau"): 1}.get(
-            (self.model, name), OPTIONS[name].dimension
-        )
-
-    def per(self, unit: float) -> "Settings":
-        """The same settings for an image whose values were divided by `unit`."""
-        scaled = {
-            name: value / unit ** self.dimension(name)
-            for name, value in self.values().items()
-            if self.dimension(name)
-        }
-        return dataclasses.replace(self, **scaled)
+    def per(self, unit: float, dimensions: Mapping[str, int]) -> "Settings":
+        """For an image whose values were divided by `unit`. `dimensions` override the options'."""
+        powers = {name: dimensions.get(name, OPTIONS[name].dimension) for name in self.values()}
+        return self.changed(**{k: getattr(self, k) / unit**p for k, p in powers.items() if p})
 
     @property
     def factor(self) -> float:
@@ -234,6 +218,13 @@ class Settings:
 
 OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Settings)}
 GUIDES = [name for name, option in OPTIONS.items() if option.takes_map]
+
+#: Images that a command may write beside its result: the help, and the suffixes if not all do.
+EXTRA_OUTPUTS: dict[str, tuple[str, tuple[str, ...]]] = {
+    "snapshots": ("A TIFF stack of the image along the way, to choose a time by eye.", TIFF),
+    "cartoon": ("Save the cartoon.", ()),
+    "edges": ("Save the edges, white on black.", (".png", *TIFF)),
+}
 
 # Options that are no method's parameters.
 BACKEND = Option(

@@ -10,19 +10,19 @@ from itertools import chain
 
 import numpy as np
 
-from aniso_cli.engine.auto.patches import refine
 from aniso_cli.engine.diffusion.divergence import Stepper, gradient, open_links
 from aniso_cli.engine.diffusion.evolution import cycle
-from aniso_cli.engine.execution import executing
-from aniso_cli.engine.formulas import per_pixel
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.gaussian import gaussian
+from aniso_cli.engine.operators.gaussian import gaussian
+from aniso_cli.engine.operators.resampling import turned
+from aniso_cli.engine.patches import refine
+from aniso_cli.engine.runtime.execution import executing
+from aniso_cli.engine.runtime.formulas import per_pixel
 from aniso_cli.engine.shading import explicit, tgv
-from aniso_cli.engine.shading.edges import compliances
+from aniso_cli.engine.shading.compliance import compliances
 from aniso_cli.engine.shading.lines import smooth_columns
 from aniso_cli.engine.steering.double import double_tensor, two_directions
 from aniso_cli.engine.steering.tensor import products, twofold
-from aniso_cli.engine.transpose import turned
 from aniso_cli.engine.tv.fista import discretise
 from aniso_cli.engine.tv.penalty import ForwardPenalty, Penalty, VolumePenalty
 from aniso_cli.engine.tv.problem import BATCH
@@ -52,8 +52,8 @@ def solvers(planes: np.ndarray) -> Iterator[Kernel]:
     stepper, tensor = Stepper((SIDE, SIDE), None, 0.01), np.full((3, SIDE, SIDE), 0.5, np.float32)
     steps = cycle(30, stepper.limit(1))
     yield "Diffusion step", partial(stepper.advance, planes.copy(), tensor, steps), len(steps), 52
-    yield "`tgv`", partial(tgv.minimise, frame, 1.0, np.inf), 2 * tgv.BATCH, 97
-    yield "`gwl --scheme explicit`", partial(explicit.evolve, frame, 10.0, 0.1, 0.3, 0.01), 30, 20
+    yield "`tgv`", partial(tgv.minimise_tgv, frame, 1.0, np.inf), 2 * tgv.BATCH, 97
+    yield "`gwl --scheme explicit`", partial(explicit.gwl_flow, frame, 10.0, 0.1, 0.3, 0.01), 30, 20
 
 
 def single_passes(planes: np.ndarray) -> Iterator[Kernel]:
@@ -65,7 +65,7 @@ def single_passes(planes: np.ndarray) -> Iterator[Kernel]:
         yield f"Gaussian, σ = {sigma:g}", partial(gaussian, planes, sigma), 1, 8
     yield "Transpose", partial(turned, planes), 1, 8
     yield "Gradient of the diffusion", partial(gradient, planes, open_links(None, SIDE)), 1, 12
-    tensor = double_tensor(products(frame.gradient(1.0)), 2.0)
+    tensor = double_tensor(frame, products(frame.gradient(1.0)), 2.0)
     yield "A light formula: `twofold`", partial(per_pixel, twofold, tensor[:2]), 1, 20
     yield "The heaviest: `two_directions`", partial(per_pixel, two_directions, tensor), 1, 36
     yield "`patches` of `denoise`", partial(refine, frame, planes, np.ones(1)), 1, 24

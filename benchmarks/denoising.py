@@ -13,7 +13,7 @@ from skimage.restoration import denoise_nl_means
 import aniso_cli
 from aniso_cli.engine.frame import rms
 from aniso_cli.engine.scenes import Scene, scene
-from aniso_cli.options import MODELS
+from aniso_cli.methods import COMMANDS
 from benchmarks.common import (
     Row,
     bm3d,
@@ -43,7 +43,7 @@ METHODS: dict[str, Method] = {
     **{
         f"{command} {model}": partial(_ours, command, model=model)
         for command in ("adaptive-tv", "tvqp", "gwl", "diffuse")
-        for model in MODELS[command]
+        for model in COMMANDS[command].models
         if model != "spacetime"
     },
     "tuned TV": tuned_tv,

@@ -3,10 +3,11 @@
 import numpy as np
 
 import aniso_cli
-from aniso_cli.api.blocks import apply_block, blocks
-from aniso_cli.api.planning import Stack, make_plan
-from aniso_cli.api.summary import angle_period
-from aniso_cli.options import MODELS, Settings
+from aniso_cli.engine.survey import Stack
+from aniso_cli.methods import COMMANDS
+from aniso_cli.options import Settings
+from aniso_cli.pipeline.blocks import apply_block, as_frames, blocks
+from aniso_cli.pipeline.planning import make_plan
 from benchmarks.common import noisy
 from benchmarks.processes import photograph
 
@@ -21,15 +22,14 @@ def seam_errors(
 ) -> np.ndarray:
     """At every sample, when the frames, rows and columns are cut into so many parts."""
     values, stack = frames[..., None], Stack("T", len(frames))
-    planned = make_plan(command, settings, values.shape, stack, values.__getitem__)
+    planned = make_plan(COMMANDS[command], settings, values.shape, stack, values.__getitem__)
     plan = planned.plan.widened(planned.ample_context)
     whole, tiled = np.empty((2, *frames.shape, plan.map_bands or 1), np.float32)
     for result, cuts in ((whole, (1, 1, 1)), (tiled, counts)):
         for block in blocks(values.shape, stack, plan, cuts):
-            piece = apply_block(plan, block, values[block.outer], {})
-            result[block.core] = piece.values[block.inner]
-    period = plan.map_bands and angle_period(plan)
-    if period:
+            outcome = apply_block(plan, block, values[block.outer], {})
+            result[block.core] = as_frames(outcome.planes)[block.inner]
+    if period := plan.period:
         return np.abs((tiled - whole + period / 2) % period - period / 2)
     return np.abs(tiled - whole)
 
@@ -44,7 +44,7 @@ def print_images() -> None:
     images = noisy(photograph(SIDE), 25), noisy(polygons, 100)
     print("| Method | Photograph, noise 25 | Polygons, noise 100 |\n|---|---|---|")
     for command in RESTORING + MAPPING:
-        for model in MODELS.get(command, [None]):
+        for model in COMMANDS[command].models or [None]:
             if model != "spacetime":
                 settings = Settings(model=model)
                 errors = [seam_errors(command, settings, f[None], (1, 3, 3)) for f in images]

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import aniso_cli
-from aniso_cli.engine.execution import executing, side_by_side
 from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.runtime.execution import executing, side_by_side
 from aniso_cli.engine.tv import solve
 from aniso_cli.engine.tv.penalty import ForwardPenalty
 from benchmarks.common import noisy, seconds

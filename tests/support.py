@@ -7,15 +7,16 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import aniso_cli
-from aniso_cli.options import MODELS
+from aniso_cli.methods import COMMANDS
+from aniso_cli.methods.declaration import Output
 
 ROOT = Path(__file__).resolve().parents[1]
 ANISO = [sys.executable, "-m", "aniso_cli"]
-RESTORATIONS = [("denoise", None)] + [
-    (command, model)
-    for command in ("tvqp", "adaptive-tv", "diffuse", "gwl")
-    for model in MODELS[command]
-    if model != "spacetime"
+RESTORATIONS = [
+    (command.name, model)
+    for command in COMMANDS.values()
+    for model in command.models or [None]
+    if command.output is Output.IMAGE and model != "spacetime"
 ]
 
 

@@ -1,6 +1,6 @@
 """What a release wrote still opens, and its reports still repeat their runs.
 
-`released/VERSION` holds the outputs of that version for its `noisy.png`.
+`released/VERSION` holds the outputs of that version for its `noisy.png`, and its surface.
 """
 
 import json
@@ -10,9 +10,11 @@ from pathlib import Path
 import pytest
 from skimage.io import imread
 
+from scripts.surface import surface
 from tests.support import rms
 
-REPORTS = sorted(Path(__file__).with_name("released").glob("*/*.json"))
+RELEASED = Path(__file__).with_name("released")
+REPORTS = sorted(RELEASED.glob("*/*.json"))
 
 
 @pytest.mark.parametrize("report", REPORTS, ids=lambda path: f"{path.parent.name}-{path.stem}")
@@ -24,3 +26,11 @@ def test_a_report_repeats_its_run(aniso, report):
     assert set(now) >= set(then)
     assert now["parameters"] == then["parameters"]
     assert rms(imread("now.png").astype(int) - imread(then["output"])) < 0.5
+
+
+def test_no_flag_field_status_or_keyword_is_gone():
+    promised = {
+        line for path in RELEASED.glob("*/surface.txt") for line in path.read_text().splitlines()
+    }
+    assert promised
+    assert promised - surface() == set()

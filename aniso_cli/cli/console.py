@@ -5,9 +5,12 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from aniso_cli.reports.text import printable
+
+if TYPE_CHECKING:
+    from aniso_cli.reports.records import Record
 
 #: Set by Ctrl-C, and watched by every worker thread.
 stop = threading.Event()
@@ -65,7 +68,7 @@ def progress(items: Iterator[Any], total: int, unit: str, quiet: bool) -> Iterat
             yield item
 
 
-def summary(record: dict[str, Any]) -> str:
+def summary(record: "Record") -> str:
     """What was done to one input."""
     parameters = record.get("parameters", {})
     method = None if "shares" in record else record.get("model")
@@ -80,11 +83,8 @@ def summary(record: dict[str, Any]) -> str:
     if record.get("error_bound") is not None:
         facts.append(f"error bound {record['error_bound']:.2g}")
     measures = ("angle", "second_angle", "shear", "coherence")
-    facts += [
-        f"{name.replace('_', ' ')} {record[name]:.3g}"
-        for name in measures
-        if record.get(name) is not None
-    ]
+    found = {name.replace("_", " "): record.get(name) for name in measures}
+    facts += [f"{name} {value:.3g}" for name, value in found.items() if value is not None]
     if "rectangles" in record:
         facts.append(f"{len(record['rectangles'])} rectangles")
     if "seconds" in record:

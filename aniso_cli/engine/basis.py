@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from aniso_cli.engine.execution import pointwise
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.gaussian import gaussian
-from aniso_cli.engine.stencils import corners, whole_cells
+from aniso_cli.engine.operators.gaussian import gaussian
+from aniso_cli.engine.operators.stencils import corners, whole_cells
+from aniso_cli.engine.runtime.execution import pointwise
 
 # In units of the noise. Only undeclared nodata values lie beyond, and their squares overflow.
 VALUE_LIMIT = 1e8
@@ -36,7 +36,8 @@ class Basis:
         valid = None
         if not present.all():
             planes[~present] = 0
-            valid = _bridged(np.asarray(present.any(axis=0)))
+            # Another layout would compile the kernels anew.
+            valid = np.ascontiguousarray(_bridged(np.asarray(present.any(axis=0))))
             for plane, known in zip(planes, present, strict=True):
                 if (gaps := valid & ~known).any():
                     plane[gaps] = _filled(plane, known)[gaps]

@@ -1,16 +1,19 @@
 """What a method receives and what it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from aniso_cli.engine.execution import pointwise
-from aniso_cli.engine.formulas import Plane, per_pixel
-from aniso_cli.engine.gaussian import gaussian
-from aniso_cli.engine.rectangle import Rectangle
-from aniso_cli.engine.stencils import cell_slopes, corners, pixel_gradient, whole_cells
+from aniso_cli.engine.operators.gaussian import gaussian
+from aniso_cli.engine.operators.stencils import cell_slopes, corners, pixel_gradient, whole_cells
+from aniso_cli.engine.rectangles.box import Rectangle
+from aniso_cli.engine.runtime.execution import pointwise
+from aniso_cli.engine.runtime.formulas import Plane, per_pixel
+from aniso_cli.engine.runtime.pace import Pace
 
+#: Numbers at each pixel or cell, such as a steering field.
+Field = np.ndarray
 Gradient = tuple[np.ndarray, np.ndarray]
 
 
@@ -30,18 +33,27 @@ class Frame:
     gains: tuple[float, ...] = ()
     #: Position of the first pixel in the whole image, (row, column).
     origin: tuple[int, int] = (0, 0)
+    #: The whole image's centre less this frame's. Coarse grids are laid out from there, so that
+    #: they flip with the image and all tiles share them.
+    centre: tuple[float, float] = (0.0, 0.0)
+    #: What the solves on this frame keep to, and note their own course in.
+    pace: Pace | None = None
 
     def holding(self, planes: np.ndarray) -> "Frame":
         return replace(self, planes=planes)
 
+    def blurred(self, field: np.ndarray, sigma: float | tuple[float, ...]) -> np.ndarray:
+        """The Gaussian of a field on this frame's grid."""
+        return gaussian(field, sigma, self.centre)
+
     def smoothed(self, sigma: float | tuple[float, ...]) -> np.ndarray:
         """The Gaussian mean of the valid pixels."""
         if self.valid is None:
-            return gaussian(self.planes, sigma)
+            return self.blurred(self.planes, sigma)
         weights = self.valid.astype(np.float32)
-        sums = gaussian(pointwise(np.multiply, self.planes, weights), sigma)
+        sums = self.blurred(pointwise(np.multiply, self.planes, weights), sigma)
         return pointwise(
-            lambda a, b: a / np.maximum(b, 1e-6), sums, gaussian(weights, sigma), out=sums
+            lambda a, b: a / np.maximum(b, 1e-6), sums, self.blurred(weights, sigma), out=sums
         )
 
     def gradient(self, sigma: float) -> Gradient:
@@ -76,6 +88,29 @@ class Outcome:
     snapshots: tuple[np.ndarray, ...] = ()
     #: In the whole image's coordinates; None for a method that does not look for any.
     rectangles: tuple[Rectangle, ...] | None = None
+
+
+def by_component(restore: Callable[[Frame, float], Outcome], frame: Frame) -> Outcome:
+    """Each component by itself, with its gain."""
+    pairs = zip(frame.planes[:, None], frame.gains or (1.0,) * len(frame.planes), strict=True)
+    outcomes = [restore(replace(frame, planes=plane, gains=()), gain) for plane, gain in pairs]
+    if len(outcomes) == 1:
+        return outcomes[0]
+    return Outcome(
+        np.concatenate([outcome.planes for outcome in outcomes]),
+        max(outcome.iterations for outcome in outcomes),
+        all(outcome.converged for outcome in outcomes),
+        float(np.sqrt(np.mean([(outcome.error_bound or 0) ** 2 for outcome in outcomes]))),
+    )
+
+
+def by_shrinking(restore: Callable[[Frame], Outcome], frame: Frame) -> Outcome:
+    """For a solver that knows no gains: to shrink a component is to smooth it more."""
+    if all(gain == 1 for gain in frame.gains):
+        return restore(frame)
+    gains = np.array(frame.gains, np.float32)[:, None, None]
+    outcome = restore(replace(frame, planes=frame.planes / gains, gains=()))
+    return replace(outcome, planes=outcome.planes * gains)
 
 
 def stacked(frames: Sequence[Frame]) -> Frame:

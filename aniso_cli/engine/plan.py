@@ -1,15 +1,14 @@
 """A method with every parameter fixed, ready for any frame or tile of one image."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from aniso_cli.engine.basis import Basis
 from aniso_cli.engine.frame import Frame, Outcome, stacked
-from aniso_cli.engine.resampling import within_image
-from aniso_cli.engine.tv.pace import Pace, Record, keeping
+from aniso_cli.engine.runtime.pace import Course, Pace
 from aniso_cli.options import GUIDES, Settings
 
 REHEARSAL_BYTES = 24 * 2**20
@@ -32,9 +31,13 @@ class Plan:
     frame_reach: int | None = None
     #: The outcome is a map with this many values a pixel, not the restored bands.
     map_bands: int = 0
+    #: In degrees, if it is a map of angles.
+    period: int | None = None
+    #: Options that scale with the image's values to another power than they usually do.
+    dimensions: Mapping[str, int] = field(default_factory=dict)
     #: Its solves stop by their certificate, so tiles need a rehearsal to stop together.
     paced: bool = False
-    rehearsal: Record = field(default_factory=Record)
+    rehearsal: Course = field(default_factory=Course)
     #: (rows, columns) of the whole image, if what the plan gets may be a tile.
     extent: tuple[int, int] | None = None
 
@@ -44,15 +47,15 @@ class Plan:
         at_once = max(REHEARSAL_BYTES // (crops[0][0].size * (self.pixel_bytes + sample_bytes)), 1)
         # The user's maps are not at hand, and the pace hardly depends on the directions.
         maps = [name for name in GUIDES if isinstance(getattr(self.settings, name), str)]
-        record = Record()
+        course = Course()
         for first in range(0, len(crops), at_once):
             frames = [self.basis.encode(crop) for crop in crops[first : first + at_once]]
             frame = stacked(frames)
             level = np.zeros(frame.planes.shape[1:], np.float32)
-            with keeping(Pace(len(frames), record)) as pace:
-                self.run_on(replace(frame, guides=dict.fromkeys(maps, level)))
-            record = pace.own
-        return replace(self, rehearsal=record.with_margin())
+            pace = Pace(len(frames), course)
+            self.run_on(replace(frame, guides=dict.fromkeys(maps, level), pace=pace))
+            course = pace.own
+        return replace(self, rehearsal=course.with_margin())
 
     def widened(self, factor: float) -> "Plan":
         """With that many times the context."""
@@ -61,7 +64,8 @@ class Plan:
 
     def run_on(self, frame: Frame) -> Outcome:
         """Run in the engine's units."""
-        return self.run(replace(frame, gains=self.gains), self.settings.per(self.basis.unit))
+        settings = self.settings.per(self.basis.unit, self.dimensions)
+        return self.run(replace(frame, gains=self.gains), settings)
 
     def apply(
         self,
@@ -71,12 +75,10 @@ class Plan:
     ) -> Outcome:
         """Run on (bands, [frames,] rows, columns) in the file's units, with NaN where missing."""
         unit = self.basis.unit
-        frame = self.basis.encode(values)
-        frame = replace(frame, guides=guides or {}, origin=origin)
         size = np.array(values.shape[-2:])
         row, column = (self.extent - size) / 2 - origin if self.extent else (0, 0)
-        with keeping(Pace(rehearsal=self.rehearsal)), within_image((row, column)):
-            outcome = self.run_on(frame)
+        frame = replace(self.basis.encode(values), origin=origin, centre=(row, column))
+        outcome = self.run_on(replace(frame, guides=guides or {}, pace=Pace(1, self.rehearsal)))
 
         def decoded(planes: np.ndarray) -> np.ndarray:
             if not self.map_bands:

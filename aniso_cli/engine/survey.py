@@ -6,69 +6,32 @@ one set of parameters, however the image is later cut.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
 from aniso_cli.engine.basis import Basis, principal_axes
-from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Frame, stacked
-from aniso_cli.engine.gaussian import gaussian
 from aniso_cli.engine.noise import Noise, estimate_noise
 from aniso_cli.engine.noise.clipping import unclipped_share
-from aniso_cli.engine.stencils import cell_slopes, corners, whole_cells
+from aniso_cli.engine.operators.gaussian import gaussian
+from aniso_cli.engine.operators.stencils import cell_slopes, corners, whole_cells
+from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.tv import Penalty, solve
 
-CROP = 160
-SURVEY_PIXELS = 6 * 256**2
-# Many bands get fewer pixels, so that the survey's memory is bounded.
-SURVEY_SAMPLES = 3 * SURVEY_PIXELS
-MOST_FRAMES = 64
 BLOCK = 8
 PILOT = Penalty(None, weight=1.2, nu=0.3, norm="ball")
 PILOT_ITERATIONS = 28
 
-Window = tuple[slice, slice, slice]
 
+@dataclass(frozen=True)
+class Stack:
+    """The innermost frame axis, along which the three-dimensional models smooth."""
 
-def survey_windows(shape: tuple[int, ...], thoroughness: int = 1) -> list[Window]:
-    """(frames, rows, columns) slices, evenly spread and symmetric under flips."""
-    frames, rows, columns, bands = shape
-    pixels = min(SURVEY_PIXELS, SURVEY_SAMPLES // bands)
-    budget = pixels * thoroughness
-    if rows * columns <= pixels:
-        places = [(slice(0, rows), slice(0, columns))]
-        area = rows * columns
-    else:
-        side = max(min(CROP, math.isqrt(pixels // 4)), 1)
-        height, width = min(rows, side), min(columns, side)
-        area, count = height * width, budget / (height * width)
-        down = max(1, min(rows // height, round(math.sqrt(count * rows / columns)), round(count)))
-        across = max(1, min(columns // width, round(count / down)))
-        places = [
-            (
-                _staggered(rows, height, i, down, j, across),
-                _staggered(columns, width, j, across, i, down),
-            )
-            for i, j in product(range(down), range(across))
-        ]
-    count = min(frames, MOST_FRAMES, max(len(places), budget // area))
-    chosen = [_staggered(frames, 1, k, count, 0, 1) for k in range(count)]
-    count = max(len(chosen), len(places))
-    return [(chosen[k % len(chosen)], *places[k % len(places)]) for k in range(count)]
-
-
-def _staggered(size: int, length: int, index: int, count: int, other: int, others: int) -> slice:
-    """A crop within its cell of the grid, shifted so that a periodic image shows all its phases."""
-    mirrored = min(index, count - 1 - index)
-    phase = (0.755 * mirrored + 0.57 * min(other, others - 1 - other) + 0.3) % 1
-    if 2 * index == count - 1:
-        phase = 0.5
-    start = int(mirrored * size / count + phase * (size / count - length))
-    start = start if mirrored == index else size - length - start
-    return slice(start, start + length)
+    axis: str = "I"
+    length: int = 1
+    spacing: float | None = None
 
 
 def _slope(a: Plane, b: Plane, c: Plane, d: Plane) -> Planes:
@@ -95,10 +58,17 @@ class Survey:
     """Measures of one image, each taken when a default first asks for it.
 
     `crops` are (bands, rows, columns) in the file's units, with NaN at missing samples.
+    `size` is the (rows, columns) of the whole image.
     """
 
-    def __init__(self, crops: Sequence[np.ndarray], noise: float | Noise | None = None) -> None:
-        self.crops = crops
+    def __init__(
+        self,
+        crops: Sequence[np.ndarray],
+        noise: float | Noise | None = None,
+        size: tuple[int, ...] | None = None,
+        stack: Stack | None = None,
+    ) -> None:
+        self.crops, self.size, self.stack = crops, size or crops[0].shape[1:], stack or Stack()
         self.bands = len(crops[0])
         self.noise = noise if isinstance(noise, Noise) else self._noise(noise)
 
@@ -155,6 +125,11 @@ class Survey:
     def frames(self) -> list[Frame]:
         """The crops in the engine's units."""
         return [self.basis.encode(crop) for crop in self.crops]
+
+    def squared_slope(self, sigma: float) -> float:
+        """The mean of |∇u_σ|², in the engine's units."""
+        squares = [np.square(frame.gradient(sigma)).ravel() for frame in self.frames]
+        return 2 * np.concatenate(squares).mean(dtype=float)
 
     @cached_property
     def component_noise(self) -> np.ndarray:

@@ -10,8 +10,7 @@ from .image import Image
 from .metadata import Metadata
 from .output import encode_image, write_image, write_windows
 from .source import Source, open_image, read_image
-from .stored import MAX_PIXELS, ReadOptions
-from .tiff.sink import Sink
+from .stored import MAX_PIXELS, ReadOptions, Window
 
 __all__ = [
     "IMAGE_SUFFIXES",
@@ -21,8 +20,8 @@ __all__ = [
     "Image",
     "Metadata",
     "ReadOptions",
-    "Sink",
     "Source",
+    "Window",
     "atomic_write",
     "check_writable",
     "encode_image",

@@ -118,6 +118,12 @@ class Header:
             metadata=self.metadata.for_map(bands),
         )
 
+    def for_mask(self) -> "Header":
+        """The header for a black and white picture at this image's pixels."""
+        like_map = self.for_map(1)
+        metadata = replace(like_map.metadata, is_map=False)
+        return replace(like_map, dtype=np.dtype(np.uint8), peak=255.0, nodata=(), metadata=metadata)
+
     def with_frames(self, frames: int) -> "Header":
         """The same, as a plain stack."""
         return replace(

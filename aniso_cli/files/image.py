@@ -5,10 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aniso_cli.api.arrays import is_value
-from aniso_cli.engine.execution import copied, in_parts
+from aniso_cli.engine.runtime.execution import copied, in_parts
 
 from .header import Header
+
+# GIS and netCDF fill gaps with floats beyond this, often without a tag.
+FILL_MAGNITUDE = np.float32(1e36)
+
+
+def is_value(samples: np.ndarray) -> np.ndarray:
+    """False for NaN, the infinities and fill values."""
+    return (samples < FILL_MAGNITUDE) & (samples > -FILL_MAGNITUDE)
 
 
 @dataclass(frozen=True)
@@ -18,12 +25,15 @@ class Image:
     header: Header
     pixels: np.ndarray  # (frames, rows, columns, bands)
     alpha: np.ndarray | None = None  # (frames, rows, columns), up to `header.opaque`
-    mask: np.ndarray | None = None  # (frames, rows, columns), True where missing
+    mask: np.ndarray | None = None  # (frames, rows, columns[, bands]), True where missing
 
     def window(self, frames: slice, rows: slice, columns: slice) -> "Image":
         where = frames, rows, columns
         alpha, mask = (None if part is None else part[where] for part in (self.alpha, self.mask))
         return Image(self.header, self.pixels[where], alpha, mask)
+
+    def arrays(self) -> list[np.ndarray | None]:
+        return [self.pixels, self.alpha, self.mask]
 
     def samples(self) -> np.ndarray:
         """The bands, followed by alpha if there is any."""
@@ -34,7 +44,8 @@ class Image:
     def values(self) -> np.ndarray:
         """A new float array with NaN at every missing sample, never premultiplied."""
         values = self._straight()
-        values[self._missing()] = np.nan
+        if (missing := self._missing()).any():
+            values[missing] = np.nan
         return values
 
     def with_values(self, values: np.ndarray, header: Header) -> "Image":
@@ -78,16 +89,15 @@ class Image:
         return values
 
     def _missing(self) -> np.ndarray:
-        if self.pixels.dtype.kind == "f":
-            missing = ~is_value(self.pixels)
-        else:
-            missing = np.zeros(self.pixels.shape, bool)
+        pixels, missing = self.pixels, np.zeros(self.pixels.shape, bool)
+        if pixels.dtype.kind == "f" and not is_value(np.array([pixels.min(), pixels.max()])).all():
+            missing = ~is_value(pixels)
         for value in self.header.nodata:
             missing |= self.pixels == value
         if self.alpha is not None:
             missing |= (self.alpha == 0)[..., None]
         if self.mask is not None:
-            missing |= self.mask[..., None]
+            missing |= self.mask.reshape(*pixels.shape[:3], -1)
         return missing
 
     def _held(self, where: np.ndarray, header: Header) -> np.ndarray:
@@ -124,7 +134,7 @@ def _cast(values: np.ndarray, header: Header) -> np.ndarray:
     """A new array in the header's type: integers are rounded and clipped, with 0 for NaN."""
     if header.limits is None:
         with np.errstate(over="ignore"):
-            return values.astype(header.dtype)
+            return copied(values, np.empty(values.shape, header.dtype))
     low, high = header.limits
     if high > np.iinfo(header.dtype).max:  # the 64-bit limits round upwards as floats
         high = math.nextafter(high, 0)

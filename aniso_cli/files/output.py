@@ -16,7 +16,7 @@ from .atomic import atomic_write
 from .formats import FORMATS, check_writable, output_format, written_peak
 from .header import Header
 from .image import Image
-from .tiff.sink import Sink
+from .tiff.sink import Spool
 from .tiff.write import write_tiff
 
 
@@ -34,7 +34,7 @@ def write_image(image: Image, path: Path) -> None:
 
 
 @contextmanager
-def write_windows(path: Path, header: Header) -> Iterator[Sink]:
+def write_windows(path: Path, header: Header) -> Iterator[Spool]:
     """Write a TIFF from windows that arrive in any order, in bounded memory."""
     if output_format(path) != "tiff":
         raise InputError(f"{path.name} cannot be written piece by piece; write a .tif")
@@ -42,7 +42,7 @@ def write_windows(path: Path, header: Header) -> Iterator[Sink]:
         # The system's folder for temporary files may be small, or held in memory.
         folder = None if path.exists() and not path.is_file() else path.resolve().parent
         with tempfile.TemporaryFile(dir=folder, prefix=".") as spool:
-            sink = Sink(spool, header)
+            sink = Spool(spool, header)
             yield sink
             sink.finish(file)
 

@@ -15,7 +15,7 @@ from .header import Header
 MAX_PIXELS = 50_000_000_000
 
 Window = tuple[slice, slice, slice]  # frames, rows, columns; each with a start and a stop
-Block = tuple[np.ndarray, np.ndarray | None]  # the samples with alpha last, and the mask
+Samples = tuple[np.ndarray, np.ndarray | None]  # the samples with alpha last, and the mask
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Stored:
     """An opened file, with rows and columns as they are stored."""
 
     header: Header
-    read: Callable[[Window], Block]
+    read: Callable[[Window], Samples]
     read_bytes: int
     streams: bool = False
     orientation: int = 1
@@ -71,7 +71,7 @@ def stored_whole(
 ) -> Stored:
     """A file that `decode` yields in one piece, holding up to `copies` of it while it works."""
 
-    def read(window: Window) -> Block:
+    def read(window: Window) -> Samples:
         return decode().reshape(*header.shape[:3], header.shape[3] + header.has_alpha)[window], None
 
     orientation = exif.orientation_in(header.metadata.exif)

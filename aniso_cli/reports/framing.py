@@ -6,7 +6,7 @@ import numpy as np
 
 from aniso_cli.reports.display import brightness
 
-Window = tuple[slice, slice]
+Region = tuple[slice, slice]
 
 SEARCH_SIDE = 600
 
@@ -59,7 +59,7 @@ def strongest_corners(frame: np.ndarray, colour: str, side: int) -> tuple[int, i
     return int(row) * factor + factor // 2, int(column) * factor + factor // 2
 
 
-def window_around(centre: tuple[int, int], size: tuple[int, int], shape: tuple[int, ...]) -> Window:
+def window_around(centre: tuple[int, int], size: tuple[int, int], shape: tuple[int, ...]) -> Region:
     """A window of `size` rows and columns, moved and cut as needed to lie inside the frame."""
 
     def span(axis: int) -> slice:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aniso_cli.errors import InputError, OptionError
+from aniso_cli.reports.records import Measures
 
 SSIM_SIGMA = 1.5
 SSIM_RADIUS = 5
@@ -14,14 +15,18 @@ STRIP_PIXELS = 1 << 19
 
 @dataclass(frozen=True)
 class Score:
-    """How close an image is to its reference; `note` says why a figure is absent."""
+    """How close an image is to its reference; a warning says why a figure is absent."""
 
     psnr: float | None
     ssim: float | None
     rmse: float | None
     peak: float
     identical: bool
-    note: str | None
+    warnings: tuple[str, ...] = ()
+
+    def measures(self) -> Measures:
+        found = Measures(psnr=self.psnr, ssim=self.ssim, rmse=self.rmse, peak=self.peak)
+        return found | {"identical": self.identical}
 
 
 @dataclass(frozen=True)
@@ -45,14 +50,14 @@ class Tally:
         """The figures, for the same `peak` that the sums were taken with."""
         peak = _checked_peak(peak)
         if not self.samples:
-            return Score(None, None, None, peak, False, "no pixel is valid in both images")
+            return Score(None, None, None, peak, False, ("no pixel is valid in both images",))
         rmse = math.sqrt(self.squared_error / self.samples)
         psnr = 20 * math.log10(peak / rmse) if rmse else None
         if self.windows:
-            return Score(psnr, self.similarity / self.windows, rmse, peak, not rmse, None)
+            return Score(psnr, self.similarity / self.windows, rmse, peak, not rmse)
         side = 2 * SSIM_RADIUS + 1
         note = f"no SSIM: its {side} × {side} window fits around no valid pixel"
-        return Score(psnr, None, rmse, peak, not rmse, note)
+        return Score(psnr, None, rmse, peak, not rmse, (note,))
 
 
 def tally(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from aniso_cli.errors import OptionError
-from aniso_cli.reports.tables import Record, csv_report, plain
+from aniso_cli.reports.tables import Row, csv_report, plain
 
 SUFFIXES = (".json", ".csv", ".geojson")
 COLUMNS = ("frame", "centre_x", "centre_y", "width", "height", "angle", "score")
@@ -18,7 +18,7 @@ UNKNOWN = 'LOCAL_CS["Unnamed system of the image",UNIT["unknown",1]]'
 
 
 def outlines(
-    rectangles: Sequence[Record],
+    rectangles: Sequence[Row],
     suffix: str,
     transform: Sequence[float] | None = None,
     epsg: int | None = None,
@@ -43,12 +43,12 @@ def _json(head: dict[str, Any], name: str, items: list[Any]) -> bytes:
     return f"{opening}{lines}\n]}}\n".encode()
 
 
-def _measures(record: Record) -> dict[str, Any]:
+def _measures(record: Row) -> dict[str, Any]:
     values = record.get("frame", 0), *record["centre"], *record["size"]
     return dict(zip(COLUMNS, (*values, record["angle"], record["score"]), strict=True))
 
 
-def _row(record: Record) -> dict[str, Any]:
+def _row(record: Row) -> dict[str, Any]:
     coordinates = (value for corner in record["corners"] for value in corner)
     return _measures(record) | dict(zip(CORNER_COLUMNS, coordinates, strict=True))
 
@@ -64,7 +64,7 @@ def _system(transform: Sequence[float] | None, epsg: int | None) -> dict[str, An
     return {"crs": {"type": "name", "properties": {"name": name}}}
 
 
-def _feature(record: Record, transform: Sequence[float] | None) -> dict[str, Any]:
+def _feature(record: Row, transform: Sequence[float] | None) -> dict[str, Any]:
     ring = [_placed(column, row, transform) for column, row in record["corners"]]
     (ax, ay), (bx, by), (cx, cy), _ = ring
     if (bx - ax) * (cy - by) < (by - ay) * (cx - bx):

@@ -9,7 +9,7 @@ from typing import Any
 
 from aniso_cli.reports.text import number, printable
 
-Record = Mapping[str, Any]
+Row = Mapping[str, Any]
 
 METRICS = ("psnr", "ssim", "rmse")
 DECIMALS = {"psnr": 2, "psnr_before": 2, "ssim": 4, "ssim_before": 4, "seconds": 2}
@@ -35,16 +35,16 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def json_line(record: Record) -> str:
+def json_line(record: Row) -> str:
     """One strict JSON object, without a line end. It is ASCII, so any file name survives."""
     return json.dumps(plain(record), allow_nan=False)
 
 
-def json_report(records: Iterable[Record]) -> bytes:
+def json_report(records: Iterable[Row]) -> bytes:
     return (json.dumps(plain(list(records)), allow_nan=False, indent=2) + "\n").encode("ascii")
 
 
-def csv_report(records: Iterable[Record]) -> bytes:
+def csv_report(records: Iterable[Row]) -> bytes:
     """UTF-8 with a header; nested fields become columns such as `parameters.weight`."""
     rows = [dict(flattened(plain(record))) for record in records]
     columns = list(dict.fromkeys(column for row in rows for column in row))
@@ -53,7 +53,7 @@ def csv_report(records: Iterable[Record]) -> bytes:
     return text.encode("utf-8", "backslashreplace")
 
 
-def text_table(records: Iterable[Record], columns: Sequence[str]) -> str:
+def text_table(records: Iterable[Row], columns: Sequence[str]) -> str:
     """The fields named in `columns` under a header, numbers to the right; no final line end."""
     rows = [plain(record) for record in records]
     aligned = []
@@ -66,18 +66,18 @@ def text_table(records: Iterable[Record], columns: Sequence[str]) -> str:
     return "\n".join("  ".join(line).rstrip() for line in zip(*aligned, strict=True))
 
 
-def means(records: Iterable[Record]) -> dict[str, float | None]:
+def means(records: Iterable[Row]) -> dict[str, float | None]:
     """The mean of each metric over the records that have it, or None where none does."""
     rows = [plain(record) for record in records]
     found = {name: [row[name] for row in rows if is_number(row.get(name))] for name in METRICS}
     return {name: math.fsum(seen) / len(seen) if seen else None for name, seen in found.items()}
 
 
-def is_numeric_column(rows: Sequence[Record], column: str) -> bool:
+def is_numeric_column(rows: Sequence[Row], column: str) -> bool:
     return column in METRICS or any(is_number(row.get(column)) for row in rows)
 
 
-def cell(row: Record, column: str) -> str:
+def cell(row: Row, column: str) -> str:
     """One field of a `plain` record for people to read; empty when it is absent."""
     value = row.get(column)
     if column == "psnr" and row.get("identical"):
@@ -91,7 +91,7 @@ def cell(row: Record, column: str) -> str:
     return number(value) if isinstance(value, float) else printable(_as_text(value))
 
 
-def flattened(record: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(record: Row, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The fields of a record, those of nested records under dotted names."""
     for key, value in record.items():
         if isinstance(value, Mapping):

@@ -1,13 +1,16 @@
+import dataclasses
 import inspect
 
 import numpy as np
 import pytest
+import tifffile
 
 import aniso_cli
 from aniso_cli import add_noise, compare, diffuse, estimate_angles, sample, tvqp
 from aniso_cli.cli.main import aniso
 from aniso_cli.engine.scenes import scene
 from aniso_cli.options import OPTIONS, SCENES
+from aniso_cli.reports.records import Measures
 from tests.support import function
 
 NOISY = add_noise(sample("rectangles", size=32), noise=30)
@@ -102,3 +105,25 @@ def test_drawn_area_is_that_of_the_corners():
     [shape] = drawn.shapes
     area = abs(np.linalg.det(np.diff(shape.corners[:3], axis=0)))
     assert (drawn.image - 30).sum() / (shape.value - 30) == pytest.approx(area, rel=2e-3)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16, ">u2"])
+def test_arrays_and_files_step_off_nodata_alike(aniso, dtype):
+    values = np.array([[2, 8] * 8] * 16, dtype)
+    result = tvqp(values, model="rof", weight=50, nodata=(6, 5)).image
+    assert result.dtype == values.dtype
+    assert np.unique(result).tolist() == [4]
+    tifffile.imwrite("a.tif", values)
+    aniso("tvqp a.tif --model rof --weight 50 --nodata 6 --nodata 5 -o b.tif")
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), result)
+
+
+def test_the_result_is_a_new_array():
+    result = tvqp(NOISY, weight=0).image
+    np.testing.assert_array_equal(result, NOISY)
+    assert not np.shares_memory(result, NOISY)
+
+
+def test_a_result_holds_all_that_a_run_measures():
+    fields = {field.name for field in dataclasses.fields(aniso_cli.Result)}
+    assert fields == {"image", "snapshots", *Measures.__annotations__}

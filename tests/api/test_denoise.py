@@ -5,9 +5,10 @@ from skimage import data as bundled
 from skimage.io import imread
 
 from aniso_cli import adaptive_tv, add_noise, denoise, sample
-from aniso_cli.engine.auto import patches, risk
-from aniso_cli.engine.execution import executing
+from aniso_cli.engine import patches
 from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.runtime.execution import executing
+from aniso_cli.methods.denoise import risk
 from tests.support import gain_over_blur, rms
 
 BRICK = bundled.brick()[:160, :160].astype(np.float32)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aniso_cli import add_noise, estimate_angles, estimate_shear
-from aniso_cli.engine.formulas import per_pixel
+from aniso_cli.engine.runtime.formulas import per_pixel
 from aniso_cli.engine.scenes import scene
 from aniso_cli.engine.steering.eigen import largest_eigenpair
 from aniso_cli.engine.steering.variational import smooth_variationally

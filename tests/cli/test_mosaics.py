@@ -5,9 +5,9 @@ import pytest
 import tifffile
 
 import aniso_cli
-from aniso_cli.api.planning import LARGE
 from aniso_cli.files import Source
-from aniso_cli.jobs import memory, processing
+from aniso_cli.pipeline import driver, memory
+from aniso_cli.pipeline.planning import LARGE
 from benchmarks.processes import photograph
 
 ROWS, COLUMNS = 1000, LARGE // 1000
@@ -26,9 +26,9 @@ def mosaic(aniso):
 @pytest.mark.usefixtures("mosaic")
 @pytest.mark.parametrize("command", ["tvqp", "tvqp --model sheared", "adaptive-tv"])
 def test_tiles_stop_together_and_leave_no_seam(aniso, monkeypatch, command):
-    finished, perform = [], processing.perform
+    finished, perform = [], driver.perform
     monkeypatch.setattr(
-        processing, "perform", lambda task: finished.append(perform(task)) or finished[-1]
+        driver, "perform", lambda task: finished.append(perform(task)) or finished[-1]
     )
     aniso(f"{command} in.tif --dtype float32 -o whole.tif")
     aniso(f"{command} in.tif --dtype float32 -o tiled.tif {TILED}")
@@ -53,8 +53,8 @@ def test_maps_steer_a_large_image(aniso):
 def test_a_row_of_tiles_decodes_its_strips_once(aniso, monkeypatch):
     windows, read = [], Source.read
     monkeypatch.setattr(Source, "read", lambda self, *w: windows.append(w) or read(self, *w))
-    tiles, perform = [], processing.perform
-    monkeypatch.setattr(processing, "perform", lambda t: tiles.append(t.block.outer) or perform(t))
+    tiles, perform = [], driver.perform
+    monkeypatch.setattr(driver, "perform", lambda t: tiles.append(t.block.outer) or perform(t))
     aniso(f"estimate-angles in.tif -o angles.tif {TILED}")
     rows = {window[1].start for window in tiles}
     assert len(tiles) > 2 * len(rows)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from scipy.ndimage import binary_dilation, minimum_filter
+from scipy.ndimage import binary_dilation, gaussian_filter, minimum_filter
 
 from aniso_cli.files import read_image
 
@@ -67,3 +67,11 @@ def test_the_residual_of_real_noise_has_no_structure(aniso, data):
     assert residual.std() > 150
     neighbours = np.corrcoef(residual[..., :-1].ravel(), residual[..., 1:].ravel())[0, 1]
     assert abs(neighbours) < 0.15
+
+    def repeating(taken):
+        """Noise is new in each frame, so what repeats is detail. Some lies below the noise."""
+        return np.corrcoef(taken[:-1].ravel(), taken[1:].ravel())[0, 1]
+
+    blurs = (before - gaussian_filter(before, s, axes=(1, 2)) for s in np.arange(0.5, 2, 0.02))
+    as_strong = next(taken for taken in blurs if taken.std() > residual.std())
+    assert repeating(residual) < min(0.3, 0.8 * repeating(as_strong))

@@ -9,12 +9,14 @@ import pytest
 import tifffile
 
 import aniso_cli
-from aniso_cli.api.blocks import apply_block, blocks
-from aniso_cli.api.planning import Stack, make_plan
-from aniso_cli.engine.execution import executing
-from aniso_cli.engine.machine import free_memory, usable_cores
-from aniso_cli.jobs import memory, processing
+from aniso_cli.engine.runtime.execution import executing
+from aniso_cli.engine.runtime.machine import free_memory, usable_cores
+from aniso_cli.engine.survey import Stack
+from aniso_cli.methods import COMMANDS
 from aniso_cli.options import Settings
+from aniso_cli.pipeline import driver, memory
+from aniso_cli.pipeline.blocks import apply_block, blocks
+from aniso_cli.pipeline.planning import make_plan
 from benchmarks.processes import photograph
 from tests.support import RESTORATIONS, environment, rms
 
@@ -35,10 +37,8 @@ def large(aniso):
 @pytest.fixture
 def performed(monkeypatch):
     """The blocks that ran in this process."""
-    seen, perform = [], processing.perform
-    monkeypatch.setattr(
-        processing, "perform", lambda task: seen.append(task.block) or perform(task)
-    )
+    seen, perform = [], driver.perform
+    monkeypatch.setattr(driver, "perform", lambda task: seen.append(task.block) or perform(task))
     return seen
 
 
@@ -107,7 +107,7 @@ def test_plans_declare_the_memory_that_they_take(method, bands):
     values[0, 9, 9] = np.nan
     stack = Stack("T", frames)
     plan = make_plan(
-        method[0], Settings(model=method[1]), values.shape, stack, values.__getitem__
+        COMMANDS[method[0]], Settings(model=method[1]), values.shape, stack, values.__getitem__
     ).plan
     [block] = blocks(values.shape, stack, plan)
     apply_block(plan, block, values[:, :40, :40], {})  # compiles
@@ -123,7 +123,7 @@ def test_the_numpy_backend_declares_its_memory_too(command):
     values = aniso_cli.add_noise(photograph(300), noise=5)[None, ..., None]
     given = Settings(choice="patches") if command == "denoise" else Settings()
     with executing(backend="numpy", threads=1):
-        plan = make_plan(command, given, values.shape, Stack(), values.__getitem__).plan
+        plan = make_plan(COMMANDS[command], given, values.shape, Stack(), values.__getitem__).plan
         [block] = blocks(values.shape, Stack(), plan)
         tracemalloc.start()
         apply_block(plan, block, values, {})
@@ -168,15 +168,15 @@ def test_a_cluster_gives_the_same_bytes_when_a_worker_dies(aniso, cluster, perfo
     records = aniso(f"tvqp large.tif clean.tif -o far --scheduler {address} --json").records
     assert [record["output"] for record in records] == ["far/large.tif", "far/clean.tif"]
 
-    take, taken = processing.Products.take, []
+    take, taken = driver.deliver, []
 
-    def take_and_kill(products, finished):
+    def take_and_kill(piece, sinks):
         time.sleep(0.05)
         workers[0].kill()
-        taken.append(take(products, finished))
+        taken.append(take(piece, sinks))
 
     with monkeypatch.context() as patched:
-        patched.setattr(processing.Products, "take", take_and_kill)
+        patched.setattr(driver, "deliver", take_and_kill)
         aniso(f"tvqp large.tif -o far/tiled.tif --scheduler {address} {limit(16)}")
     assert not performed
     assert len(taken) > 4

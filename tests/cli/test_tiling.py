@@ -4,13 +4,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aniso_cli.api.blocks import blocks
-from aniso_cli.api.planning import Stack, make_plan
+from aniso_cli.engine.survey import Stack
 from aniso_cli.errors import InputError
 from aniso_cli.files import Header, Image
-from aniso_cli.jobs import memory
-from aniso_cli.jobs.spans import Spans
+from aniso_cli.methods import COMMANDS
 from aniso_cli.options import Settings
+from aniso_cli.pipeline import memory
+from aniso_cli.pipeline.blocks import blocks
+from aniso_cli.pipeline.planning import make_plan
+from aniso_cli.pipeline.sources import Spans
 
 MIB = memory.MIB
 
@@ -18,7 +20,7 @@ MIB = memory.MIB
 @pytest.fixture(scope="module")
 def planned():
     values = np.random.default_rng(0).normal(size=(1, 40, 40, 1))
-    made = make_plan("tvqp", Settings(), values.shape, Stack(), values.__getitem__)
+    made = make_plan(COMMANDS["tvqp"], Settings(), values.shape, Stack(), values.__getitem__)
     return replace(made, plan=replace(made.plan, reach=100))
 
 

@@ -3,9 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aniso_cli.engine.execution import executing
 from aniso_cli.engine.frame import Frame, rms
-from aniso_cli.engine.resampling import within_image
+from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.steering.fields import matrices, rotation
 from aniso_cli.engine.tv import Penalty, coarse, solve
 from aniso_cli.engine.tv.fista import discretise
@@ -68,6 +67,6 @@ def test_it_flips_with_the_image(shape):
 def test_a_tile_starts_like_its_image(left):
     frame, penalty = example("rof", (40, 701))
     whole = after(coarse.started(frame, penalty, 0.5), 16)
-    with within_image((0, -left / 2)):
-        tile = after(coarse.started(Frame(frame.planes[..., left:].copy()), penalty, 0.5), 16)
+    part = Frame(frame.planes[..., left:].copy(), centre=(0, -left / 2))
+    tile = after(coarse.started(part, penalty, 0.5), 16)
     np.testing.assert_allclose(tile[..., -500:], whole[..., -500:], atol=1e-4)

@@ -7,14 +7,15 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from aniso_cli.engine.execution import executing
-from aniso_cli.engine.methods.diffuse import plan
+from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.scenes import scene
 from aniso_cli.engine.survey import Survey
 from aniso_cli.errors import InputError, OptionError
-from aniso_cli.options import MODELS, Settings
+from aniso_cli.methods.diffuse import MODELS, plan
+from aniso_cli.options import Settings
+from tests.support import gain_over_blur
 
-every_model = pytest.mark.parametrize("model", MODELS["diffuse"])
+every_model = pytest.mark.parametrize("model", MODELS)
 both_schemes = pytest.mark.parametrize("scheme", ["fast", "explicit"])
 
 
@@ -43,6 +44,7 @@ def test_defaults_denoise_on_both_backends_and_repeat(model):
     first = pickle.loads(pickle.dumps(planned(model=model)))
     result = first.apply(NOISY).planes
     assert error(result, CLEAN) < (20 if model == "ced" else 13)
+    assert gain_over_blur(result[0], NOISY[0], CLEAN[0]) > 1
     np.testing.assert_array_equal(diffused(**first.settings.values()), result)
     with executing(backend="numpy"):
         assert error(first.apply(NOISY).planes, result) < 0.05

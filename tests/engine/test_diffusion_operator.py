@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 from scipy.fft import dctn, idctn
 
-from aniso_cli.engine.diffusion.diffusivities import DIFFUSIVITIES
 from aniso_cli.engine.diffusion.divergence import Stepper, divergence, gradient, open_links
 from aniso_cli.engine.diffusion.evolution import cycle
-from aniso_cli.engine.diffusion.models import CED_FLOOR, Tensors
-from aniso_cli.engine.execution import executing
+from aniso_cli.engine.diffusion.tensors import CED_FLOOR, DIFFUSIVITIES
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.stencils import pixel_gradient
-from aniso_cli.options import DIFFUSIVITIES as NAMES
-from aniso_cli.options import Settings
+from aniso_cli.engine.operators.stencils import pixel_gradient
+from aniso_cli.engine.runtime.execution import executing
+from aniso_cli.methods.diffuse import MODELS
+from aniso_cli.options import DIFFUSIVITIES as NAMES, Settings
 
 
 def random_tensor(rng, shape):
@@ -121,7 +120,9 @@ def test_tensor_on_a_ramp(model):
     guides = {"angles": 20.0, "shear": 0.5}
     scales = {"sigma": 1.0, "rho": 1.0, "contrast": 2.0, "epsilon": 2.0}
     settings = Settings(model=model, diffusivity="perona-malik", **guides, **scales)
-    tensor = Tensors(Frame((3 * columns - 1.5 * rows)[None]), settings).current()
+    tensor = (
+        MODELS[settings.model].tensors(Frame((3 * columns - 1.5 * rows)[None]), settings).current()
+    )
     assert tensor.dtype == np.float32
     expected = tensor_by_definition(model, np.array([3, 1.5]))
     np.testing.assert_allclose(tensor[:, 12, 12], expected, atol=1e-4)

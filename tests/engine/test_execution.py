@@ -3,7 +3,7 @@ import threading
 import numpy as np
 import pytest
 
-from aniso_cli.engine.execution import Stopped, copied, executing, map_threads, side_by_side
+from aniso_cli.engine.runtime.execution import Stopped, copied, executing, map_threads, side_by_side
 from aniso_cli.engine.tv.schedule import in_wavefronts
 
 

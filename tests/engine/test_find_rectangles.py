@@ -6,10 +6,10 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from aniso_cli import find_rectangles
-from aniso_cli.engine.methods.find_rectangles import plan
 from aniso_cli.engine.scenes import draw, scene
 from aniso_cli.engine.survey import Survey
 from aniso_cli.errors import OptionError
+from aniso_cli.methods.find_rectangles import plan
 from aniso_cli.options import Settings
 from benchmarks.common import noisy
 from benchmarks.rectangles import OTHERS, RECTANGLES, box, corner_errors, polygon

@@ -4,13 +4,13 @@ import sys
 import numpy as np
 import pytest
 
-from aniso_cli.engine.execution import executing
-from aniso_cli.engine.formulas import per_pixel
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.steering import adaptive
+from aniso_cli.engine.operators.resampling import turned
+from aniso_cli.engine.runtime.execution import executing
+from aniso_cli.engine.runtime.formulas import per_pixel
 from aniso_cli.engine.steering.fields import half_angle, rotation, unit
 from aniso_cli.engine.steering.shear import shear_of
-from aniso_cli.engine.transpose import turned
+from aniso_cli.methods.adaptive_tv import MODELS
 from aniso_cli.options import Settings
 from tests.support import environment
 
@@ -65,7 +65,7 @@ def test_nan_is_not_clipped_away():
 
 def test_an_edited_constant_is_compiled_anew(tmp_path):
     program = (
-        "import numpy, mine; from aniso_cli.engine.formulas import per_pixel;"
+        "import numpy, mine; from aniso_cli.engine.runtime.formulas import per_pixel;"
         "print(per_pixel(mine.outer, [numpy.ones((1, 1))]).item())"
     )
     for factor in (2, 30):
@@ -98,9 +98,9 @@ def test_roots_equal_trigonometry():
 @pytest.mark.parametrize("model", ["ellipse", "square", "double", "corners"])
 def test_steering_is_the_same_on_both_backends(model):
     frame, settings = Frame(planes(30, 37)), Settings(sigma=1.0, rho=2.0, contrast=0.2)
-    fused = getattr(adaptive, model)(frame, settings)
+    fused = MODELS[model].steering(frame, settings)
     with executing(backend="numpy"):
-        plain = getattr(adaptive, model)(frame, settings)
+        plain = MODELS[model].steering(frame, settings)
     np.testing.assert_allclose(fused, plain, atol=2e-3)
 
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from aniso_cli.engine.gaussian import gaussian
-from aniso_cli.engine.resampling import within_image
+from aniso_cli.engine.operators.gaussian import gaussian
 
 
 @pytest.mark.parametrize("shape", [(2, 90, 131), (3, 1, 40), (1, 5, 2)])
@@ -20,6 +19,5 @@ def test_equals_scipy(shape, sigma):
 @pytest.mark.parametrize(("top", "left"), [(0, 7), (13, 30)])
 def test_a_tile_is_smoothed_on_the_grid_of_its_image(top, left):
     field = np.random.default_rng(0).normal(size=(150, 171)).astype(np.float32) ** 4
-    with within_image((-top / 2, -left / 2)):
-        tile = gaussian(field[top:, left:], 10.0)
+    tile = gaussian(field[top:, left:], 10.0, (-top / 2, -left / 2))
     np.testing.assert_allclose(tile[-60:, -60:], gaussian(field, 10.0)[-60:, -60:], rtol=1e-6)

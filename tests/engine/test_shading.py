@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from skimage.restoration import denoise_tv_chambolle
 
-from aniso_cli.engine.execution import executing
 from aniso_cli.engine.frame import rms
-from aniso_cli.engine.methods.gwl import plan
 from aniso_cli.engine.noise import Noise
+from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.scenes import scene
 from aniso_cli.engine.survey import Survey
 from aniso_cli.errors import OptionError
+from aniso_cli.methods.gwl import plan
 from aniso_cli.options import Settings
 
 FAST, TGV = Settings(model="gwl"), Settings(model="tgv")
@@ -99,7 +99,7 @@ def test_same_bytes_at_any_thread_count(given):
 def test_missing_pixels_take_no_part(given):
     planes = with_gaps(noisy(surfaces(48)))
     ready = planned(planes, given)
-    frame, settings = ready.basis.encode(planes), ready.settings.per(ready.basis.unit)
+    frame, settings = ready.basis.encode(planes), ready.settings.per(ready.basis.unit, {})
     other = frame.holding(np.where(frame.valid, frame.planes, np.float32(50)))
     difference = ready.run(frame, settings).planes - ready.run(other, settings).planes
     assert np.abs(difference[:, frame.valid]).max() < 1e-3

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from aniso_cli.engine.execution import executing
 from aniso_cli.engine.frame import Frame, rms
+from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.shading import explicit, tgv
 from aniso_cli.engine.shading.lines import smooth_columns
 
@@ -50,7 +50,7 @@ def test_explicit_step_is_equation_12(backend):
     first = -4 * a * a * (s - 2) / (1 + s) ** 2.5
     second = 8 * a * a * (2 - s) / (1 + s) ** 2.5
     with executing(backend=backend):
-        after = explicit.evolve(Frame(3 * u[None].astype(np.float32)), 1e9, 3, tau, tau).planes[0]
+        after = explicit.gwl_flow(Frame(3 * u[None].astype(np.float32)), 1e9, 3, tau, tau).planes[0]
     velocity = (after / 3 - u) / tau
     assert velocity[2:-2, 2:-2] == pytest.approx((first + second)[2:-2, 2:-2], abs=2e-3)
 
@@ -58,7 +58,7 @@ def test_explicit_step_is_equation_12(backend):
 def test_explicit_data_term_has_the_rate_contrast_over_weight():
     f = np.random.default_rng(0).standard_normal((1, 16, 16)).astype(np.float32)
     tau, contrast, weight = 0.01, 0.5, 0.02
-    free, held = (explicit.evolve(Frame(f), w, contrast, tau, tau).planes for w in (1e9, weight))
+    free, held = (explicit.gwl_flow(Frame(f), w, contrast, tau, tau).planes for w in (1e9, weight))
     assert held - f == pytest.approx(np.exp(-tau * contrast / weight) * (free - f), abs=1e-5)
 
 
@@ -106,6 +106,6 @@ def test_tgv_agrees_with_admm(backend):
     y, x = np.mgrid[:14, :17]
     f = 0.05 * (x - 6) ** 2 + 6 * (y > x) + np.random.default_rng(1).standard_normal(x.shape)
     with executing(backend=backend):
-        outcome = tgv.minimise(Frame(f[None].astype(np.float32)), 0.7, 1e-3)
+        outcome = tgv.minimise_tgv(Frame(f[None].astype(np.float32)), 0.7, 1e-3)
     assert outcome.converged
     assert rms(outcome.planes[0] - tgv_by_admm(f, 0.7)) < 1e-3

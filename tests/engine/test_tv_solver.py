@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from aniso_cli.engine.execution import executing
 from aniso_cli.engine.frame import Frame, rms
+from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.tv import Penalty, solve
 from aniso_cli.engine.tv.fista import discretise
 from aniso_cli.engine.tv.penalty import ForwardPenalty, VolumePenalty

@@ -28,7 +28,7 @@ def test_equals_scikit_image_across_strips(shape, monkeypatch):
     wang = {"gaussian_weights": True, "use_sample_covariance": False, "channel_axis": 2}
     assert found.ssim == pytest.approx(structural_similarity(clean, noisy, data_range=255, **wang))
     assert found.psnr == pytest.approx(peak_signal_noise_ratio(clean, noisy, data_range=255))
-    assert found.note is None
+    assert found.warnings == ()
 
 
 def test_tiles_add_up_to_the_frame():
@@ -75,10 +75,10 @@ def test_one_level_apart_and_identical():
 
 def test_absent_figures_are_explained():
     small = score(*pair((5, 5, 1)))
-    assert small.psnr > 0 and small.ssim is None and "11 × 11" in small.note
+    assert small.psnr > 0 and small.ssim is None and "11 × 11" in small.warnings[0]
     empty = score(np.ones((20, 20, 1)), np.full((20, 20, 1), np.nan))
     assert (empty.psnr, empty.rmse, empty.identical) == (None, None, False)
-    assert "no pixel" in empty.note
+    assert "no pixel" in empty.warnings[0]
 
 
 def test_refusals():

@@ -1,4 +1,4 @@
 """Nonlinear diffusion, ∂u/∂t = div(D ∇u) with D = Mᵀ diag(g) M.
 
-`models` builds D from the image, `divergence` takes steps with it, and `evolution` decides which.
+`tensors` builds D from the image, `divergence` takes steps with it, and `evolution` decides which.
 """

@@ -10,8 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from aniso_cli.engine.execution import checkpoint, compiled, over_bands
 from aniso_cli.engine.frame import Gradient
+from aniso_cli.engine.runtime.execution import checkpoint, compiled, over_bands
 from aniso_cli.engine.tv.schedule import in_wavefronts
 
 # ‖∇‖² of the (3, 10, 3)/16 derivatives; beside missing pixels only each axis is bounded, by 1.

@@ -1,29 +1,31 @@
 """The time stepping that all models share: freeze the tensor, advance, and again."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from aniso_cli.engine.diffusion.divergence import Stepper, close_border
-from aniso_cli.engine.diffusion.models import Tensors
-from aniso_cli.engine.execution import copied
+from aniso_cli.engine.diffusion.tensors import Tensors
 from aniso_cli.engine.frame import Frame, Outcome, rms
+from aniso_cli.engine.runtime.execution import copied
 from aniso_cli.errors import InputError
 from aniso_cli.options import Settings
 
 LEAST_CYCLES = 6
 
 
-def evolve(frame: Frame, settings: Settings) -> Outcome:
+def evolve(
+    frame: Frame, settings: Settings, model: Callable[[Frame, Settings], Tensors]
+) -> Outcome:
     """Diffuse up to `settings.time`, for a model whose g is at most 1."""
     count = settings.snapshot_count or 0
     if settings.time == 0:
         return Outcome(frame.planes, snapshots=(frame.planes,) * count)
     frame = frame.holding(copied(frame.planes))
     stepper = Stepper(frame.planes.shape[1:], frame.valid, settings.nu / settings.tau)
-    tensors = Tensors(frame, settings)
+    tensors = model(frame, settings)
     explicit = settings.scheme == "explicit"
     watch = _Watch(frame, settings) if explicit else None
 

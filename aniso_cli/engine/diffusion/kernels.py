@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.compiler import kernel, lean_helper
+from aniso_cli.engine.runtime.compiler import kernel, lean_helper
 
 FLUX = 0
 # (3, 10, 3)/16, times the ½ of a central difference.

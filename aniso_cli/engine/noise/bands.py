@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from aniso_cli.engine.noise.model import Noise
-from aniso_cli.engine.noise.patches import FINE, ORDER, Patches, divide
+from aniso_cli.engine.noise.spectra import FINE, ORDER, Spectra, divide
 
 # Faint texture, which bands share, stays below these. Grain is measured where there is more of it.
 _LEAST_CORRELATION = 0.3
 _LEAST_GRAINY_CORRELATION = 0.45
 
 
-def relate_bands(patches: Patches, flat: np.ndarray, noise: Noise) -> Noise:
+def relate_bands(spectra: Spectra, flat: np.ndarray, noise: Noise) -> Noise:
     """The noise with the correlation between its bands, and equal levels if they are alike."""
-    levels = equalise(np.array(noise.bands), flat.sum(axis=1) * patches.area)
-    correlation = correlation_of(patches, flat, (ORDER >= 4) if noise.grain else FINE)
+    levels = equalise(np.array(noise.bands), flat.sum(axis=1) * spectra.area)
+    correlation = correlation_of(spectra, flat, (ORDER >= 4) if noise.grain else FINE)
     if correlation > _LEAST_CORRELATION:
         # Compression leaves colour noise at low frequencies only, where the fine ones miss it.
-        correlation = min(correlation, correlation_of(patches, flat, ORDER >= 2))
+        correlation = min(correlation, correlation_of(spectra, flat, ORDER >= 2))
     if correlation > (_LEAST_GRAINY_CORRELATION if noise.grain else _LEAST_CORRELATION):
         noise = replace(noise, band_correlation=round(correlation, 3))
     elif not (noise.grain or noise.growth):
@@ -27,13 +27,13 @@ def relate_bands(patches: Patches, flat: np.ndarray, noise: Noise) -> Noise:
     return replace(noise, bands=tuple(levels.tolist()))
 
 
-def correlation_of(patches: Patches, flat: np.ndarray, coefficients: np.ndarray) -> float:
+def correlation_of(spectra: Spectra, flat: np.ndarray, coefficients: np.ndarray) -> float:
     """The mean correlation of these coefficients between two bands, where both are flat."""
     places = flat.sum(axis=0) >= 2
-    if places.sum() < patches.covering(200):
+    if places.sum() < spectra.covering(200):
         return 0.0
     flat = flat[:, places]
-    details = patches.coefficients[:, places][..., coefficients]
+    details = spectra.coefficients[:, places][..., coefficients]
     details = details * flat[..., None]
     sigmas = np.sqrt(divide((details**2).sum(axis=(1, 2)), flat.sum(axis=1)))
     details = divide(details, sigmas[:, None, None])

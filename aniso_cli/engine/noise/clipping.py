@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from aniso_cli.engine.noise.model import Noise
-from aniso_cli.engine.noise.patches import SIZE, Patches
+from aniso_cli.engine.noise.spectra import SIZE, Spectra
 
 _SCORES = np.linspace(-8, 8, 1601)
 _NORMAL_CDF = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in _SCORES])
@@ -16,13 +16,13 @@ _NORMAL_CDF = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in _SCORE
 _INWARDS = np.linspace(-3, 6, 73)
 
 
-def find_clip_levels(patches: Patches, sigma: float) -> tuple[float, float]:
+def find_clip_levels(spectra: Spectra, sigma: float) -> tuple[float, float]:
     """The extremes of the data, where the noise piles up at them; infinite where it does not."""
-    pixels = patches.pixels.reshape(-1, SIZE**2)
-    pixels = pixels if patches.usable.all() else pixels[patches.usable.ravel()]
+    pixels = spectra.pixels.reshape(-1, SIZE**2)
+    pixels = pixels if spectra.usable.all() else pixels[spectra.usable.ravel()]
     low, high = float(pixels.min()), float(pixels.max())
     # Overlapping patches count a pixel several times.
-    fewest = max(5e-4 * pixels.size, 8 * pixels.shape[1] / patches.area)
+    fewest = max(5e-4 * pixels.size, 8 * pixels.shape[1] / spectra.area)
     return (
         low if _piles_up(pixels[pixels <= low + sigma] - low, sigma, fewest) else -math.inf,
         high if _piles_up(high - pixels[pixels >= high - sigma], sigma, fewest) else math.inf,

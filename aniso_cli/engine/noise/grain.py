@@ -12,13 +12,13 @@ import numpy as np
 
 from aniso_cli.engine.noise.level import Exposure
 from aniso_cli.engine.noise.model import Noise
-from aniso_cli.engine.noise.patches import (
+from aniso_cli.engine.noise.spectra import (
     COSINES,
     HORIZONTAL,
     ORDER,
     SIZE,
     VERTICAL,
-    Patches,
+    Spectra,
     divide,
     lowest,
 )
@@ -60,39 +60,39 @@ def _gaussian_spectra() -> np.ndarray:
     return np.array(spectra)
 
 
-def find_grain(patches: Patches, noise: Noise) -> Noise | None:
+def find_grain(spectra: Spectra, noise: Noise) -> Noise | None:
     """The noise with its grain and its true level, or None unless it is clearly correlated."""
-    exposure = Exposure.of(patches, noise)
-    if exposure.measurable.sum(axis=1).max() < patches.covering(_FEWEST_PIXELS / _SHARES[0]):
+    exposure = Exposure.of(spectra, noise)
+    if exposure.measurable.sum(axis=1).max() < spectra.covering(_FEWEST_PIXELS / _SHARES[0]):
         return None
-    spectra = _flat_spectra(patches, exposure.shares, exposure.measurable)
-    present = (spectra > 0).all(axis=(1, 2))
+    powers = _flat_spectra(spectra, exposure.shares, exposure.measurable)
+    present = (powers > 0).all(axis=(1, 2))
     if not present.any():
         return None
     # The geometric mean of Gaussian spectra is Gaussian, even if their grains differ.
-    pooled = np.exp(np.log(spectra[present]).mean(axis=0))
+    pooled = np.exp(np.log(powers[present]).mean(axis=0))
     if not _is_noise(pooled):
         return None
     common = _without_texture(pooled[0])
-    variances = common.mean() * spectra[:, 0, _MIDDLE].mean(axis=1) / pooled[0, _MIDDLE].mean()
-    if len(spectra) <= _MOST_BANDS_FITTED:
-        variances[present] = [_without_texture(band).mean() for band in spectra[present, 0]]
+    variances = common.mean() * powers[:, 0, _MIDDLE].mean(axis=1) / pooled[0, _MIDDLE].mean()
+    if len(powers) <= _MOST_BANDS_FITTED:
+        variances[present] = [_without_texture(band).mean() for band in powers[present, 0]]
     return replace(noise.with_levels(np.sqrt(variances)), grain=_matching_grain(common))
 
 
-def _flat_spectra(patches: Patches, shares: np.ndarray, among: np.ndarray) -> np.ndarray:
+def _flat_spectra(spectra: Spectra, shares: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Mean energies (bands, _SHARES, coefficients) over the flattest shares of the patches.
 
     Each parity class is measured on patches that the other three chose.
     """
-    totals, fewest = among.sum(axis=1), patches.covering(_FEWEST_PIXELS)
+    totals, fewest = among.sum(axis=1), spectra.covering(_FEWEST_PIXELS)
 
     def measure(weights: np.ndarray, fractions: tuple[float, ...]) -> np.ndarray:
-        scores = patches.energies @ (weights[..., None] * ~_PARITIES) / shares[..., None]
+        scores = spectra.energies @ (weights[..., None] * ~_PARITIES) / shares[..., None]
         counts = [np.maximum(fraction * totals, fewest) for fraction in fractions]
         chosen = np.stack([lowest(s, among, n) for n in counts for s in np.moveaxis(scores, -1, 0)])
         chosen = chosen.swapaxes(0, 1).astype(float)
-        means = divide(chosen @ patches.energies, chosen @ shares[..., None])
+        means = divide(chosen @ spectra.energies, chosen @ shares[..., None])
         return (means.reshape(len(among), -1, 4, len(ORDER)) * _PARITIES.T).sum(axis=2)
 
     rough = measure(1 / np.sqrt(ORDER), (0.3,))[:, 0]

@@ -8,42 +8,42 @@ import numpy as np
 from aniso_cli.engine.noise.clipping import clipping_effects
 from aniso_cli.engine.noise.level import Detail
 from aniso_cli.engine.noise.model import LEAST_VARIANCE, Growth, Noise
-from aniso_cli.engine.noise.patches import FINE, ORDER, SIZE, Patches, average, divide, lowest
+from aniso_cli.engine.noise.spectra import FINE, ORDER, SIZE, Spectra, average, divide, lowest
 
 # Up to this many variances of coarse energy, a patch is flat for white noise.
 _WHITE_FLATNESS = 1.2
 _LEAST_STANDARD_ERRORS = 6
 
 
-def find_growth(patches: Patches, detail: Detail, noise: Noise) -> Noise | None:
+def find_growth(spectra: Spectra, detail: Detail, noise: Noise) -> Noise | None:
     """White noise with its growth, or None unless most bands clearly show one."""
     flatness = np.full((len(noise.bands), 1), _WHITE_FLATNESS)
-    return _growth(patches, detail, noise, flatness, least_rise=0.3)
+    return _growth(spectra, detail, noise, flatness, least_rise=0.3)
 
 
-def find_grainy_growth(patches: Patches, noise: Noise) -> Noise | None:
+def find_grainy_growth(spectra: Spectra, noise: Noise) -> Noise | None:
     """The same for correlated noise, which only shows at coarser scales, among more texture."""
-    middle = Detail.of(patches, (ORDER >= 4) & (ORDER <= 8))
-    ratios, among = divide(middle.coarse, middle.fine), patches.usable
+    middle = Detail.of(spectra, (ORDER >= 4) & (ORDER <= 8))
+    ratios, among = divide(middle.coarse, middle.fine), spectra.usable
     flatness = (ratios * lowest(ratios, among, among.sum(axis=1) // 4)).max(axis=1)
-    return _growth(patches, middle, noise, flatness[:, None], least_rise=0.55)
+    return _growth(spectra, middle, noise, flatness[:, None], least_rise=0.55)
 
 
 def _growth(
-    patches: Patches, detail: Detail, noise: Noise, flatness: np.ndarray, least_rise: float
+    spectra: Spectra, detail: Detail, noise: Noise, flatness: np.ndarray, least_rise: float
 ) -> Noise | None:
     """The noise with a line through the fine energies of its flat patches.
 
     A patch counts as flat if its coarse energy is below `flatness`, (bands, 1), times the line. The
     line must rise by `least_rise` typical variances over ± one deviation of the values.
     """
-    means = patches.means
+    means = spectra.means
     for _ in range(2 if noise.is_clipped else 1):
         kept, _ = clipping_effects(means, noise)
-        among = patches.usable & (kept > 0.7)
+        among = spectra.usable & (kept > 0.7)
         coarse, fine = detail.coarse / kept, detail.fine / kept
-        slopes, intercepts, rise = _fit_lines(patches, Detail(coarse, fine), among, flatness)
-        typical = slopes * average(means, patches.usable) + intercepts
+        slopes, intercepts, rise = _fit_lines(spectra, Detail(coarse, fine), among, flatness)
+        typical = slopes * average(means, spectra.usable) + intercepts
         clear = (rise > least_rise) & (typical > 0)
         if 2 * clear.sum() <= np.count_nonzero(noise.bands):
             return None
@@ -58,10 +58,10 @@ def _growth(
 
 
 def _fit_lines(
-    patches: Patches, detail: Detail, among: np.ndarray, flatness: np.ndarray
+    spectra: Spectra, detail: Detail, among: np.ndarray, flatness: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each band's slope and intercept by reweighted least squares, and its rise if that is sure."""
-    means, coarse, fine = patches.means, detail.coarse, detail.fine
+    means, coarse, fine = spectra.means, detail.coarse, detail.fine
     # With no line yet, only this ratio can find flat patches at every level of noise.
     flat = among & (coarse < flatness * fine)
     weights = flat.astype(float)
@@ -77,7 +77,7 @@ def _fit_lines(
 
     deviations = means - average(means, flat)[:, None]
     rise = divide(2 * slopes * np.sqrt(average(deviations**2, flat)), typical)
-    independent = flat.sum(axis=1) * patches.area / SIZE**2
+    independent = flat.sum(axis=1) * spectra.area / SIZE**2
     rise_in_errors = rise / 2 * np.sqrt(independent * FINE.sum() / 2)
     bright = means > average(means, among)[:, None]
     # Noise is a floor. A line that many patches fall far below runs through texture.

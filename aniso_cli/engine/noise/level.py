@@ -9,7 +9,7 @@ import numpy as np
 
 from aniso_cli.engine.noise.clipping import clipping_effects
 from aniso_cli.engine.noise.model import LEAST_VARIANCE, Noise
-from aniso_cli.engine.noise.patches import FINE, ORDER, SIZE, Patches, average, divide, lowest
+from aniso_cli.engine.noise.spectra import FINE, ORDER, SIZE, Spectra, average, divide, lowest
 
 # About 60 % of the patches of pure noise have less coarse energy than this many variances.
 _FLATNESS = 1.05
@@ -27,10 +27,10 @@ class Detail:
     fine: np.ndarray
 
     @classmethod
-    def of(cls, patches: Patches, fine: np.ndarray = FINE) -> Self:
+    def of(cls, spectra: Spectra, fine: np.ndarray = FINE) -> Self:
         """Coarse are the coefficients below the fine ones, weighted to where texture is."""
         coarse = (ORDER[fine].min() > ORDER) / np.sqrt(ORDER)
-        return cls(*(patches.energies @ (weights / weights.sum()) for weights in (coarse, fine)))
+        return cls(*(spectra.energies @ (weights / weights.sum()) for weights in (coarse, fine)))
 
 
 @dataclass(frozen=True)
@@ -42,26 +42,26 @@ class Exposure:
     measurable: np.ndarray
 
     @classmethod
-    def of(cls, patches: Patches, noise: Noise) -> Self:
-        shares, kurtosis = clipping_effects(patches.means, noise)
+    def of(cls, spectra: Spectra, noise: Noise) -> Self:
+        shares, kurtosis = clipping_effects(spectra.means, noise)
         if noise.growth:
-            relative = divide(noise.variance_at(patches.means), np.square(noise.bands)[:, None])
+            relative = divide(noise.variance_at(spectra.means), np.square(noise.bands)[:, None])
             shares *= np.maximum(relative, LEAST_VARIANCE)
         # Where little noise is left, a small error in that share is a large one in the result.
-        enough = np.minimum(0.6 * average(shares, patches.usable), 0.25)
-        return cls(shares, kurtosis, patches.usable & (shares >= enough[:, None]))
+        enough = np.minimum(0.6 * average(shares, spectra.usable), 0.25)
+        return cls(shares, kurtosis, spectra.usable & (shares >= enough[:, None]))
 
 
-def white_level(patches: Patches, detail: Detail, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
+def white_level(spectra: Spectra, detail: Detail, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
     """The deviation of each band, given a guess at its noise, and the patches that showed it."""
-    exposure = Exposure.of(patches, noise)
+    exposure = Exposure.of(spectra, noise)
     shares, among = exposure.shares, exposure.measurable
     # Clipped noise is not Gaussian, so its coarse and fine energies are correlated. This mixture
     # of the two is not correlated with the fine energy.
     mixture = exposure.kurtosis * FINE.sum() / (2 * SIZE**2)
     fine = detail.fine / shares
     coarse = np.maximum((1 + mixture) * detail.coarse / shares - mixture * fine, 0)
-    flattest = lowest(coarse, among, np.full(len(among), patches.covering(_FEWEST_PIXELS)))
+    flattest = lowest(coarse, among, np.full(len(among), spectra.covering(_FEWEST_PIXELS)))
     flat = flattest | lowest(coarse, among, among.sum(axis=1) // 10)
     for _ in range(4):
         variances = average(fine, flat * shares)
@@ -69,15 +69,15 @@ def white_level(patches: Patches, detail: Detail, noise: Noise) -> tuple[np.ndar
     return np.sqrt(average(fine, flat * shares)), flat
 
 
-def without_patterns(patches: Patches, detail: Detail, flat: np.ndarray) -> Detail:
+def without_patterns(spectra: Spectra, detail: Detail, flat: np.ndarray) -> Detail:
     """The detail with any fine pattern taken out that even the flat patches repeat.
 
     A weave or a screen lies in a few principal components, while noise fills them all alike.
     """
-    if flat.sum(axis=1).max() < patches.covering(_FEWEST_PIXELS):
+    if flat.sum(axis=1).max() < spectra.covering(_FEWEST_PIXELS):
         return detail
     fine = detail.fine.copy()
-    for band, coefficients in enumerate(patches.coefficients):
+    for band, coefficients in enumerate(spectra.coefficients):
         sample = coefficients[flat[band]][:, FINE]
         moments = sample.T @ sample
         powers = np.linalg.eigvalsh(moments)
@@ -95,14 +95,14 @@ def coarseness(detail: Detail, flat: np.ndarray) -> float:
     return coarse / fine if fine else math.inf
 
 
-def unclipped_level(patches: Patches, detail: Detail, noise: Noise) -> Noise:
+def unclipped_level(spectra: Spectra, detail: Detail, noise: Noise) -> Noise:
     """The level before clipping: the one at which the corrected measurement returns itself."""
     for _ in range(4):
         start = np.array(noise.bands)
-        once, _ = white_level(patches, detail, noise)
+        once, _ = white_level(spectra, detail, noise)
         if np.allclose(once, start, rtol=0.003, atol=0):
             return noise.with_levels(once)
-        twice, _ = white_level(patches, detail, noise.with_levels(once))
+        twice, _ = white_level(spectra, detail, noise.with_levels(once))
         # Heavy clipping makes the iteration slow, so jump to the limit of its geometric series.
         step = once - start
         rate = np.clip(divide((twice - once) * step, step**2), 0, 0.75)

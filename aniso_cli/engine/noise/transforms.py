@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from aniso_cli.engine.execution import copied, in_parts, pointwise
 from aniso_cli.engine.noise.clipping import ClippedMoments
 from aniso_cli.engine.noise.model import LEAST_VARIANCE, Noise
+from aniso_cli.engine.runtime.execution import copied, in_parts, pointwise
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.execution import checkpoint, compiled, over_bands
 from aniso_cli.engine.frame import Frame, Outcome, rms
+from aniso_cli.engine.runtime.execution import checkpoint, compiled, over_bands
 from aniso_cli.engine.tv.forward import open_edges
 
 TINY = np.float32(1e-12)
@@ -22,7 +22,7 @@ TINY = np.float32(1e-12)
 MOST_EXCHANGE = np.float32(0.2)
 
 
-def evolve(frame: Frame, weight: float, contrast: float, time: float, tau: float) -> Outcome:
+def gwl_flow(frame: Frame, weight: float, contrast: float, time: float, tau: float) -> Outcome:
     """Run to `time` with λ = contrast / weight, in equal steps of at most `tau`."""
     steps = math.ceil(time / tau * (1 - 1e-12))
     # Relaxing exactly keeps the data term stable however small the weight is.

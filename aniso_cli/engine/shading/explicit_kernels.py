@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.compiler import helper, kernel
+from aniso_cli.engine.runtime.compiler import helper, kernel
 
 DOWN, RIGHT, SIZE = 0, 1, 2
 MOST_EXCHANGE = np.float32(0.2)

@@ -9,14 +9,13 @@ import math
 
 import numpy as np
 
-from aniso_cli.engine.execution import copied
-from aniso_cli.engine.formulas import Plane, combined, per_pixel
 from aniso_cli.engine.frame import Frame, Outcome, rms_distance
-from aniso_cli.engine.gaussian import gaussian
-from aniso_cli.engine.shading.edges import compliances
+from aniso_cli.engine.operators.resampling import turned
+from aniso_cli.engine.runtime.execution import copied
+from aniso_cli.engine.runtime.formulas import Plane, combined, per_pixel
+from aniso_cli.engine.shading.compliance import compliances
 from aniso_cli.engine.shading.lines import smooth_columns
 from aniso_cli.engine.shading.texture import with_texture
-from aniso_cli.engine.transpose import turned
 from aniso_cli.engine.tv import Penalty, solve
 
 # The pilot's weight is a share of the scheme's.
@@ -33,7 +32,7 @@ MARGIN = 2
 Lines = tuple[np.ndarray, np.ndarray]
 
 
-def smooth(frame: Frame, weight: float, contrast: float, rounds: int) -> Outcome:
+def smooth_by_lines(frame: Frame, weight: float, contrast: float, rounds: int) -> Outcome:
     pilot = _pilot(frame, weight)
     valid = np.ones(pilot.shape[1:], bool) if frame.valid is None else frame.valid
     f = frame.planes
@@ -49,7 +48,9 @@ def smooth(frame: Frame, weight: float, contrast: float, rounds: int) -> Outcome
         across = compliances(turned(scaled), valid_turned, stiffness)
         del scaled
         # The pilot's steps tell nothing of the curvature.
-        saddle = _saddle(u, down[1], turned(across[1])) if done else np.zeros(f.shape, np.float32)
+        saddle = np.zeros(f.shape, np.float32)
+        if done:
+            _fill_saddle(frame.holding(u), down[1], turned(across[1]), saddle)
         columns, rows = (down, saddle), (across, turned(combined(saddle, -1, saddle, 0)))
         # The mean of both orders, which makes the result turn with the image.
         u = turned(_both_ways(f, columns, rows))
@@ -61,7 +62,7 @@ def smooth(frame: Frame, weight: float, contrast: float, rounds: int) -> Outcome
     )
 
 
-def reach(ratio: float, rounds: int) -> int:
+def lines_reach(ratio: float, rounds: int) -> int:
     """Pixels of context, for weight / contrast. A line's response spreads with the fourth root."""
     return math.ceil(16 + 48 * (ratio / PAPER_RATIO * rounds) ** 0.25)
 
@@ -76,16 +77,18 @@ def _pilot(frame: Frame, weight: float) -> np.ndarray:
     return pilot[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
 
 
-def _saddle(u: np.ndarray, bend_down: np.ndarray, bend_across: np.ndarray) -> np.ndarray:
+def _fill_saddle(
+    frame: Frame, bend_down: np.ndarray, bend_across: np.ndarray, curvature: np.ndarray
+) -> None:
     """The local mean of (u_yy − u_xx)/2 away from edges: the curvature that Δu does not see.
 
     The lines are drawn towards it rather than straight, so a harmonic surface costs nothing.
     """
-    trust, curvature = per_pixel(_trust, [bend_down, bend_across]), np.zeros(u.shape, np.float32)
+    trust, u = per_pixel(_trust, [bend_down, bend_across]), frame.planes
     around = u[:, :-2, 1:-1], u[:, 2:, 1:-1], u[:, 1:-1, :-2], u[:, 1:-1, 2:]
     per_pixel(_trusted_curvature, [*around, trust[1:-1, 1:-1]], out=curvature[:, 1:-1, 1:-1])
-    sums = [gaussian(part, SADDLE_SIGMA) for part in (curvature, trust)]
-    return per_pixel(_half_ratio, sums, out=curvature)
+    sums = [frame.blurred(part, SADDLE_SIGMA) for part in (curvature, trust)]
+    per_pixel(_half_ratio, sums, out=curvature)
 
 
 def _trust(bend_down: Plane, bend_across: Plane) -> Plane:

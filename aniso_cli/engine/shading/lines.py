@@ -10,7 +10,7 @@ The compliances `jump` and `bend` are the reciprocals of weights: large where an
 
 import numpy as np
 
-from aniso_cli.engine.execution import checkpoint, compiled, over_bands
+from aniso_cli.engine.runtime.execution import checkpoint, compiled, over_bands
 
 # The variance of what is not known at all, such as the level beyond a missing pixel.
 UNKNOWN_LEVEL, UNKNOWN_SLOPE = 1e12, 1e6

@@ -5,7 +5,7 @@ States and gains hold their entries BLOCK apart in one array, which rules out al
 
 import numpy as np
 
-from aniso_cli.engine.compiler import helper, kernel
+from aniso_cli.engine.runtime.compiler import helper, kernel
 
 UNKNOWN_LEVEL, UNKNOWN_SLOPE = 1e12, 1e6
 BLOCK = 128

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from aniso_cli.engine.formulas import Plane, per_pixel
 from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.runtime.formulas import Plane, per_pixel
 
 # The window over which residuals are judged, and their size in contrasts that means texture.
 TEXTURE_SIGMA, TEXTURE_CONTRAST = 3.0, 8.0

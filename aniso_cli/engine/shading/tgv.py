@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from aniso_cli.engine.execution import checkpoint, compiled
 from aniso_cli.engine.frame import Frame, Outcome, rms
-from aniso_cli.engine.stencils import whole_cells
+from aniso_cli.engine.operators.stencils import whole_cells
+from aniso_cli.engine.runtime.execution import checkpoint, compiled
 from aniso_cli.engine.tv.forward import open_edges
 from aniso_cli.engine.tv.problem import into_ball
 from aniso_cli.engine.tv.schedule import in_wavefronts
@@ -65,7 +65,7 @@ def adjoint(y: np.ndarray) -> np.ndarray:
     return np.stack([u, down, right], axis=1)
 
 
-def minimise(frame: Frame, weight: float, tolerance: float) -> Outcome:
+def minimise_tgv(frame: Frame, weight: float, tolerance: float) -> Outcome:
     """Iterate until the second half of the run has moved u by less than `tolerance` (RMS)."""
     f = np.pad(frame.planes, [(0, 0), (1, 1), (1, 1)])
     masks = stencil_masks(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.compiler import helper, kernel
+from aniso_cli.engine.runtime.compiler import helper, kernel
 
 PRIMAL = 0
 ONE, TINY, ROOT_HALF = np.float32(1), np.float32(1e-20), np.float32(np.sqrt(0.5))

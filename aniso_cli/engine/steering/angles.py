@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from aniso_cli.engine.execution import pointwise
-from aniso_cli.engine.formulas import per_pixel
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.gaussian import gaussian
+from aniso_cli.engine.runtime.execution import pointwise
+from aniso_cli.engine.runtime.formulas import per_pixel
 from aniso_cli.engine.steering.tensor import edge_angle, fourfold, products, rectangle_angle
 from aniso_cli.engine.steering.variational import smooth_variationally
 from aniso_cli.options import OPTIONS, Settings
@@ -32,7 +31,7 @@ def angle_tensor(frame: Frame, settings: Settings, entries: int = 3) -> np.ndarr
         per_pixel(fourfold, tensor, out=tensor)
     if settings.estimator == "variational":
         return smooth_variationally(tensor, settings.mu)[:entries]
-    return gaussian(tensor[:entries], settings.rho)
+    return frame.blurred(tensor[:entries], settings.rho)
 
 
 def angles(frame: Frame, settings: Settings) -> np.ndarray:

@@ -8,8 +8,8 @@ identity to it, and so biases neither direction.
 
 import numpy as np
 
-from aniso_cli.engine.formulas import Plane, Planes, per_pixel
-from aniso_cli.engine.gaussian import gaussian
+from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.steering.eigen import largest_eigenpair
 from aniso_cli.engine.steering.fields import half_angle, unit
 from aniso_cli.engine.steering.tensor import TINY, magnitude
@@ -27,9 +27,9 @@ def _harmonics(real: Plane, imaginary: Plane, energy: Plane) -> Planes:
     return weight, weight * cos, weight * sin, weight * cos4, weight * sin4
 
 
-def double_tensor(products: np.ndarray, rho: float) -> np.ndarray:
+def double_tensor(frame: Frame, products: np.ndarray, rho: float) -> np.ndarray:
     """K_ρ * |∇u|⁴ · (1, cos 2θ, sin 2θ, cos 4θ, sin 4θ): all that the mean of ψψᵀ holds."""
-    return gaussian(per_pixel(_harmonics, products), rho)
+    return frame.blurred(per_pixel(_harmonics, products), rho)
 
 
 def two_directions(weight: Plane, cos2: Plane, sin2: Plane, cos4: Plane, sin4: Plane) -> Planes:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aniso_cli.engine.formulas import Plane, Planes
+from aniso_cli.engine.runtime.formulas import Plane, Planes
 
 TINY = 1e-30
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from aniso_cli.engine.formulas import Formula, Plane, Planes, per_pixel
-from aniso_cli.engine.stencils import corners
+from aniso_cli.engine.operators.stencils import corners
+from aniso_cli.engine.runtime.formulas import Formula, Plane, Planes, per_pixel
 
 # No direction at all counts as the horizontal.
 FAINT = 1e-15

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.gaussian import gaussian
+from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.steering.angles import guide
 from aniso_cli.engine.steering.fields import half_angle, unit
 from aniso_cli.engine.steering.tensor import TINY, magnitude, products
@@ -20,10 +19,10 @@ CORNER_THRESHOLD = 0.06
 def shear_tensor(frame: Frame, settings: Settings) -> np.ndarray:
     """The structure tensor of the slanted sides alone."""
     raw, window = products(frame.gradient(settings.sigma)), (settings.rho_y, settings.rho_x)
-    cornerness = per_pixel(_cornerness, [*gaussian(raw, settings.rho), raw[2]])
-    per_pixel(_slanted_sides, [*raw, cornerness[0], *gaussian(cornerness, window)], out=raw)
+    cornerness = per_pixel(_cornerness, [*frame.blurred(raw, settings.rho), raw[2]])
+    per_pixel(_slanted_sides, [*raw, cornerness[0], *frame.blurred(cornerness, window)], out=raw)
     del cornerness
-    return gaussian(raw, window)
+    return frame.blurred(raw, window)
 
 
 def shears(frame: Frame, settings: Settings) -> np.ndarray:

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.gaussian import gaussian
+from aniso_cli.engine.operators.stencils import cell_slopes, corners, whole_cubes
+from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.steering.eigen import largest_eigenpair
 from aniso_cli.engine.steering.tensor import TINY
-from aniso_cli.engine.stencils import cell_slopes, corners, whole_cubes
 from aniso_cli.options import Settings
 
 # β/α: what remains of the smoothing across a surface.
@@ -32,7 +31,7 @@ def surfaces(frame: Frame, settings: Settings) -> np.ndarray:
     del u
     if frame.valid is not None:
         tensor *= whole_cubes(frame.valid)
-    tensor = gaussian(tensor, radii(settings.rho))
+    tensor = frame.blurred(tensor, radii(settings.rho))
     return per_pixel(_normals, tensor, settings.contrast**2 + TINY, settings.speckles)
 
 

@@ -7,9 +7,8 @@ K_ρ * (zⁿ/|z|ⁿ⁻²), and the energy K_ρ * |z|². For n = 2 the eigenvalue
 
 import numpy as np
 
-from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Gradient
-from aniso_cli.engine.gaussian import gaussian
+from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 
 TINY = 1e-12
 
@@ -28,10 +27,6 @@ def fourfold(real: Plane, imaginary: Plane, energy: Plane) -> Planes:
 def products(gradient: Gradient) -> np.ndarray:
     """`twofold`, averaged over the components."""
     return per_pixel(twofold, gradient, mean=True)
-
-
-def structure_tensor(gradient: Gradient, rho: float | tuple[float, float]) -> np.ndarray:
-    return gaussian(products(gradient), rho)
 
 
 def magnitude(real: Plane, imaginary: Plane) -> Plane:

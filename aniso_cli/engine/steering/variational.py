@@ -6,7 +6,7 @@ the preconditioner, so that the cost is linear in the pixel count for any μ.
 
 import numpy as np
 
-from aniso_cli.engine.execution import checkpoint
+from aniso_cli.engine.runtime.execution import checkpoint
 
 MOST_ITERATIONS = 60
 RELATIVE_RESIDUAL = 1e-4

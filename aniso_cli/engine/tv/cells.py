@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.stencils import cell_adjoint, cell_gradient, cell_twist, whole_cells
+from aniso_cli.engine.operators.stencils import cell_adjoint, cell_gradient, cell_twist, whole_cells
+from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.tv.penalty import Penalty
 from aniso_cli.engine.tv.problem import STEP_FACTOR, Problem, into_ball, lengths, lined_zeros
 

@@ -4,11 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.compiler import inlined, lean_helper, lean_kernel
-from aniso_cli.engine.lanes import WIDTH, filled, shifted, total
-from aniso_cli.engine.lanes import load as load_checked
-from aniso_cli.engine.lanes import load_lined as load
-from aniso_cli.engine.lanes import store_lined as store
+from aniso_cli.engine.runtime.compiler import inlined, lean_helper, lean_kernel
+from aniso_cli.engine.runtime.lanes import (
+    WIDTH,
+    filled,
+    load as load_checked,
+    load_lined as load,
+    shifted,
+    store_lined as store,
+    total,
+)
 
 PRIMAL = 0
 BOX, BALL, QUADRATIC = 0, 1, 2

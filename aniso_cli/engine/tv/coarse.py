@@ -9,10 +9,10 @@ from typing import TypeGuard
 
 import numpy as np
 
-from aniso_cli.engine.execution import copied
-from aniso_cli.engine.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.resampling import Stage, image_centre, interpolation, resampled, within_image
+from aniso_cli.engine.operators.resampling import Stage, interpolation, resampled
+from aniso_cli.engine.runtime.execution import copied
+from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.tv.cells import CellProblem
 from aniso_cli.engine.tv.forward import ForwardProblem
 from aniso_cli.engine.tv.penalty import AnyPenalty, ForwardPenalty, Penalty
@@ -42,10 +42,9 @@ def started(
     iterations = min(round(penalty.weight / tolerance), MOST_ITERATIONS)
     if not grids or iterations < FEW_ITERATIONS or min(rows, columns) < LEAST_SIDE:
         return _problem(frame, penalty)
-    row, column = image_centre()
+    row, column = frame.centre
     down, across = Axis(rows, (rows - 1) / 2 + row), Axis(columns, (columns - 1) / 2 + column)
-    with within_image((down.coarse_centre, across.coarse_centre)):
-        coarse = started(*_coarsened(frame, penalty, down, across), tolerance, grids - 1)
+    coarse = started(*_coarsened(frame, penalty, down, across), tolerance, grids - 1)
     coarse.iterate(0, iterations)
     flux = _flux(coarse)
     del coarse
@@ -101,7 +100,8 @@ class Axis:
 def _coarsened(frame: Frame, penalty: Flat, down: Axis, across: Axis) -> tuple[Frame, Flat]:
     stages = down.means(), across.means()
     valid = None if frame.valid is None else resampled(frame.valid[None], *stages)[0] > 0.999
-    coarse = Frame(resampled(frame.planes, *stages), valid, gains=frame.gains)
+    centre = down.coarse_centre, across.coarse_centre
+    coarse = Frame(resampled(frame.planes, *stages), valid, gains=frame.gains, centre=centre)
     penalty = replace(penalty, weight=penalty.weight / 2)
     if isinstance(penalty, Penalty) and penalty.steering is not None:
         # Not a mean, since the rows of M have no sign.

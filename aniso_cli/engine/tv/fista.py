@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aniso_cli.engine.execution import copied
 from aniso_cli.engine.frame import Frame, Outcome
-from aniso_cli.engine.tv import coarse, pace
+from aniso_cli.engine.runtime.execution import copied
+from aniso_cli.engine.runtime.pace import Pace
+from aniso_cli.engine.tv import coarse
 from aniso_cli.engine.tv.cells import CellProblem
 from aniso_cli.engine.tv.forward import ForwardProblem
 from aniso_cli.engine.tv.penalty import AnyPenalty, ForwardPenalty, Penalty
@@ -65,7 +66,7 @@ def solve(
     else:
         problem = discretise(frame, penalty, start)
     del penalty  # frees the steering, of which the problem holds a scaled copy
-    shared = pace.current() if tolerance else pace.Pace()
+    shared = frame.pace if tolerance and frame.pace else Pace()
     done, due = 0, min(max(shared.next_least(), BATCH), limit) if tolerance else limit
     best, best_at = math.inf, 0
     while True:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.execution import checkpoint, compiled, copied
+from aniso_cli.engine.runtime.execution import checkpoint, compiled, copied
 from aniso_cli.engine.tv.schedule import in_wavefronts
 
 #: Floats in a cache line.

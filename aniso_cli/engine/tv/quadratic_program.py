@@ -4,8 +4,8 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from aniso_cli.engine.execution import checkpoint, executing
 from aniso_cli.engine.frame import Frame, Outcome
+from aniso_cli.engine.runtime.execution import checkpoint, executing
 from aniso_cli.engine.tv.cells import CellProblem
 from aniso_cli.engine.tv.fista import error_bound
 from aniso_cli.engine.tv.penalty import Penalty
@@ -29,7 +29,7 @@ def operator(cells: np.ndarray) -> sparse.csc_matrix:
     return sparse.vstack([a @ x + b @ y, c @ x + d @ y, twist], format="csc")
 
 
-def solve(frame: Frame, penalty: Penalty, tolerance: float) -> Outcome:
+def solve_by_osqp(frame: Frame, penalty: Penalty, tolerance: float) -> Outcome:
     """min ½‖v‖² subject to v + Kᵀp = f and |p| ≤ radii, until the gap certifies `tolerance`."""
     if min(frame.planes.shape[1:]) < 2:
         return Outcome(frame.planes, error_bound=0.0)

@@ -12,7 +12,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from aniso_cli.engine.execution import bands, side_by_side
+from aniso_cli.engine.runtime.execution import bands, side_by_side
 
 # Values of u under one wavefront; with the dual and the steering they take about 4 MiB of cache.
 CACHED_VALUES = 70_000

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.stencils import cube_adjoint, cube_gradient, whole_cubes
+from aniso_cli.engine.operators.stencils import cube_adjoint, cube_gradient, whole_cubes
 from aniso_cli.engine.tv.forward import differences, differences_adjoint, open_edges
 from aniso_cli.engine.tv.penalty import VolumePenalty
 from aniso_cli.engine.tv.problem import STEP_FACTOR, Problem, into_ball, lengths, lined_zeros

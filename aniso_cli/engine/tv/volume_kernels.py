@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from aniso_cli.engine.compiler import lean_helper, lean_kernel
+from aniso_cli.engine.runtime.compiler import lean_helper, lean_kernel
 
 PRIMAL = 0
 # Rows of the scratch array, after two for the adjoint.

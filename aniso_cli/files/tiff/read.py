@@ -13,7 +13,7 @@ from ..binary import Reader, damaged
 from ..header import COLOUR_BANDS, Header, full_peak
 from ..ifd import Directories, Tag, find
 from ..metadata import COLOUR_MAP, IMAGEJ_TAGS, Layout, Metadata
-from ..stored import Block, ReadOptions, Stored, Window, sample_bytes
+from ..stored import ReadOptions, Samples, Stored, Window, sample_bytes
 from . import colours, description, tags
 from .axes import Axes, settle
 from .planes import JPEG_CODECS, Plane, planes_of, sample_type
@@ -99,7 +99,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         metadata = replace(metadata, tiff_tags=metadata.tiff_tags + _imagej_tags(page, page_tags))
     header = _header(pages, axes, metadata)
 
-    def read(window: Window) -> Block:
+    def read(window: Window) -> Samples:
         samples = axes.gather(window, pages.dtype, pages.samples)
         if not pages.masked:
             return samples, None

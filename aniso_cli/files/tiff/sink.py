@@ -12,7 +12,7 @@ from ..stored import sample_bytes
 from .write import write_tiff
 
 
-class Sink:
+class Spool:
     """Takes the windows of one image, from any thread. They must cover it without overlap."""
 
     def __init__(self, spool: BinaryIO, header: Header) -> None:

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from aniso_cli.engine.execution import map_threads
+from aniso_cli.engine.runtime.execution import map_threads
 
 from ..binary import pack_rows
 from ..header import Header

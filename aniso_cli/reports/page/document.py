@@ -12,7 +12,7 @@ from typing import Any
 from aniso_cli.reports.display import DIVERGING
 from aniso_cli.reports.page.previews import Preview
 from aniso_cli.reports.tables import (
-    Record,
+    Row,
     cell,
     flattened,
     is_number,
@@ -37,7 +37,7 @@ HEADINGS = {
 }
 
 
-def html_report(title: str, entries: Sequence[tuple[Record, Preview | None]]) -> bytes:
+def html_report(title: str, entries: Sequence[tuple[Row, Preview | None]]) -> bytes:
     """The page for these records, each with its pictures if it has any."""
     records = [plain(record) for record, _ in entries]
     rows = [{**record, "remarks": _remarks(record)} for record in records]
@@ -72,13 +72,13 @@ def _hash(source: str) -> str:
     return "sha256-" + base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()
 
 
-def _summary(records: Sequence[Record]) -> str:
+def _summary(records: Sequence[Row]) -> str:
     failed = sum(bool(record.get("error")) for record in records)
     inputs = "1 input" if len(records) == 1 else f"{len(records)} inputs"
     return f"{inputs}, {failed} failed" if failed else inputs
 
 
-def _remarks(record: Record) -> str:
+def _remarks(record: Row) -> str:
     remarks = (
         f"failed: {record['error']}" if record.get("error") else "",
         "not converged" if record.get("converged") is False else "",
@@ -93,7 +93,7 @@ def _heading(key: str, numeric: bool) -> str:
     return f'<th scope="col" class="{kind}"><button>{HEADINGS[key]}</button></th>'
 
 
-def _row(index: int, row: Record, columns: Sequence[str], numeric: set[str]) -> str:
+def _row(index: int, row: Row, columns: Sequence[str], numeric: set[str]) -> str:
     cells = []
     for key in columns:
         text = html.escape(cell(row, key))
@@ -109,7 +109,7 @@ def _row(index: int, row: Record, columns: Sequence[str], numeric: set[str]) -> 
     return f'<tr data-entry="{index}"{failed}>{"".join(cells)}</tr>'
 
 
-def _means_row(records: Sequence[Record], columns: Sequence[str]) -> str:
+def _means_row(records: Sequence[Row], columns: Sequence[str]) -> str:
     earlier = means({"psnr": r.get("psnr_before"), "ssim": r.get("ssim_before")} for r in records)
     row = {**means(records), "psnr_before": earlier["psnr"], "ssim_before": earlier["ssim"]}
     if len(records) < 2 or all(value is None for value in row.values()):
@@ -118,7 +118,7 @@ def _means_row(records: Sequence[Record], columns: Sequence[str]) -> str:
     return f'<tr><th scope="row">Mean</th>{cells}</tr>'
 
 
-def _entry(index: int, record: Record, pictures: Preview | None) -> str:
+def _entry(index: int, record: Row, pictures: Preview | None) -> str:
     """A block of data that the browser leaves unparsed until its row is chosen."""
     fields = dict(flattened(record))
     entry: dict[str, Any] = {

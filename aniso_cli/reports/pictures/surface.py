@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from aniso_cli.reports.display import Display, brightness
-from aniso_cli.reports.framing import Window, window_around
+from aniso_cli.reports.framing import Region, window_around
 from aniso_cli.reports.pictures.sheet import Panel, drawable
 from aniso_cli.reports.pictures.views import MARKER, View
 
@@ -45,7 +45,7 @@ def surface_panels(
     ]
 
 
-def _section_line(frame: np.ndarray, colour: str) -> Window:
+def _section_line(frame: np.ndarray, colour: str) -> Region:
     """A stretch of a row near the middle with much gentle slope, where staircases form."""
     height, width = frame.shape[:2]
     rows = np.linspace(height // 4, 3 * height // 4, CANDIDATE_ROWS).astype(int)

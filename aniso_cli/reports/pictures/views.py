@@ -9,7 +9,7 @@ from matplotlib.patches import Rectangle
 
 from aniso_cli.reports.display import Display, residual, residual_rgb
 from aniso_cli.reports.framing import (
-    Window,
+    Region,
     averaged,
     reduction,
     strongest_corners,
@@ -30,10 +30,10 @@ BAR_ROOM = 44
 class View:
     """A window of a frame, reduced or enlarged by a whole factor; `marked` is outlined in it."""
 
-    window: Window
+    window: Region
     reduce: int = 1
     enlarge: int = 1
-    marked: Window | None = None
+    marked: Region | None = None
 
     @property
     def size(self) -> tuple[int, int]:
@@ -123,7 +123,7 @@ def describe_residual(frame: np.ndarray) -> str:
     return "Differences are those of the band that differs most." if frame.shape[2] > 1 else ""
 
 
-def _outline(axes: Axes, window: Window, **look: object) -> None:
+def _outline(axes: Axes, window: Region, **look: object) -> None:
     rows, columns = window
     corner = (columns.start - 0.5, rows.start - 0.5)
     box = Rectangle(corner, columns.stop - columns.start, rows.stop - rows.start, fill=False)

@@ -1,0 +1,118 @@
+"""One job of a declared command: its files go to the driver, and its figure comes of the run."""
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from aniso_cli.batch.job import Done, Job
+from aniso_cli.engine.plan import Plan
+from aniso_cli.files import Header, atomic_write
+from aniso_cli.methods import COMMANDS
+from aniso_cli.methods.declaration import Output
+from aniso_cli.pipeline import driver, memory
+from aniso_cli.pipeline.blocks import Excerpt
+from aniso_cli.pipeline.driver import Means, Request
+from aniso_cli.pipeline.sinks import Written
+from aniso_cli.pipeline.sources import Opened, Sequenced, open_files, open_partner
+from aniso_cli.pipeline.summary import share_layers
+from aniso_cli.reports.outlines import outlines
+from aniso_cli.reports.records import Record
+
+
+def process(job: Job, request: Request, means: Means) -> Done:
+    kind, output = COMMANDS[request.command].output, job.output("output")
+    figures = list(job.outputs.get("plot", ()))
+    options = {"image": "output", "snapshots": "snapshots", "edges": "edges"}
+    if kind is Output.OUTLINES:
+        options["image"] = "cartoon"
+    elif kind is Output.MAP and output and output.suffix.lower() == ".png":
+        figures.append(output)
+        del options["image"]
+    with ExitStack() as closing:
+        source = open_files(job.inputs, job.piped_in, request.read, closing)
+        header, headers = source.header, driver.headers_for(request, source.header)
+        # Before any work, so that an output that cannot hold the result is refused at once.
+        written = {
+            role: destination(job, option, headers[role], source, request.dtype)
+            for role, option in options.items()
+            if option in job.outputs or (option == "output" and job.pipes_out)
+        }
+        partners = {
+            role: open_partner(role, paths, header, request.read, closing)
+            for role, paths in job.partners.items()
+        }
+        run = driver.run(
+            request, source, partners, written, means, bool(figures or request.previews)
+        )
+
+    record: Record = {**job.record(), **run.measures, "warnings": run.warnings}
+    piped = written["image"].piped_bytes() if "image" in written else None
+    contents, preview = {}, None
+    if run.excerpt and figures:
+        contents = dict.fromkeys(figures, _figure(run.excerpt, run.plan, record, header.colour))
+    if run.excerpt and request.previews and kind is not Output.MAP:
+        from aniso_cli.reports import page
+
+        pair = run.excerpt.before, run.excerpt.after
+        preview = page.preview(*pair, colour=header.colour, count=request.previews)
+    if kind is Output.OUTLINES:
+        place = (header.geo.transform, header.geo.epsg) if header.geo else (None, None)
+        if job.pipes_out:
+            piped = outlines(record["rectangles"], ".json", *place)
+        elif output:
+            contents[output] = outlines(record["rectangles"], output.suffix, *place)
+    for path, content in contents.items():
+        with atomic_write(path) as file:
+            file.write(content)
+    return Done(record, piped, preview)
+
+
+def destination(
+    job: Job, option: str, header: Header, source: Opened, dtype: str | None
+) -> Written:
+    paths = job.outputs.get(option, ())
+    headers = source.headers if isinstance(source, Sequenced) and len(paths) > 1 else [header]
+    return Written(paths, [h.converted(dtype) if dtype else h for h in headers], source.format)
+
+
+def choice_for(job: Job, request: Request) -> str:
+    """The `--choice` that a run on this input would report."""
+    with ExitStack() as closing:
+        source = open_files(job.inputs, job.piped_in, request.read, closing)
+        memory.check_whole(source.read_bytes, request.memory)
+        return driver.plan_for(request, source).plan.settings.choice
+
+
+def _figure(shown: Excerpt, plan: Plan, record: Record, colour: str) -> bytes:
+    from aniso_cli.reports import pictures
+
+    method = ", ".join(dict.fromkeys(filter(None, (record["command"], record["model"]))))
+    title, before, after = f"{record['input']}{shown.part}: {method}", shown.before, shown.after
+    if "rectangles" in record:
+        (frame, row, column), size = shown.origin, before.shape[1::-1]
+        found = [r["corners"] for r in record["rectangles"] if r["frame"] == frame]
+        placed = [np.array(corners) - (column, row) for corners in found]
+        visible = [each for each in placed if ((each >= 0) & (each < size)).all(axis=1).any()]
+        return pictures.rectangles_figure(before, visible, title=title, colour=colour)
+    if plan.period:
+        return pictures.angle_figure(
+            before, after, shown.layers["coherence"], period=plan.period, title=title, colour=colour
+        )
+    if plan.map_bands:
+        return pictures.shear_figure(
+            before, after[..., 0], shown.layers["coherence"], title=title, colour=colour
+        )
+
+    def caption(name: str, psnr: float | None) -> str:
+        return name if psnr is None else f"{name}, {psnr:.2f} dB"
+
+    return pictures.restoration_figure(
+        before,
+        after,
+        title=title,
+        colour=colour,
+        reference=shown.reference,
+        captions=(caption("input", record.get("psnr_before")), caption("restored", record["psnr"])),
+        surface=COMMANDS[record["command"]].plots_surface,
+        shares=share_layers(shown.layers) or None,
+    )

@@ -1,0 +1,53 @@
+from .diffusion.divergence import FILTER_NORM as FILTER_NORM, GRADIENT_NORM as GRADIENT_NORM
+from .diffusion.evolution import evolve as evolve
+from .diffusion.tensors import (
+    Tensors as Tensors,
+    coherence_enhancing as coherence_enhancing,
+    corner_keeping as corner_keeping,
+    edge_enhancing as edge_enhancing,
+    perona_malik as perona_malik,
+    pixel_rotations as pixel_rotations,
+    pixel_shears as pixel_shears,
+)
+from .frame import (
+    Field as Field,
+    Frame as Frame,
+    Outcome as Outcome,
+    by_component as by_component,
+    by_shrinking as by_shrinking,
+    rms_distance as rms_distance,
+)
+from .operators.stencils import cell_mean as cell_mean
+from .plan import Plan as Plan
+from .rectangles.search import with_rectangles as with_rectangles
+from .shading.explicit import gwl_flow as gwl_flow
+from .shading.fast import lines_reach as lines_reach, smooth_by_lines as smooth_by_lines
+from .shading.tgv import minimise_tgv as minimise_tgv
+from .steering.adaptive import (
+    edge_axes as edge_axes,
+    narrowed as narrowed,
+    shrunk_at_edges as shrunk_at_edges,
+)
+from .steering.angles import guide as guide, headings as headings
+from .steering.double import double_tensor as double_tensor, two_directions as two_directions
+from .steering.fields import (
+    matrices as matrices,
+    rotation_on_cells as rotation_on_cells,
+    sheared as sheared,
+    shearing as shearing,
+)
+from .steering.maps import angle_map as angle_map, double_map as double_map, shear_map as shear_map
+from .steering.shear import shears as shears
+from .steering.surfaces import surfaces as surfaces
+from .steering.tensor import products as products
+from .survey import Survey as Survey
+from .tv.coarse import is_heavy as is_heavy
+from .tv.fista import Dual as Dual, solve as solve
+from .tv.penalty import (
+    AnyPenalty as AnyPenalty,
+    ForwardPenalty as ForwardPenalty,
+    Norm as Norm,
+    Penalty as Penalty,
+    VolumePenalty as VolumePenalty,
+)
+from .tv.quadratic_program import solve_by_osqp as solve_by_osqp

@@ -1,1 +1,0 @@
-"""The automatic choice: candidates, their estimated risk, and their blend."""

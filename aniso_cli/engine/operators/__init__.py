@@ -1,0 +1,1 @@
+"""Linear operators on grids: stencils, Gaussians and resampling."""

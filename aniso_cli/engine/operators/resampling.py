@@ -1,0 +1,53 @@
+"""Linear maps between grids, one axis at a time."""
+
+import math
+
+import numpy as np
+
+from aniso_cli.engine.runtime.execution import compiled, over_bands
+
+#: A linear map between rows: result[i] = Σ_k weights[i, k] · rows[sources[i, k]].
+Stage = tuple[np.ndarray, np.ndarray]
+
+
+def interpolation(positions: np.ndarray, size: int, spread: float = 1.0) -> Stage:
+    """Means under a triangle of that half-width, of rows that go on beyond their ends."""
+    reach = math.ceil(spread)
+    near = np.floor(positions).astype(np.int64)[:, None] + np.arange(1 - reach, 1 + reach)
+    weights = np.maximum(spread - np.abs(near - positions[:, None]), 0)
+    return near.clip(0, size - 1), (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def combine_rows(planes: np.ndarray, stage: Stage, out: np.ndarray | None = None) -> np.ndarray:
+    """For contiguous (planes, rows, columns)."""
+    count, _, columns = planes.shape
+    rows, taps = stage[0].shape
+    if out is None:
+        out = np.empty((count, rows, columns), np.float32)
+    if not compiled():
+        return np.einsum("ik,pikj->pij", stage[1], planes[:, stage[0]], out=out)
+    from aniso_cli.engine.operators import kernels as fused
+
+    over_bands(fused.combine_rows, rows, count * columns * max(taps // 8, 1), planes, *stage, out)
+    return out
+
+
+def resampled(planes: np.ndarray, down: Stage, across: Stage) -> np.ndarray:
+    """The columns are combined on the smaller of the two grids."""
+    planes = np.ascontiguousarray(planes, np.float32)
+    if len(down[0]) < planes.shape[1]:
+        return turned(combine_rows(turned(combine_rows(planes, down)), across))
+    return combine_rows(turned(combine_rows(turned(planes), across)), down)
+
+
+def turned(field: np.ndarray) -> np.ndarray:
+    """A contiguous transpose of the last two axes. NumPy's misses the cache at every value."""
+    if not compiled() or field.dtype != np.float32:
+        return np.ascontiguousarray(field.swapaxes(-1, -2))
+    from aniso_cli.engine.operators.kernels import turn
+
+    *outer, rows, columns = field.shape
+    planes = np.ascontiguousarray(field).reshape(-1, rows, columns)
+    out = np.empty((len(planes), columns, rows), np.float32)
+    over_bands(turn, columns, len(planes) * rows, planes, out)
+    return out.reshape(*outer, columns, rows)

@@ -1,0 +1,117 @@
+"""A second look at repeating detail, guided by a first restoration (the pilot).
+
+Each 8 × 8 patch on a grid is grouped with the patches nearby that are most like it in the pilot.
+The noisy patches Y of a group become ΘY, where Θ = argmin ‖ΘX − X‖² + μ‖Θ‖² with rows that sum
+to 1 is the mixture that would best restore the pilot's patches X from noise.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.runtime.execution import LEAST_BAND_WORK, checkpoint, compiled, over_bands
+
+SIDE, STRIDE, GROUP, SEARCH = 8, 4, 24, 12
+REACH = 2 * SEARCH + SIDE
+# Strips this many grid rows apart write to different pixels, so alternate ones run side by side.
+STRIP = REACH // STRIDE
+# A match is one integer: the distance's float bits, with the number of the shift in the lowest.
+SHIFT_BITS, NO_MATCH = 0x3FF, 0x7F800000
+TAPER = np.outer(*[np.kaiser(SIDE, 2)] * 2).astype(np.float32).ravel()
+
+
+def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """`noise` is each component's; a higher one smooths more. Patches with a hole take no part."""
+    # The grid is that of the whole image, so that tiles agree.
+    top, left = (-start % STRIDE for start in frame.origin)
+    rows, columns = (
+        (size - start - SIDE) // STRIDE + 1
+        for size, start in zip(pilot.shape[1:], (top, left), strict=True)
+    )
+    if min(rows, columns) < 1:
+        return pilot
+    guide = pilot[0] if frame.valid is None else np.where(frame.valid, pilot[0], np.float32(np.nan))
+    guide = np.pad(
+        guide, [(SEARCH, SEARCH), (SEARCH, SEARCH + 3 * STRIDE)], constant_values=np.nan
+    )[top:, left:]
+    ridges = (SIDE * SIDE * noise**2).astype(np.float32)
+    # Where no group reaches, the pilot stays.
+    weights = np.full_like(pilot, 1e-3)
+    sums = pilot * weights
+    if compiled():
+        from aniso_cli.engine.patches import kernels as fused
+
+        width = guide.shape[1] // STRIDE
+        guide = np.ascontiguousarray(
+            guide[:, : width * STRIDE].reshape(-1, width, STRIDE).swapaxes(1, 2)
+        )
+        match, mix = fused.match_row, fused.mix_row
+    else:
+        match, mix = _match_row, _mix_row
+
+    def run_strips(strips: range, first: int, last: int) -> None:
+        matches = np.empty((GROUP, columns), np.int32)
+        for start in strips[first:last]:
+            for row in range(start, min(start + STRIP, rows)):
+                match(guide, row * STRIDE, matches)
+                mix(
+                    frame.planes,
+                    pilot,
+                    matches,
+                    top + row * STRIDE,
+                    left,
+                    ridges,
+                    TAPER,
+                    sums,
+                    weights,
+                )
+            checkpoint()
+
+    for parity in (0, 1):
+        strips = range(parity * STRIP, rows, 2 * STRIP)
+        over_bands(run_strips, len(strips), LEAST_BAND_WORK, strips)
+    return sums / weights
+
+
+def _match_row(guide: np.ndarray, y: int, matches: np.ndarray) -> None:
+    span, columns = 2 * SEARCH + 1, matches.shape[1]
+    patches = sliding_window_view(guide[y : y + span + SIDE - 1], (SIDE, SIDE))
+    starts = STRIDE * np.arange(columns)
+    own, others = patches[SEARCH, starts + SEARCH], patches[:, starts + np.arange(span)[:, None]]
+    distances = np.square(others - own).sum(axis=(-2, -1)).reshape(
+        span * span, columns
+    ) + np.float32(1e-3)
+    distances[span * span // 2] *= 0  # a patch leads its own group
+    keys = (
+        distances.view(np.int32) & (0x7FFFFFFF ^ SHIFT_BITS)
+        | np.arange(span * span, dtype=np.int32)[:, None]
+    )
+    matches[:] = np.sort(keys, axis=0)[:GROUP]
+
+
+def _mix_row(
+    noisy: np.ndarray,
+    pilot: np.ndarray,
+    matches: np.ndarray,
+    y: int,
+    left: int,
+    ridges: np.ndarray,
+    taper: np.ndarray,
+    sums: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    [complete] = np.nonzero(matches[-1] < NO_MATCH)
+    down, right = np.divmod(matches[:, complete].T[..., None] & SHIFT_BITS, 2 * SEARCH + 1)
+    rows, columns = np.divmod(np.arange(SIDE * SIDE), SIDE)
+    where = (
+        y + down - SEARCH + rows,
+        left + STRIDE * complete[:, None, None] + right - SEARCH + columns,
+    )
+    for c, ridge in enumerate(ridges):
+        centred = pilot[c][where] - pilot[c][where].mean(axis=1, keepdims=True)
+        gram = np.einsum("gap,gbp->gab", centred, centred)
+        mu = (ridge + 1e-5 * np.einsum("gaa->g", gram))[:, None, None]
+        mixture = np.eye(GROUP) + 1 / GROUP - np.linalg.inv(gram / mu + np.eye(GROUP))
+        trust = taper / np.square(mixture).sum(axis=2, keepdims=True)
+        np.add.at(sums[c], where, trust * (mixture @ noisy[c][where]))
+        np.add.at(weights[c], where, trust)

@@ -1,0 +1,114 @@
+"""A rectangle: as a `Box` while it is searched for and fitted, and as it is reported."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import TypedDict
+
+import numpy as np
+
+QUARTER_TURNS = np.array([1, 1j, -1, -1j])
+
+
+class Outline(TypedDict):
+    corners: list[list[float]]
+    centre: list[float]
+    size: list[float]
+    angle: float
+    score: float
+    frame: int
+
+
+@dataclass(frozen=True)
+class Rectangle:
+    #: (x, y) as column and row, with pixel centres at integers.
+    centre: tuple[float, float]
+    #: The side along `angle`, then the side across it, in pixels.
+    size: tuple[float, float]
+    #: Degrees counter-clockwise as displayed, −45..45.
+    angle: float
+    #: From 0 to 1: how well edges support the outline.
+    score: float
+
+    @property
+    def corners(self) -> list[tuple[float, float]]:
+        """Counter-clockwise as displayed, from the lower left."""
+        turn = complex(math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle)))
+        signs = (-1, -1), (1, -1), (1, 1), (-1, 1)
+        offsets = [turn * complex(x * self.size[0], y * self.size[1]) / 2 for x, y in signs]
+        return [(self.centre[0] + z.real, self.centre[1] - z.imag) for z in offsets]
+
+    def fields(self, frame: int) -> Outline:
+        def rounded(values: tuple[float, ...]) -> list[float]:
+            return [round(float(value), 2) for value in values]
+
+        return {
+            "corners": [rounded(corner) for corner in self.corners],
+            "centre": rounded(self.centre),
+            "size": rounded(self.size),
+            "angle": round(float(self.angle), 2),
+            "score": round(float(self.score), 3),
+            "frame": frame,
+        }
+
+
+@dataclass(frozen=True)
+class Stations:
+    """Points about a pixel apart on the four sides, side after side."""
+
+    points: np.ndarray
+    #: Which side each lies on.
+    side: np.ndarray
+    #: Counter-clockwise distance from the middle of its side.
+    along: np.ndarray
+    #: Per side, the index of its first point and the number of its points.
+    starts: np.ndarray
+    counts: np.ndarray
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Per side, over the last axis."""
+        return np.add.reduceat(values, self.starts, axis=-1, dtype=float) / self.counts
+
+
+@dataclass(frozen=True)
+class Box:
+    centre: complex
+    #: The unit vector along `width`.
+    axis: complex
+    width: float
+    height: float
+
+    @property
+    def normals(self) -> np.ndarray:
+        """Outwards, for the right, upper, left and lower side."""
+        return self.axis * QUARTER_TURNS
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.array([self.height, self.width] * 2)
+
+    def stations(self, margin: float) -> Stations:
+        """The outline without `margin` pixels at each corner, where edges are rounded."""
+        spans = np.maximum(self.lengths - 2 * margin, self.lengths / 2)
+        counts = np.maximum(np.rint(spans).astype(int), 3)
+        starts, side = np.cumsum(counts) - counts, np.repeat(np.arange(4), counts)
+        along = (np.arange(len(side)) - (starts + (counts - 1) / 2)[side]) * (spans / counts)[side]
+        points = self.centre + self.normals[side] * (self.lengths[::-1][side] / 2 + 1j * along)
+        return Stations(points, side, along, starts, counts)
+
+    def moved(self, outwards: np.ndarray, turn: float) -> "Box":
+        """With each side pushed outwards by so many pixels, and turned by so many radians."""
+        right, top, left, bottom = outwards.tolist()
+        return Box(
+            self.centre + self.axis * complex(right - left, top - bottom) / 2,
+            self.axis * cmath.exp(1j * turn),
+            self.width + right + left,
+            self.height + top + bottom,
+        )
+
+    def rectangle(self, score: float, origin: tuple[int, int]) -> Rectangle:
+        angle = math.degrees(cmath.phase(self.axis))
+        turns = round(angle / 90)
+        size = (self.height, self.width) if turns % 2 else (self.width, self.height)
+        centre = (origin[1] + self.centre.real, origin[0] - self.centre.imag)
+        return Rectangle(centre, size, angle - 90 * turns, score)

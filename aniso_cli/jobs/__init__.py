@@ -1,1 +1,0 @@
-"""Input -> method -> output, for many files, tiles or workers. Knows no mathematics."""

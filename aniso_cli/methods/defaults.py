@@ -1,0 +1,98 @@
+"""Rules that several methods share. Their constants are fitted over many scenes, not to one."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from aniso_cli import engine
+from aniso_cli.errors import InputError, OptionError
+from aniso_cli.options import Settings
+
+# Survey.detail of a few polygons in heavy noise, and of a photograph full of texture.
+SPARSE, BUSY = 0.11, 0.6
+MOST_STEPS = 1e8
+
+
+def tidy(value: float) -> float:
+    """Four significant digits, for reports that people read and repeat."""
+    return float(f"{value:.4g}")
+
+
+def by_detail(detail: float, sparse: float, busy: float) -> float:
+    """A power law through `sparse` and `busy`, level beyond the range that was fitted."""
+    position = math.log(min(max(detail, 0.9 * SPARSE), 1.5 * BUSY) / SPARSE) / math.log(
+        BUSY / SPARSE
+    )
+    return sparse * (busy / sparse) ** position
+
+
+class Rule(NamedTuple):
+    """A default: its values on sparse and on busy images, times a power of the edges' slope."""
+
+    sparse: float
+    busy: float
+    edge_power: float = 0.0
+
+    def of(self, survey: engine.Survey) -> float:
+        edge = min(max(survey.edge, 0.1), 8.0)
+        return tidy(by_detail(survey.detail[0], self.sparse, self.busy) * edge**self.edge_power)
+
+
+def presmoothing(survey: engine.Survey) -> float:
+    """The σ at which an edge's gradient stands clear of the noise's."""
+    return round(min(max(1.3 / survey.edge**0.6, 0.6), 3.5), 2)
+
+
+def automatic_weight(survey: engine.Survey, settings: Settings, *rule: float) -> float:
+    """A weight in the file's units: so many times the noise, less where there is more detail."""
+    noise = survey.level * survey.component_noise[0]
+    return tidy(settings.factor * noise * Rule(*rule).of(survey))
+
+
+def automatic_contrast(survey: engine.Survey, rule: Rule) -> float:
+    """In the file's units. Gradients are averaged over the bands, and so is their noise."""
+    return tidy(survey.unit * rule.of(survey))
+
+
+def component_gains(survey: engine.Survey, *rule: float) -> tuple[float, ...]:
+    """The weight of each component over that of the first; colour axes carry little detail."""
+    if survey.bands == 1:
+        return (1.0,)
+    weights = survey.component_noise * [by_detail(d, *rule[:2]) for d in survey.detail]
+    return tuple((weights / weights[0]).clip(0.3, 3).tolist())
+
+
+def tolerance(survey: engine.Survey, weight: float) -> float:
+    """The certified error at which the true one is under a thousandth of the picture's range.
+
+    The bound is 5 to 30 times the true error. Small weights need a bound below themselves.
+    """
+    return tidy(max(min(survey.span / 255, 0.035 * weight), 1e-4 * survey.unit))
+
+
+def across_frames(survey: engine.Survey, given: Settings) -> Settings:
+    """What a model needs that smooths along the stack too."""
+    stack = survey.stack
+    if stack.length < 2:
+        raise InputError("has only one frame; give a stack, or a folder with --sequence")
+    return given.filled(spacing=stack.spacing or 1.0, speckles=stack.axis != "Z")
+
+
+def check_step_count(given: Settings) -> None:
+    if given.scheme == "explicit" and given.tau and given.tau * MOST_STEPS < (given.time or 1):
+        raise OptionError(f"--tau {given.tau:g} takes over {MOST_STEPS:g} steps; give a longer one")
+
+
+def tv_reach(weight: float) -> int:
+    """How far TV carries a change, for a weight in units of the noise."""
+    return math.ceil(16 + 24 * weight)
+
+
+def frame_reach(reach: int, spacing: float) -> int:
+    """Frames of context. A change spreads in three dimensions, and so dies out sooner."""
+    return max(math.ceil(reach / 3 / spacing), 3)
+
+
+def gaussian_reach(*radii: float | None) -> int:
+    return math.ceil(3 * math.hypot(*(radius or 0 for radius in radii))) + 2

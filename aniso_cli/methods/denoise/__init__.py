@@ -1,0 +1,27 @@
+"""`denoise`: models and strengths chosen by estimated risk, and blended place by place."""
+
+from __future__ import annotations
+
+from aniso_cli import engine
+from aniso_cli.methods.declaration import Command
+from aniso_cli.options import Settings
+
+
+def _plan(survey: engine.Survey, given: Settings) -> engine.Plan:
+    from aniso_cli.methods.denoise.planning import plan
+
+    return plan(survey, given)
+
+
+COMMAND = Command(
+    name="denoise",
+    help="""Denoise with no parameters: start here.
+
+    Estimates the noise, tries the models on the image, and blends the best of them place by place.
+    --plot shows which went where. --choice first chooses once for a whole batch.""",
+    examples="""aniso denoise noisy.tif -o restored.tif --plot figure.png
+    aniso denoise photos -o restored""",
+    options="noise strength choice",
+    plan=_plan,
+    compiler_bytes=90 * 2**20,
+)

@@ -1,0 +1,50 @@
+"""What `denoise` chose, as text that a later run can be given: MODEL:STRENGTH:SHARES,..."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from aniso_cli.errors import OptionError
+from aniso_cli.methods.denoise.places import KINDS
+
+CANDIDATES = ("corners", "ellipse", "gwl", "patches", "input")
+
+
+@dataclass(frozen=True)
+class Part:
+    model: str
+    strength: float = 1.0
+    #: One for each kind of place.
+    shares: tuple[float, ...] = (1.0,) * len(KINDS)
+
+
+def spelled(parts: Sequence[Part]) -> str:
+    def entry(part: Part) -> str:
+        shares = "/".join(f"{share:.3g}" for share in part.shares)
+        return f"{part.model}:{part.strength:.4g}" + f":{shares}" * (len(parts) > 1)
+
+    return ",".join(map(entry, parts))
+
+
+def parsed(text: str) -> list[Part]:
+    """Strength and shares may be left out, and are then 1. One share serves all kinds of place."""
+    try:
+        parts = [_part(*entry.strip().split(":")) for entry in text.split(",")]
+    except (ValueError, TypeError):
+        parts = []
+    models = {part.model for part in parts}
+    covered = all(any(part.shares[k] for part in parts) for k in range(len(KINDS)))
+    if not covered or len(models) < len(parts) or not models <= set(CANDIDATES):
+        raise OptionError(
+            f"--choice cannot use {text!r}; write MODEL:STRENGTH:SHARES,... with each of "
+            f"{', '.join(CANDIDATES)} at most once"
+        )
+    return parts
+
+
+def _part(model: str, strength: str = "1", shares: str = "1") -> Part:
+    numbers = tuple(map(float, shares.split("/")))
+    if len(numbers) not in (1, len(KINDS)) or not all(
+        0 <= n <= 1e4 for n in (float(strength), *numbers)
+    ):
+        raise ValueError
+    return Part(model, float(strength), numbers * (len(KINDS) // len(numbers)))

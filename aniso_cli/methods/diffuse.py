@@ -1,0 +1,212 @@
+"""`diffuse`: nonlinear diffusion (Steidl and Teuber; Setzer et al., 2.3)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from aniso_cli import engine
+from aniso_cli.errors import OptionError
+from aniso_cli.methods import defaults, maps
+from aniso_cli.methods.declaration import Command
+from aniso_cli.methods.defaults import by_detail, tidy
+from aniso_cli.options import Settings
+
+PAPER_STEP = 0.1
+# The flux of `tv` is bounded, and Setzer et al. step at 1.6 times the proven limit.
+TV_OVERSTEP = 2.0
+# Beyond this time, counted in units of ε, a run of `tv` would not end.
+MOST_TV_TIME = 1e9
+
+
+def _rotated(frame: engine.Frame, settings: Settings) -> engine.Tensors:
+    return engine.Tensors(frame, settings, engine.corner_keeping, engine.pixel_rotations)
+
+
+def _sheared(frame: engine.Frame, settings: Settings) -> engine.Tensors:
+    return engine.Tensors(frame, settings, engine.corner_keeping, engine.pixel_shears)
+
+
+def _total_variation(frame: engine.Frame, settings: Settings) -> engine.Tensors:
+    """Setzer et al., eq. 15, times ε so that g is at most 1 here too."""
+    flow = Settings(diffusivity="charbonnier", contrast=settings.epsilon, sigma=0.0)
+
+    def tensor(frame: engine.Frame, _: Settings, steering: engine.Field) -> engine.Field:
+        return engine.corner_keeping(frame, flow, steering)
+
+    return engine.Tensors(frame, settings, tensor, engine.pixel_rotations, fixed=True)
+
+
+def _eed(frame: engine.Frame, settings: Settings) -> engine.Tensors:
+    return engine.Tensors(frame, settings, engine.edge_enhancing)
+
+
+def _ced(frame: engine.Frame, settings: Settings) -> engine.Tensors:
+    return engine.Tensors(frame, settings, engine.coherence_enhancing)
+
+
+def _isotropic(frame: engine.Frame, settings: Settings) -> engine.Tensors:
+    return engine.Tensors(frame, settings, engine.perona_malik)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A tensor, and defaults on sparse and on busy images. For `tv` the contrast is ε."""
+
+    tensors: Callable[[engine.Frame, Settings], engine.Tensors]
+    #: In pixels squared, so for `tv` in units of ε.
+    time: tuple[float, float]
+    #: In units of the noise, where edges are as steep as the noise is high.
+    contrast: tuple[float, float]
+    #: Pre-smoothing at such edges; fainter ones get more.
+    sigma: float
+    rho: tuple[float, float] | None = None
+    #: How much the ν filter does over the whole time.
+    filtering: float = 1.0
+    pixel_bytes: int = 44
+
+
+MODELS = {
+    "rotated": Model(_rotated, (130, 4.5), (0.055, 0.25), 0.36, (9, 4), pixel_bytes=72),
+    "sheared": Model(_sheared, (130, 4.5), (0.055, 0.25), 0.36, pixel_bytes=72),
+    "tv": Model(_total_variation, (150, 4), (0.008, 0.1), 0.0, (12, 4), 1.6, pixel_bytes=72),
+    "eed": Model(_eed, (70, 3), (0.1, 0.4), 0.38),
+    "ced": Model(_ced, (20, 1.5), (0.01, 0.1), 0.5, (3, 2), filtering=2.0),
+    "perona-malik": Model(_isotropic, (230, 7), (0.05, 0.19), 0.38),
+}
+
+
+def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
+    defaults.check_step_count(given)
+    model = MODELS[given.model]
+    used = given.filled(model=None, scheme="fast", snapshot_count=None)
+    used |= _steering_settings(survey, given, model) | _evolution_settings(survey, given, model)
+    if used.scheme == "explicit":
+        used = _with_stable_step(used, given)
+    if used.model == "tv" and used.time > MOST_TV_TIME * used.epsilon:
+        least = used.time / MOST_TV_TIME
+        raise OptionError(f"--epsilon is too small for this --time; use at least {least:.2g}")
+    dimensions = {"time": 1, "tau": 1} if used.model == "tv" else {}
+    memory = model.pixel_bytes, 36 + 12 * (used.snapshot_count or 0)
+    reach = _reach(used, survey.unit)
+    return engine.Plan(used, run, survey.basis, reach, *memory, dimensions=dimensions)
+
+
+def run(frame: engine.Frame, settings: Settings) -> engine.Outcome:
+    if settings.model == "tv":
+        # Counted in ε, its time and step suit a g of at most 1.
+        epsilon = settings.epsilon
+        settings = replace(settings, time=settings.time / epsilon, tau=settings.tau / epsilon)
+    return engine.evolve(frame, settings, MODELS[settings.model].tensors)
+
+
+def _filled(given: Settings, **rules: Callable[[], float]) -> Settings:
+    """Like `Settings.filled`, but the image is not measured for what the user has given."""
+    chosen = given.values()
+    return given.filled(**{k: None if k in chosen else tidy(rule()) for k, rule in rules.items()})
+
+
+def _edge(survey: engine.Survey) -> float:
+    return min(max(survey.edge, 0.03), 30)
+
+
+def _steering_settings(survey: engine.Survey, given: Settings, model: Model) -> Settings:
+    """The scales at which the tensor sees the image, and the user's guides."""
+    smoothing = Settings()
+    if model.sigma:
+        smoothing = _filled(given, sigma=lambda: round(model.sigma / _edge(survey) ** 0.35, 2))
+
+    def rho() -> float:
+        return round(by_detail(survey.detail[0], *model.rho), 1) if model.rho else 0.0
+
+    if given.model in ("rotated", "tv"):
+        # The default estimator goes without saying: `diffuse` has no option for it.
+        steering = maps.angle_settings(survey, given, rho()).values()
+        steering.pop("estimator", None)
+        return Settings(**steering) | smoothing
+    if given.model == "sheared":
+        return maps.shear_settings(survey, given) | smoothing
+    return smoothing if given.model == "perona-malik" else smoothing | _filled(given, rho=rho)
+
+
+def _evolution_settings(survey: engine.Survey, given: Settings, model: Model) -> Settings:
+    """What counts as an edge, how long to diffuse, and how strongly to filter."""
+    noisy, is_tv = survey.level > 0, given.model == "tv"
+
+    def contrast() -> float:
+        # Without noise, a --time should still smooth all but the edges.
+        return (survey.level or survey.span / 50) * by_detail(survey.detail[0], *model.contrast)
+
+    def time() -> float:
+        return by_detail(survey.detail[0], *model.time) * (contrast() if is_tv else 1)
+
+    def damping() -> float:
+        """ν per unit of time. The filter blurs edges too, so less where they stand clear."""
+        edge = _edge(survey)
+        return noisy * model.filtering / (edge**0.7 + (edge / 3) ** 2) / time()
+
+    if is_tv:
+        # The work grows with time/ε, which a long --time on a clean image would let run away.
+        used = _filled(given, epsilon=lambda: max(contrast(), (given.time or 0) / 1000))
+        used |= given.filled(tau=used.epsilon)
+    else:
+        used = _filled(
+            given, contrast=lambda: contrast() * _edge(survey) ** 0.25, tau=lambda: PAPER_STEP
+        )
+        if given.model != "ced":
+            used |= given.filled(diffusivity="perona-malik")
+    return used | _filled(
+        given, time=lambda: noisy * given.factor * time(), nu=lambda: damping() * used.tau
+    )
+
+
+def _with_stable_step(used: Settings, given: Settings) -> Settings:
+    """Refuse a step with τ ‖div D∇‖ + ν ‖Ĩ − I‖ > 2. A map or a hole is checked during the run."""
+    norm = engine.GRADIENT_NORM
+    if isinstance(used.shear, float | int):
+        norm *= (abs(used.shear) / 2 + math.hypot(used.shear / 2, 1)) ** 2
+    if used.model == "tv":
+        norm /= used.epsilon * TV_OVERSTEP
+    if given.nu is None:
+        limit = 2 / (norm + engine.FILTER_NORM * used.nu / used.tau)
+    elif engine.FILTER_NORM * used.nu < 2:
+        limit = (2 - engine.FILTER_NORM * used.nu) / norm
+    else:
+        raise OptionError(
+            "the explicit scheme is unstable for --nu from 1 on; the papers use 0.001"
+        )
+    if used.tau <= limit:
+        return used
+    if given.tau is None:
+        share = limit / 2 / used.tau
+        return used | given.filled(tau=tidy(share * used.tau), nu=tidy(share * used.nu))
+    # Rounded down, so that the step named is accepted.
+    raise OptionError(
+        f"--tau {used.tau:g} is above the stable limit of {limit * 0.999:.4g}; "
+        "lower it, or use --scheme fast"
+    )
+
+
+def _reach(used: Settings, unit: float) -> int:
+    """Diffusion spreads a value like a Gaussian of variance 2t."""
+    time = used.time / (used.epsilon or 1)
+    spread = defaults.gaussian_reach(math.sqrt(2 * time))
+    if used.model == "tv":
+        spread = min(spread, defaults.tv_reach(used.time / unit))
+    return spread + maps.steering_reach(used)
+
+
+COMMAND = Command(
+    name="diffuse",
+    help="""Nonlinear diffusion along edges.
+
+    Models rotated, sheared and tv keep the corners of rectangles and parallelograms; eed enhances
+    edges, ced flow-like texture; perona-malik is the isotropic baseline.""",
+    examples="""aniso diffuse noisy.tif -o restored.tif
+    aniso diffuse noisy.tif -o restored.tif --model eed --time 50 --snapshots times.tif""",
+    options="noise strength time contrast diffusivity epsilon nu angles shear sigma rho rho_x "
+    "rho_y scheme tau snapshots snapshot_count",
+    plan=plan,
+    models=tuple(MODELS),
+)

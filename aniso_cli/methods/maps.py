@@ -1,0 +1,96 @@
+"""`estimate-angles` and `estimate-shear`, and the steering defaults that restorations share."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from aniso_cli import engine
+from aniso_cli.methods.declaration import Command, Output, Planner
+from aniso_cli.methods.defaults import by_detail, gaussian_reach, presmoothing, tidy
+from aniso_cli.options import Settings
+
+
+def angle_settings(survey: engine.Survey, given: Settings, rho: float) -> Settings:
+    """What `steering.angles.angles` needs, with the user's values where there are any."""
+    if given.angles is not None:
+        return given.filled(angles=None, shear=None)
+    estimator = given.estimator or "tensor"
+    used = given.filled(estimator=estimator, shear=None, sigma=presmoothing(survey))
+    if estimator != "variational":
+        return used | given.filled(rho=round(rho, 1))
+    # Angles spread over √(μ / mean |∇u_σ|²) pixels, so this μ reaches a little farther than ρ.
+    energy = survey.squared_slope(used.sigma) + 1e-6
+    return used | given.filled(mu=tidy(2.5 * rho**2 * energy * survey.unit**2))
+
+
+def shear_settings(survey: engine.Survey, given: Settings) -> Settings:
+    """The same for `steering.shear.shears`."""
+    if given.shear is not None:
+        return given.filled(shear=None)
+    sigma, scale = round(1.5 * presmoothing(survey), 2), by_detail(survey.detail[0], 1.0, 0.5)
+    return given.filled(
+        sigma=sigma, rho=2.0, rho_x=round(16 * scale, 1), rho_y=round(22 * scale, 1)
+    )
+
+
+def steering_reach(used: Settings) -> int:
+    # The variational angles have no radius, and decay more slowly than a Gaussian.
+    spread, window = 128 if used.mu else 0, 1.4 * max(used.rho_x or 0, used.rho_y or 0)
+    return spread + gaussian_reach(used.sigma, used.rho, window)
+
+
+def _one_angle(scale: float, period: int, survey: engine.Survey, given: Settings) -> engine.Plan:
+    rho = scale * by_detail(survey.detail[0], 14.0, 8.0)
+    used = angle_settings(survey, given.changed(estimator=given.model), rho)
+    used, reach = used.changed(model=given.model, estimator=None), steering_reach(used)
+    return engine.Plan(
+        used, engine.angle_map, survey.basis, reach, 90, 30, map_bands=1, period=period
+    )
+
+
+def _two_angles(survey: engine.Survey, given: Settings) -> engine.Plan:
+    rho = round(by_detail(survey.detail[0], 10.0, 5.0), 1)
+    used = given.filled(model=None, sigma=presmoothing(survey), rho=rho)
+    return engine.Plan(
+        used, engine.double_map, survey.basis, steering_reach(used), 70, 30, map_bands=2, period=180
+    )
+
+
+def _shear(survey: engine.Survey, given: Settings) -> engine.Plan:
+    used = shear_settings(survey, given)
+    reach = steering_reach(used)
+    return engine.Plan(used, engine.shear_map, survey.basis, reach, 60, 30, map_bands=1)
+
+
+MODELS: dict[str, Planner] = {
+    "tensor": partial(_one_angle, 1.0, 90),
+    "variational": partial(_one_angle, 1.0, 90),
+    "single": partial(_one_angle, 0.4, 180),
+    "double": _two_angles,
+}
+ANGLES = Command(
+    name="estimate-angles",
+    help="""Map the direction of the structure.
+
+    Angles are degrees, counter-clockwise from the horizontal: -45..45 for rectangles (tensor,
+    variational), -90..90 for one direction (single) or two (double). A .tif output holds the
+    values, a .png the picture. --json gives the dominant angle and the coherence.""",
+    examples="""aniso estimate-angles noisy.tif -o angles.tif --plot angles.png
+    aniso estimate-angles noisy.tif --model single --json""",
+    options="noise sigma rho mu shear",
+    plan=lambda survey, given: MODELS[given.model](survey, given),
+    models=tuple(MODELS),
+    output=Output.MAP,
+    map_bands={"double": 2},
+)
+SHEAR = Command(
+    name="estimate-shear",
+    help="""Map the shear of parallelograms.
+
+    For shapes with horizontal sides; a positive shear leans to the right. A .tif output holds the
+    values, for --shear in tvqp and diffuse, and a .png the picture.""",
+    examples="aniso estimate-shear noisy.tif -o shear.tif --plot shear.png",
+    options="noise sigma rho rho_x rho_y",
+    plan=_shear,
+    output=Output.MAP,
+)

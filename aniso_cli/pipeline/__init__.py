@@ -1,0 +1,1 @@
+"""One image's way: source -> survey -> plan -> blocks -> sinks. `driver.run` is the whole of it."""

@@ -1,0 +1,154 @@
+"""A plan applied to one block of an image: a frame, a run of frames or a tile of either."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from aniso_cli.engine.frame import Outcome
+from aniso_cli.engine.plan import Plan
+from aniso_cli.engine.runtime.execution import executing
+from aniso_cli.engine.survey import Stack
+from aniso_cli.files import Header, Image, Window
+from aniso_cli.pipeline.planning import Shape
+from aniso_cli.pipeline.summary import Summary, summarise
+from aniso_cli.reports.metrics import Tally, tally
+
+# Figures of images that run in tiles show this much of the middle tile.
+EXCERPT_SIDE = 1024
+
+
+@dataclass(frozen=True)
+class Block:
+    #: What is read: the core and its context, in the image's coordinates.
+    outer: Window
+    #: What is kept.
+    core: Window
+
+    @property
+    def inner(self) -> Window:
+        """The core in the block's own coordinates."""
+        pairs = zip(self.core, self.outer, strict=True)
+        frames, rows, columns = (slice(c.start - o.start, c.stop - o.start) for c, o in pairs)
+        return frames, rows, columns
+
+
+@dataclass(frozen=True)
+class Task:
+    plan: Plan
+    backend: str | None
+    block: Block
+    window: Image
+    guides: dict[str, np.ndarray]
+    #: Of the images to make: "image", "snapshots", "edges".
+    headers: dict[str, Header]
+    #: In the window's units, like `peak`.
+    reference: np.ndarray | None
+    peak: float
+    pictured: bool
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """What pictures show: one frame, or a part of one, as (rows, columns, bands)."""
+
+    before: np.ndarray
+    after: np.ndarray
+    reference: np.ndarray | None
+    layers: dict[str, np.ndarray]
+    #: (frame, row, column) of its first pixel.
+    origin: tuple[int, int, int]
+    #: Says which part it is, if not the whole image.
+    part: str
+
+
+@dataclass(frozen=True)
+class Piece:
+    block: Block
+    #: The core of each image that was asked for; for the snapshots, one for each time.
+    images: dict[str, list[Image]]
+    summary: Summary
+    excerpt: Excerpt | None
+
+
+def blocks(
+    shape: Shape, stack: Stack, plan: Plan, counts: tuple[int, int, int] = (1, 1, 1)
+) -> Iterator[Block]:
+    """Cover the image, frames first. `counts` cuts a run of frames, the rows and the columns."""
+    run = 1 if plan.frame_reach is None else stack.length
+    for start in range(0, shape[0], run):
+        for cuts in product(
+            _cuts(start, run, counts[0], plan.frame_reach or 0),
+            _cuts(0, shape[1], counts[1], plan.reach),
+            _cuts(0, shape[2], counts[2], plan.reach),
+        ):
+            yield Block(*zip(*cuts, strict=True))
+
+
+def _cuts(start: int, size: int, count: int, reach: int) -> Iterator[tuple[slice, slice]]:
+    for k in range(count):
+        low, high = size * k // count, size * (k + 1) // count
+        outer = slice(start + max(low - reach, 0), start + min(high + reach, size))
+        yield outer, slice(start + low, start + high)
+
+
+def apply_block(
+    plan: Plan, block: Block, values: np.ndarray, guides: dict[str, np.ndarray]
+) -> Outcome:
+    """`values` is (frames, rows, columns, bands) with NaN where missing; guides are 2D."""
+    planes = np.moveaxis(values[0] if plan.frame_reach is None else values, -1, 0)
+    return plan.apply(planes, guides, (block.outer[1].start, block.outer[2].start))
+
+
+def as_frames(planes: np.ndarray) -> np.ndarray:
+    """The engine's planes as (frames, rows, columns, bands)."""
+    return np.moveaxis(planes if planes.ndim == 4 else planes[:, None], 0, -1)
+
+
+def perform(task: Task) -> Piece:
+    """From stored pixels to stored pixels. It runs here, or on a cluster."""
+    window, inner, values = task.window, task.block.inner, task.window.values()
+    with executing(backend=task.backend):
+        outcome = apply_block(task.plan, task.block, values, task.guides)
+    result, core, images = as_frames(outcome.planes), window.window(*inner), {}
+    layers = {name: layer[None][inner] for name, layer in outcome.layers.items()}
+    for role, header in task.headers.items():
+        if role == "edges":
+            images[role] = [Image(header, layers["edges"][..., None] * np.uint8(255))]
+        else:
+            results = map(as_frames, outcome.snapshots) if role == "snapshots" else [result]
+            images[role] = [core.with_values(each[inner], header) for each in results]
+    summary = summarise(task.plan, outcome, result[inner], layers, task.block.core)
+    if (reference := task.reference) is not None:
+
+        def scored(frames: np.ndarray) -> Tally:
+            pairs = zip(reference[inner[0]], frames[inner[0]], strict=True)
+            return sum((tally(*pair, task.peak, inner[1:]) for pair in pairs), Tally())
+
+        # Scored as written, after rounding, so that `compare` gives the same figure.
+        header = task.headers.get("image", window.header)
+        written = window.with_values(result, header).values()
+        written /= window.header.gain_to(header)
+        summary = replace(summary, before=scored(values), after=scored(written))
+    excerpt = _excerpt(task, values, outcome) if task.pictured else None
+    return Piece(task.block, images, summary, excerpt)
+
+
+def _excerpt(task: Task, values: np.ndarray, outcome: Outcome) -> Excerpt:
+    (frames, rows, columns), shape = task.block.inner, task.window.header.shape
+    if tiled := values.shape[1:3] != shape[1:3]:
+        rows, columns = (
+            slice(s.start, min(s.stop, s.start + EXCERPT_SIDE)) for s in (rows, columns)
+        )
+    where = (frames.start + frames.stop) // 2, rows, columns
+    frame = task.block.outer[0].start + where[0]
+    row, column = (part.start for part in task.block.core[1:])
+    return Excerpt(
+        values[where].copy(),
+        as_frames(outcome.planes)[where].copy(),
+        None if task.reference is None else task.reference[where].copy(),
+        {name: layer[rows, columns].copy() for name, layer in outcome.layers.items()},
+        (frame, row, column),
+        f", frame {frame}" * (shape[0] > 1) + f", from column {column}, row {row}" * tiled,
+    )

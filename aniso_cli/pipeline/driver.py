@@ -1,0 +1,165 @@
+"""The one driver, for arrays and files, whole or in tiles, here or on a cluster."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+
+from aniso_cli.engine.plan import Plan
+from aniso_cli.engine.runtime.execution import checkpoint, executing
+from aniso_cli.files import Header, ReadOptions
+from aniso_cli.methods import COMMANDS
+from aniso_cli.methods.declaration import Output
+from aniso_cli.options import Settings
+from aniso_cli.pipeline import memory
+from aniso_cli.pipeline.blocks import Excerpt, Piece, Task, blocks, perform
+from aniso_cli.pipeline.planning import Planned, make_plan
+from aniso_cli.pipeline.sinks import Destination, Sink
+from aniso_cli.pipeline.sources import Opened, Partner, Spans, stack_of
+from aniso_cli.pipeline.summary import Summary
+from aniso_cli.reports.records import Measures
+
+# More than any method takes for a sample. It decides which runs may go side by side, and what
+# need is named before there is a plan.
+AMPLE_SAMPLE_BYTES = 300
+# Matplotlib, and a figure's copies of an excerpt.
+FIGURE_BYTES = 120 * 2**20
+FEW_LEVELS = 4
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is asked of every input."""
+
+    command: str
+    settings: Settings = field(default_factory=Settings)
+    read: ReadOptions = field(default_factory=ReadOptions)
+    dtype: str | None = None
+    peak: float | None = None
+    backend: str | None = None
+    #: The limit on the whole process, in bytes.
+    memory: int = memory.UNLIMITED
+    #: How many images the HTML report holds; 0 without one.
+    previews: int = 0
+
+
+@dataclass(frozen=True)
+class Means:
+    """What a batch lends to a run."""
+
+    budget: memory.Budget = field(default_factory=lambda: memory.Budget(memory.UNLIMITED))
+    #: Performs that many tasks, taking them only as needed, and yields in their order.
+    spread: Callable[[Iterator[Task], int], Iterator[Piece]] = lambda tasks, _: map(perform, tasks)
+
+
+@dataclass(frozen=True)
+class Run:
+    measures: Measures
+    warnings: list[str]
+    plan: Plan
+    excerpt: Excerpt | None
+
+
+def headers_for(request: Request, source: Header) -> dict[str, Header]:
+    """Of each image that a run can deliver, by its role."""
+    command, settings = COMMANDS[request.command], request.settings
+    is_map = command.output is Output.MAP
+    return {
+        "image": source.for_map(command.map_bands.get(settings.model, 1)) if is_map else source,
+        "snapshots": source.with_frames(source.shape[0] * (settings.snapshot_count or 1)),
+        "edges": source.for_mask(),
+    }
+
+
+def plan_for(request: Request, source: Opened) -> Planned:
+    with executing(backend=request.backend):
+        return make_plan(
+            COMMANDS[request.command],
+            request.settings,
+            source.header.shape,
+            stack_of(source.header),
+            lambda window: source.read(*window).values(),
+        )
+
+
+def run(
+    request: Request,
+    source: Opened,
+    partners: Mapping[str, Partner],
+    destinations: Mapping[str, Destination],
+    means: Means,
+    pictured: bool = False,
+) -> Run:
+    """`partners` are the "reference" and the guides; `destinations` go by `headers_for`'s roles."""
+    started, header = time.perf_counter(), source.header
+    guides = dict(partners)
+    reference = guides.pop("reference", None)
+
+    def held(frames: int = 1) -> int:
+        """The memory that inputs and outputs take while so many frames are unfinished."""
+        reading = source.read_bytes + sum(each.source.read_bytes for each in partners.values())
+        return (
+            reading + sum(d.held(frames) for d in destinations.values()) + FIGURE_BYTES * pictured
+        )
+
+    ample = math.prod(header.shape) * AMPLE_SAMPLE_BYTES
+    tile = COMMANDS[request.command].ample_side ** 2 * header.shape[3] * AMPLE_SAMPLE_BYTES
+    memory.check_whole(held(), request.memory, min(ample, tile), pictured)
+    with means.budget.reserved(held() + ample), ExitStack() as writing:
+        planned, stack = plan_for(request, source), stack_of(header)
+        extra = 8 * len(guides) + 24 * (reference is not None) + 4 * header.dtype.itemsize
+        tiling = memory.tiling(header.shape, stack, planned, held, request.memory, extra)
+        layout = list(blocks(header.shape, stack, tiling.plan, tiling.counts))
+        gain = reference.header.gain_to(header) if reference else 1.0
+        peak = (request.peak or reference.peak()) if reference else 1.0
+        room = tiling.spare // (1 + len(partners))
+        spans = Spans(source.read, header, room)
+        for partner in partners.values():
+            partner.read_ahead(room)
+        tasks = (
+            Task(
+                tiling.plan,
+                request.backend,
+                block,
+                spans.read(*block.outer),
+                {name: guide.values(block.outer)[0, ..., 0] for name, guide in guides.items()},
+                {role: destination.header for role, destination in destinations.items()},
+                reference.values(block.outer) * gain if reference else None,
+                peak * gain,
+                pictured and block is layout[len(layout) // 2],
+            )
+            for block in layout
+        )
+        sinks = {role: destination.open(writing) for role, destination in destinations.items()}
+        summary, excerpt = Summary(), None
+        for piece in means.spread(tasks, len(layout)):
+            deliver(piece, sinks)
+            summary, excerpt = summary + piece.summary, piece.excerpt or excerpt
+            del piece  # or its images would live on beside the next block's
+
+    measures = planned.measures() | summary.measures(tiling.plan)
+    measures |= {"seconds": time.perf_counter() - started, "psnr": None, "ssim": None, "peak": None}
+    measures["parameters"] |= {n: g.name for n, g in guides.items() if n in measures["parameters"]}
+    warnings = [*source.warnings, *(w for each in destinations.values() for w in each.warnings)]
+    warnings += planned.warnings
+    rounds = header.limits is None and any(each.header.limits for each in destinations.values())
+    if rounds and request.dtype and planned.span < FEW_LEVELS:
+        warnings.append(
+            f"--dtype rounds without rescaling, to under {FEW_LEVELS} levels; write floats"
+        )
+    if reference:
+        after, before = summary.after.score(peak * gain), summary.before.score(peak * gain)
+        measures |= after.measures()
+        measures |= {"peak": peak, "rmse": after.rmse and after.rmse / gain}
+        measures |= {"psnr_before": before.psnr, "ssim_before": before.ssim}
+        warnings += after.warnings
+    return Run(measures, list(dict.fromkeys(warnings)), tiling.plan, excerpt)
+
+
+def deliver(piece: Piece, sinks: Mapping[str, Sink]) -> None:
+    checkpoint()
+    frame, row, column = (part.start for part in piece.block.core)
+    for role, images in piece.images.items():
+        for k, image in enumerate(images):
+            sinks[role].write(image, frame * len(images) + k, row, column)

@@ -1,0 +1,124 @@
+"""Where finished windows go: into memory, one file, a file for each frame, or the pipe."""
+
+import math
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from aniso_cli import files
+from aniso_cli.errors import InputError
+from aniso_cli.files import Header, Image
+
+# An encoder holds about this many copies of what it writes.
+ENCODER_COPIES = 4
+# A TIFF that would take more is collected on disk.
+MOST_GATHERED_BYTES = 32 * 2**20
+
+
+class Sink(Protocol):
+    def write(self, image: Image, frame: int, row: int, column: int) -> None: ...
+
+
+class Gathered:
+    """Collects an image in memory. For an array, it is the destination too."""
+
+    warnings: Sequence[str] = ()
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self.arrays: list[np.ndarray | None] = [None, None, None]
+        self.outstanding = math.prod(header.shape[:3])
+
+    def held(self, frames: int) -> int:
+        return 0
+
+    def open(self, closing: ExitStack) -> Sink:
+        return self
+
+    def write(self, image: Image, frame: int, row: int, column: int) -> None:
+        size = image.pixels.shape[:3]
+        self.outstanding -= math.prod(size)
+        if size == self.header.shape[:3]:
+            self.arrays = image.arrays()
+            return
+        where = tuple(
+            slice(start, start + n) for start, n in zip((frame, row, column), size, strict=True)
+        )
+        for k, part in enumerate(image.arrays()):
+            if part is not None:
+                whole = self.arrays[k]
+                if whole is None:
+                    whole = self.arrays[k] = np.zeros(self.header.shape[: part.ndim], part.dtype)
+                whole[where] = part
+
+    def image(self) -> Image:
+        pixels, alpha, mask = self.arrays
+        assert pixels is not None and self.outstanding == 0
+        return Image(self.header, pixels, alpha, mask)
+
+
+class Files:
+    """Writes each file as soon as its last window has come. All hold the same number of frames."""
+
+    def __init__(self, paths: Sequence[Path], headers: Sequence[Header]) -> None:
+        self.paths, self.headers = paths, headers
+        self.open: dict[int, Gathered] = {}
+
+    def write(self, image: Image, frame: int, row: int, column: int) -> None:
+        for k in range(len(image.pixels)):
+            index, within = divmod(frame + k, self.headers[0].shape[0])
+            gathered = self.open.setdefault(index, Gathered(self.headers[index]))
+            gathered.write(
+                image.window(slice(k, k + 1), slice(None), slice(None)), within, row, column
+            )
+            if gathered.outstanding == 0:
+                files.write_image(self.open.pop(index).image(), self.paths[index])
+
+
+class Written:
+    """One image output of a job. It is checked when made, and opened only after planning."""
+
+    def __init__(self, paths: Sequence[Path], headers: Sequence[Header], input_format: str) -> None:
+        """Without paths it is the pipe. There is one header, or one for each path."""
+        self.paths, self.headers, self.header = paths, headers, headers[0]
+        self.format = (
+            files.output_format(paths[0]) if paths else _pipe_format(headers[0], input_format)
+        )
+        checked = headers[0]
+        if self.format == input_format and self.format not in ("tiff", "jpeg"):
+            checked = replace(checked, nodata=())  # the input had no place for it either
+        self.warnings = files.check_writable(checked, self.format)
+        held = ENCODER_COPIES * math.prod(headers[0].shape[:3]) * headers[0].pixel_bytes
+        self.streams = len(paths) == 1 and self.format == "tiff" and held > MOST_GATHERED_BYTES
+        self.file_bytes = 0 if self.streams else held
+        self.piped: Gathered | None = None
+
+    def held(self, frames: int) -> int:
+        """The memory that it takes while so many frames are unfinished."""
+        return self.file_bytes * min(max(len(self.paths), 1), frames)
+
+    def open(self, closing: ExitStack) -> Sink:
+        if not self.paths:
+            self.piped = Gathered(self.headers[0])
+            return self.piped
+        if self.streams:
+            return closing.enter_context(files.write_windows(self.paths[0], self.headers[0]))
+        return Files(self.paths, self.headers)
+
+    def piped_bytes(self) -> bytes | None:
+        return files.encode_image(self.piped.image(), self.format) if self.piped else None
+
+
+Destination = Gathered | Written
+
+
+def _pipe_format(header: Header, preferred: str) -> str:
+    """PNG for a PNG, else TIFF: a pipe loses nothing."""
+    try:
+        return "png" if preferred == "png" and not files.check_writable(header, "png") else "tiff"
+    except InputError:
+        return "tiff"

@@ -1,0 +1,101 @@
+"""What is reported of a run. Summaries of frames and tiles add up to that of the image."""
+
+import operator
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from aniso_cli.engine.frame import Outcome
+from aniso_cli.engine.plan import Plan
+from aniso_cli.engine.rectangles.box import Outline
+from aniso_cli.engine.steering.maps import Census, take_census
+from aniso_cli.files import Window
+from aniso_cli.reports.metrics import Tally
+from aniso_cli.reports.records import Measures
+
+SHARE = "share:"
+Part = TypeVar("Part")
+
+
+def _joined(a: Part | None, b: Part | None, join: Callable[..., Part]) -> Part | None:
+    return b if a is None else a if b is None else join(a, b)
+
+
+@dataclass(frozen=True)
+class Summary:
+    iterations: int = 0
+    converged: bool = True
+    error_bound: float | None = None
+    change: float | None = None
+    census: Census | None = None
+    #: Pixels that went to each model of a blend.
+    shares: Counter[str] = field(default_factory=Counter)
+    rectangles: list[Outline] | None = None
+    #: Of the input and of the result, against the reference.
+    before: Tally = field(default_factory=Tally)
+    after: Tally = field(default_factory=Tally)
+
+    def __add__(self, other: "Summary") -> "Summary":
+        return Summary(
+            max(self.iterations, other.iterations),
+            self.converged and other.converged,
+            _joined(self.error_bound, other.error_bound, max),
+            _joined(self.change, other.change, max),
+            _joined(self.census, other.census, operator.add),
+            self.shares + other.shares,
+            _joined(self.rectangles, other.rectangles, operator.add),
+            self.before + other.before,
+            self.after + other.after,
+        )
+
+    def measures(self, plan: Plan) -> Measures:
+        found = Measures(iterations=self.iterations, converged=bool(self.converged))
+        found["error_bound"] = self.error_bound
+        if self.change is not None:
+            found["change"] = self.change
+        if total := self.shares.total():
+            found["model"] = self.shares.most_common(1)[0][0]
+            found["shares"] = {k: round(n / total, 3) for k, n in self.shares.most_common()}
+        if self.census is not None:
+            found |= _directions(self.census, plan)
+        if self.rectangles is not None:
+            found["rectangles"] = sorted(self.rectangles, key=lambda r: (r["frame"], -r["score"]))
+        return found
+
+
+def summarise(
+    plan: Plan, outcome: Outcome, values: np.ndarray, layers: dict[str, np.ndarray], core: Window
+) -> Summary:
+    """`values` and `layers` are cut to the core, which `core` places in the image."""
+    census = rectangles = None
+    if plan.map_bands:
+        degrees = values if plan.period else np.degrees(np.arctan(values))
+        census = take_census(degrees, layers["coherence"], layers["energy"], plan.period or 180)
+    if outcome.rectangles is not None:
+        frames, rows, columns = core
+        rectangles = [
+            found.fields(frames.start)
+            for found in outcome.rectangles
+            if columns.start <= found.centre[0] + 0.5 < columns.stop
+            and rows.start <= found.centre[1] + 0.5 < rows.stop
+        ]
+    shares = {name: round(float(s.sum(dtype=float))) for name, s in share_layers(layers).items()}
+    solve = outcome.iterations, outcome.converged, outcome.error_bound, outcome.change
+    return Summary(*solve, census, Counter(shares), rectangles)
+
+
+def share_layers(layers: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {k.removeprefix(SHARE): layer for k, layer in layers.items() if k.startswith(SHARE)}
+
+
+def _directions(census: Census, plan: Plan) -> Measures:
+    first, second = census.peaks()
+    if plan.map_bands == 2:
+        return {"angle": first, "second_angle": second, "coherence": census.local_coherence}
+    if plan.period:
+        return {"angle": first, "coherence": census.coherence}
+    shear = first and round(float(np.tan(np.radians(first))), 3)
+    return {"shear": shear, "coherence": census.coherence}

@@ -1,0 +1,40 @@
+"""The commands that need no plan: `compare`, `add-noise` and `sample`."""
+
+import math
+
+import numpy as np
+
+from aniso_cli.engine.runtime.execution import checkpoint
+from aniso_cli.engine.scenes import Scene, scene
+from aniso_cli.errors import OptionError
+from aniso_cli.options import OPTIONS, SCENES, SIZE
+from aniso_cli.pipeline.sources import ALL, Opened, Partner
+from aniso_cli.reports.metrics import SSIM_RADIUS, Score, Tally, tally
+
+STRIP_SAMPLES = 2**20
+
+
+def compare(source: Opened, reference: Partner, peak: float | None) -> Score:
+    """Strip by strip, in the reference's units."""
+    gain, peak = source.header.gain_to(reference.header), peak or reference.peak()
+    frames, rows, columns, bands = source.header.shape
+    height, total = max(STRIP_SAMPLES // (columns * bands), 32), Tally()
+    for frame, strip in np.ndindex(frames, math.ceil(rows / height)):
+        checkpoint()
+        top, context = strip * height, SSIM_RADIUS * (strip > 0)
+        window = slice(frame, frame + 1), slice(top - context, top + height + SSIM_RADIUS), ALL
+        pair = reference.values(window)[0], source.read(*window).values()[0] * gain
+        total += tally(*pair, peak, (slice(context, context + height), ALL))
+    return total.score(peak)
+
+
+def with_noise(values: np.ndarray, noise: float, seed: int) -> np.ndarray:
+    rng = np.random.default_rng(OPTIONS["seed"].checked("seed", seed))
+    noise = OPTIONS["noise"].checked("noise", noise)
+    return values + noise * rng.standard_normal(values.shape, np.float32)
+
+
+def make_scene(name: str, size: int, seed: int) -> Scene:
+    if name not in SCENES:
+        raise OptionError(f"the scene is one of {', '.join(SCENES)}, not {name!r}")
+    return scene(name, SIZE.checked("size", size), OPTIONS["seed"].checked("seed", seed))

@@ -1,12 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+WEIGHTS = aniso_cli/engine/network/weights.npz
 
-.PHONY: demo test lint benchmarks man pictures
+.PHONY: demo test lint benchmarks man pictures train
 
 demo: $(VENV)/.test
-	$(BIN)/aniso denoise sample_images/polygons_noisy.png -o demo/restored.png \
-		--reference sample_images/polygons.png --plot demo/figure.png
+	$(BIN)/python -m scripts.demo
 	@echo "Open demo/figure.png"
 
 test: $(VENV)/.test
@@ -19,7 +19,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/.benchmarks
-	set -e; for name in denoising tv diffusion shading rectangles noise \
+	set -e; for name in denoising real tv diffusion shading rectangles noise \
 		scale threads memory seams bandwidth; do \
 		$(BIN)/python -m benchmarks.$$name; done
 
@@ -29,10 +29,15 @@ man: $(VENV)/.test
 pictures: $(VENV)/.test
 	$(BIN)/python -m scripts.pictures
 
+train: $(VENV)/.train
+	$(if $(IMAGES),,$(error name the photographs: make train IMAGES=folder))
+	$(BIN)/python -m training.train "$(IMAGES)" $(WEIGHTS)
+	$(BIN)/python -m training.outputs $(WEIGHTS) tests/engine/network_outputs.npz
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp for each extra of pyproject.toml.
-$(VENV)/.test $(VENV)/.lint $(VENV)/.benchmarks: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.lint $(VENV)/.benchmarks $(VENV)/.train: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[$(subst .,,$(@F))]'
 	touch $@

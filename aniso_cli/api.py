@@ -41,6 +41,7 @@ def denoise(
     noise: float | None = None,
     strength: float | None = None,
     choice: str | None = None,
+    network: bool | None = None,
     reference: ArrayLike | None = None,
     peak: float | None = None,
     axes: str | None = None,
@@ -51,7 +52,8 @@ def denoise(
     """Choose models and their weights by estimated risk, and blend them place by place.
 
     `strength` above 1 smooths more than is best for the PSNR. `choice`, taken from an earlier
-    result's parameters, skips the choosing.
+    result's parameters, skips the choosing. With `network=False` the trained network only
+    measures the noise, and restores no pixel.
 
     >>> restored = denoise(noisy).image
     """

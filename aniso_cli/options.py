@@ -181,6 +181,11 @@ class Settings:
         "The choice that an earlier run reported, to use it again.  [default: chosen anew]",
         kind=str,
     )
+    network: bool = _option(
+        "Let the trained network restore pixels; without it, it only measures the noise.  "
+        "[default: yes]",
+        kind=bool,
+    )
     min_size: float = _option("Shortest side of a rectangle, in pixels.", low=4, high=MAX_RADIUS)
     max_size: float = _option("Longest side of a rectangle, in pixels.", low=4, high=MAX_RADIUS)
     min_score: float = _option("Least score of a rectangle, from 0 to 1.", high=1)

@@ -15,7 +15,7 @@ from aniso_cli.engine.diffusion.evolution import cycle
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.resampling import turned
-from aniso_cli.engine.patches import refine
+from aniso_cli.engine.patches import Search, refine
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.runtime.formulas import per_pixel
 from aniso_cli.engine.shading import explicit, tgv
@@ -68,7 +68,7 @@ def single_passes(planes: np.ndarray) -> Iterator[Kernel]:
     tensor = double_tensor(frame, products(frame.gradient(1.0)), 2.0)
     yield "A light formula: `twofold`", partial(per_pixel, twofold, tensor[:2]), 1, 20
     yield "The heaviest: `two_directions`", partial(per_pixel, two_directions, tensor), 1, 36
-    yield "`patches` of `denoise`", partial(refine, frame, planes, np.ones(1)), 1, 24
+    yield "`patches` of `denoise`", partial(refine, frame, planes, np.ones(1), Search()), 1, 24
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ Ours run blind, with no option. The peers get the true noise level, and TV its b
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from skimage.restoration import denoise_nl_means
@@ -27,6 +28,8 @@ from benchmarks.common import (
 
 SEEDS = (21, 22, 23)
 BEST_MODELS = ("adaptive-tv corners", "adaptive-tv ellipse", "gwl gwl")
+ABOVE_BM3D = {"polygons 50": 3.24, "polygons 150": 3.69, "arctan 10": 9.57, "set12 25": 0}
+ABOVE_BM3D |= {"urban 25": 0, "aerial 25": 0.15}
 Method = Callable[..., np.ndarray]
 
 
@@ -40,6 +43,7 @@ def _non_local_means(image: np.ndarray, _: np.ndarray, sigma: float) -> np.ndarr
 
 METHODS: dict[str, Method] = {
     "denoise": partial(_ours, "denoise"),
+    "denoise --no-network": partial(_ours, "denoise", network=False),
     **{
         f"{command} {model}": partial(_ours, command, model=model)
         for command in ("adaptive-tv", "tvqp", "gwl", "diffuse")
@@ -109,21 +113,9 @@ def print_table(sets: dict[str, tuple[list[Scene], float]]) -> dict[tuple[str, s
 def targets(
     sets: dict[str, tuple[list[Scene], float]], means: dict[tuple[str, str], float]
 ) -> Iterator[Row]:
-    for key, target in (("polygons 50", 0.5), ("polygons 150", 3), ("arctan 10", 1.5)):
-        yield (
-            f"`denoise` above BM3D, {key}, dB",
-            means["denoise", key] - means["BM3D", key],
-            "≥",
-            target,
-        )
-    for key in list(sets)[3:]:
-        ours, plain, best = (means[name, key] for name in ("denoise", "tuned TV", "BM3D"))
-        yield (
-            f"Share of the way from tuned TV to BM3D, {key}",
-            (ours - plain) / (best - plain),
-            "≥",
-            0.5,
-        )
+    for key in sets:
+        lead = means["denoise", key] - means["BM3D", key]
+        yield f"`denoise` above BM3D, {key}, dB", lead, "≥", ABOVE_BM3D[key]
     losses = []
     for key, case in sets.items():
         tried = [
@@ -151,8 +143,23 @@ def targets(
     yield "0..1 against 0..65535, worst model, grey levels RMS", drift, "≤", 0.3
 
 
+def kodak() -> Iterator[Row]:
+    for name, target in (("grey", 0.25), ("colour", 0)):
+        if images := photographs("kodak", grey=name == "grey"):
+            ours, peer = (
+                np.mean([psnr(METHODS[k](noisy(image, 25), image, 25), image) for image in images])
+                for k in ("denoise", "BM3D")
+            )
+            yield (
+                f"`denoise` above BM3D's {peer:.2f}, kodak {name} 25, dB",
+                ours - peer,
+                "≥",
+                target,
+            )
+
+
 if __name__ == "__main__":
     cases = image_sets()
     results = print_table(cases)
     print()
-    print_targets(targets(cases, results))
+    print_targets(chain(targets(cases, results), kodak()))

@@ -9,6 +9,7 @@ from skimage import data
 
 import aniso_cli as aniso
 from aniso_cli.engine.scenes import scene
+from training import sensors
 
 ROOT = Path(__file__).resolve().parents[1]
 Panels = list[tuple[str, np.ndarray]]
@@ -27,6 +28,10 @@ def sample_images() -> None:
         Image.fromarray(aniso.add_noise(clean, noise=noise)).save(
             ROOT / "sample_images" / f"{name}_noisy.png"
         )
+    clean = data.coffee()[40:360, 140:460]
+    shot = sensors.developed(clean / np.float32(255), np.random.default_rng(0), photon_gain=3e-3)
+    for name, image in (("coffee", clean), ("coffee_noisy", np.rint(255 * shot).astype(np.uint8))):
+        Image.fromarray(image).save(ROOT / "sample_images" / f"{name}.png")
 
 
 def sheet(name: str, rows: list[Panels], inches: float) -> None:

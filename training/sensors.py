@@ -145,7 +145,7 @@ def _demosaiced(mosaic: np.ndarray, sites: np.ndarray, rng: Generator) -> np.nda
     return np.stack([red, green, blue], axis=2)
 
 
-def _developed(clean: np.ndarray, rng: Generator, photon_gain: float) -> np.ndarray:
+def developed(clean: np.ndarray, rng: Generator, photon_gain: float) -> np.ndarray:
     """Back to the sensor, noise there, and forward again, after Brooks et al. (2019)."""
     leak = rng.uniform(0.3, 1.2, (3, 3)) * [[0, 0.3, 0.07], [0.15, 0, 0.2], [0.05, 0.35, 0]]
     leak *= rng.uniform(0.3, 1.2)
@@ -175,14 +175,14 @@ def _like(clean: np.ndarray, colour: np.ndarray) -> np.ndarray:
 def raw_camera(clean: np.ndarray, rng: Generator) -> Shot:
     """A raw file developed without any noise reduction."""
     wanted = _in_colour(clean, rng)
-    noisy = _developed(wanted, rng, log_uniform(rng, 1.5e-4, 1.5e-2))
+    noisy = developed(wanted, rng, log_uniform(rng, 1.5e-4, 1.5e-2))
     return Shot(_like(clean, np.rint(noisy * 255) / 255), _like(clean, wanted))
 
 
 def finished_camera(clean: np.ndarray, rng: Generator) -> Shot:
     """What a camera's own noise reduction, sharpening and compression leave."""
     wanted = _in_colour(clean, rng)
-    noise = _developed(wanted, rng, log_uniform(rng, 2e-4, 5e-3)) - wanted
+    noise = developed(wanted, rng, log_uniform(rng, 2e-4, 5e-3)) - wanted
     noise -= noise.mean(axis=(0, 1))
     luma = (noise @ LUMA)[..., None]
     chroma = blurred(noise - luma, log_uniform(rng, 0.7, 5)) * rng.uniform(0.5, 1.5)

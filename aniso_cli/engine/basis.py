@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.operators.gaussian import gaussian
+from aniso_cli.engine.operators.gaussian import nearby_mean
 from aniso_cli.engine.operators.stencils import corners, whole_cells
 from aniso_cli.engine.runtime.execution import pointwise
 
@@ -40,9 +40,9 @@ class Basis:
             valid = np.ascontiguousarray(_bridged(np.asarray(present.any(axis=0))))
             for plane, known in zip(planes, present, strict=True):
                 if (gaps := valid & ~known).any():
-                    plane[gaps] = _filled(plane, known)[gaps]
+                    plane[gaps] = nearby_mean(plane, known)[gaps]
         if self.rotation is not None:
-            planes = pointwise(partial(_mixed, self.rotation), planes)
+            planes = mixed_bands(self.rotation, planes)
         return Frame(np.ascontiguousarray(planes), valid)
 
     def decode(self, planes: np.ndarray, encoded: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -55,6 +55,11 @@ class Basis:
             return original + change * _per_band(self.unit * self.levels, original)
 
         return pointwise(restored, planes, encoded, values)
+
+    def brightness(self, planes: np.ndarray) -> np.ndarray:
+        """The mean of the bands, (1, rows, columns), less the offset and in the engine's unit."""
+        weights = self.levels if self.rotation is None else self.rotation @ self.levels
+        return mixed_bands(weights[None] / len(weights), planes)
 
     def _normalised(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -74,6 +79,10 @@ def principal_axes(frames: Sequence[Frame]) -> np.ndarray:
     axes = np.linalg.eigh(scatter)[1].T[::-1]
     largest = np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1)
     return axes * np.sign(largest)
+
+
+def mixed_bands(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    return pointwise(partial(_mixed, matrix), planes)
 
 
 def _per_band(numbers: np.ndarray, like: np.ndarray) -> np.ndarray:
@@ -100,9 +109,3 @@ def _bridged(valid: np.ndarray) -> np.ndarray:
     cells = whole_cells(np.pad(valid, border, mode="edge")).astype(np.uint8)
     cut_off = valid & (np.sum(corners(cells), axis=0, dtype=np.uint8) < 2)
     return valid | ((around(cut_off) > 0) & (around(valid) >= 4))
-
-
-def _filled(plane: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The mean of the nearest known values."""
-    total = gaussian(plane, 1.0) + 1e-3 * gaussian(plane, 8.0)
-    return total / (gaussian(known, 1.0) + 1e-3 * gaussian(known, 8.0) + 1e-9)

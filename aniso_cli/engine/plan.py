@@ -40,6 +40,7 @@ class Plan:
     rehearsal: Course = field(default_factory=Course)
     #: (rows, columns) of the whole image, if what the plan gets may be a tile.
     extent: tuple[int, int] | None = None
+    warnings: tuple[str, ...] = ()
 
     def rehearsed(self, crops: Sequence[np.ndarray]) -> "Plan":
         """With the iterations that the hardest crop takes; see `pace`."""

@@ -77,7 +77,8 @@ class Survey:
         if given is None or given == found.sigma:
             return found
         # A level near the estimate describes the same noise, so its character still holds.
-        if found.sigma / 1.5 < given < found.sigma * 1.5:
+        # Grainy noise is measured less exactly, and its white equivalent is far higher.
+        if found.sigma / 1.5 < given < found.sigma * (3 if found.grain else 1.5):
             return found.scaled_to(given)
         return replace(Noise.white(given, self.bands), clipped=found.clipped)
 
@@ -133,11 +134,9 @@ class Survey:
 
     @cached_property
     def component_noise(self) -> np.ndarray:
-        """Noise of each component in the engine's units: 1 unless the bands share their noise."""
-        if self.basis.rotation is None:
-            return np.ones(self.bands)
-        shared = self.basis.rotation.sum(axis=1) ** 2 - 1
-        return np.sqrt(np.maximum(1 + self.noise.band_correlation * shared, 0.01))
+        """Noise of each component in the engine's units: 1 if it is white and unshared."""
+        variances = self.noise.component_variances(self.basis.rotation, as_white=True)
+        return np.sqrt(np.maximum(variances / variances.mean(), 0.01))
 
     @cached_property
     def _pilot(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

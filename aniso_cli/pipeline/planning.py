@@ -75,7 +75,7 @@ def make_plan(
         plan = replace(plan, pixel_bytes=pixel, sample_bytes=sample)
     if plan.paced and shape[1] * shape[2] >= LARGE:
         plan = plan.rehearsed(survey.crops)
-    warnings = _unused(given, plan.settings)
+    warnings = plan.warnings + _unused(given, plan.settings)
     asked = given.noise, given.weight, given.time
     if command.output is Output.IMAGE and not survey.noise.sigma and asked == (None,) * 3:
         warnings += ("shows no noise, so nothing is smoothed; give --noise if it has some",)

@@ -19,7 +19,7 @@ BRICK = bundled.brick()[:160, :160].astype(np.float32)
     [
         (sample("polygons", size=170), 50, "corners"),
         (sample("arctan", size=170), 10, "gwl"),
-        (BRICK, 15, "patches"),
+        (np.tile(bundled.grass()[:8, :12], (20, 14)).astype(np.float32), 25, "repeats"),
     ],
 )
 def test_each_kind_of_image_gets_its_model(clean, noise, model):
@@ -28,6 +28,21 @@ def test_each_kind_of_image_gets_its_model(clean, noise, model):
     assert result.model == model
     assert sum(result.shares.values()) == pytest.approx(1, abs=0.01)
     assert rms(result.image - clean) < rms(adaptive_tv(noisy).image - clean)
+
+
+def test_without_the_network_bricks_go_to_their_likes():
+    noisy = add_noise(BRICK, noise=15)
+    result = denoise(noisy, network=False)
+    assert result.shares.get("patches", 0) + result.shares.get("repeats", 0) > 0.5
+    assert rms(result.image - BRICK) < rms(adaptive_tv(noisy).image - BRICK)
+
+
+def test_the_network_adds_to_the_papers_on_a_photograph():
+    clean = bundled.astronaut()[20:276, 100:356, 1].astype(np.float32)
+    noisy = add_noise(clean, noise=25)
+    both, plain = (denoise(noisy, network=allowed) for allowed in (True, False))
+    assert both.shares["network"] > 0.1
+    assert rms(both.image - clean) < 0.99 * rms(plain.image - clean)
 
 
 def test_a_mixed_picture_beats_each_of_its_parts():
@@ -52,16 +67,17 @@ def test_risk_finds_the_shares_that_the_truth_does():
     assert risk.best_shares(trials, frame, probe)[0] == pytest.approx(truth, abs=0.02)
 
 
-def test_patches_equal_their_twin_and_ignore_holes():
+@pytest.mark.parametrize("how", [patches.Search(), patches.Search(20, 2, 1)])
+def test_patches_equal_their_twin_and_ignore_holes(how):
     noisy = np.stack([add_noise(BRICK[:61, :70], noise=10, seed=s) for s in (0, 1)]) / 10
     pilot, valid = gaussian_filter(noisy, 1, axes=(1, 2)), np.ones((61, 70), bool)
     valid[20:24, 30] = False
     frame = Frame(noisy, valid, origin=(3, 6))
-    fused = patches.refine(frame, pilot, np.ones(2))
+    fused = patches.refine(frame, pilot, np.ones(2), how)
     with executing(backend="numpy"):
-        assert rms(patches.refine(frame, pilot, np.ones(2)) - fused) < 2e-3
+        assert rms(patches.refine(frame, pilot, np.ones(2), how) - fused) < 2e-3
     spoilt = patches.refine(
-        frame.holding(np.where(valid, noisy, np.float32(1e4))), pilot, np.ones(2)
+        frame.holding(np.where(valid, noisy, np.float32(1e4))), pilot, np.ones(2), how
     )
     np.testing.assert_array_equal(spoilt[:, valid], fused[:, valid])
 

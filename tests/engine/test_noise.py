@@ -33,6 +33,10 @@ def as_bytes(image):
     return np.clip(image.round(), 0, 255)
 
 
+def width(noise):
+    return noise.grain.width if noise.grain else 0
+
+
 def is_white(noise):
     return noise == Noise(noise.bands[:1] * len(noise.bands), clipped=noise.clipped)
 
@@ -104,7 +108,7 @@ def test_scattered_gaps_and_hot_pixels(share, value):
 def test_blurred_noise(grain):
     noise = estimate_noise([noisy(CAMERA, 15, grain)])
     assert noise.sigma == pytest.approx(15, rel=0.08)
-    assert noise.grain == pytest.approx(grain, rel=0.1)
+    assert width(noise) == pytest.approx(grain, rel=0.1)
     assert noise.white_equivalent > 1.1 * noise.sigma
 
 
@@ -122,7 +126,7 @@ def test_growing_noise(grain):
     noise = estimate_noise([CAMERA + np.sqrt(4 * CAMERA + 50) * normal(CAMERA.shape, grain)])
     values = np.array([[30.0, 200.0]])
     np.testing.assert_allclose(noise.variance_at(values), 4 * values + 50, rtol=0.2)
-    assert noise.grain == pytest.approx(grain, rel=0.1)
+    assert width(noise) == pytest.approx(grain, rel=0.1)
 
 
 def test_sparse_photon_counts_are_neither_clean_nor_clipped():
@@ -172,7 +176,7 @@ def test_units_and_orientation_do_not_matter(image):
         for turned in (np.rot90(image, axes=(1, 2)), image[:, ::-1]):
             noise = estimate_noise([(turned * scale + offset).astype(np.float32)])
             assert noise.sigma / scale == pytest.approx(expected.sigma, rel=1e-3)
-            assert noise.grain == pytest.approx(expected.grain, rel=1e-3)
+            assert width(noise) == pytest.approx(width(expected), rel=1e-3)
             assert (noise.growth is None) == (expected.growth is None)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from aniso_cli.engine.noise import Growth, Noise, noise_like, stabilise, unclip, unstabilise
+from aniso_cli.engine.noise.model import Grain
 
 
 def counted(gain, read_noise, typical):
@@ -63,7 +64,9 @@ def test_the_white_probe_is_seeded_signs():
 
 
 def test_the_probe_is_correlated_like_the_noise():
-    probe = noise_like((2, 300, 400), Noise((9, 9), grain=1.0, band_correlation=0.6), seed=1)
+    probe = noise_like(
+        (2, 300, 400), Noise((9, 9), grain=Grain(1.0, 2.0), band_correlation=0.6), seed=1
+    )
     assert (probe.dtype, probe.shape) == (np.float32, (2, 300, 400))
     assert probe.var() == pytest.approx(1, abs=0.03)
     assert np.mean(probe[0] * probe[1]) == pytest.approx(0.6, abs=0.03)
@@ -74,6 +77,6 @@ def test_scaling_keeps_the_kind_of_noise():
     noise = counted(4, 5, typical=100)
     doubled, values = noise.scaled_to(2 * noise.sigma), np.array([[10.0, 300.0]])
     np.testing.assert_allclose(doubled.variance_at(values), 4 * noise.variance_at(values))
-    assert Noise((3, 4), grain=1).scaled_to(7).sigma == pytest.approx(7)
+    assert Noise((3, 4), grain=Grain(1.0, 2.0)).scaled_to(7).sigma == pytest.approx(7)
     assert Noise.white(0, 3).scaled_to(7) == Noise.white(7, 3)
     assert Noise.white(7, 3).white_equivalent == 7

@@ -7,21 +7,20 @@ import numpy as np
 from aniso_cli.engine.noise.model import Noise
 from aniso_cli.engine.noise.spectra import FINE, ORDER, Spectra, divide
 
-# Faint texture, which bands share, stays below these. Grain is measured where there is more of it.
+# Faint texture, which bands share, stays below this.
 _LEAST_CORRELATION = 0.3
-_LEAST_GRAINY_CORRELATION = 0.45
 
 
 def relate_bands(spectra: Spectra, flat: np.ndarray, noise: Noise) -> Noise:
     """The noise with the correlation between its bands, and equal levels if they are alike."""
     levels = equalise(np.array(noise.bands), flat.sum(axis=1) * spectra.area)
-    correlation = correlation_of(spectra, flat, (ORDER >= 4) if noise.grain else FINE)
+    correlation = correlation_of(spectra, flat, FINE)
     if correlation > _LEAST_CORRELATION:
         # Compression leaves colour noise at low frequencies only, where the fine ones miss it.
         correlation = min(correlation, correlation_of(spectra, flat, ORDER >= 2))
-    if correlation > (_LEAST_GRAINY_CORRELATION if noise.grain else _LEAST_CORRELATION):
+    if correlation > _LEAST_CORRELATION:
         noise = replace(noise, band_correlation=round(correlation, 3))
-    elif not (noise.grain or noise.growth):
+    elif not noise.growth:
         # What little the bands share is texture, and was counted as noise.
         levels *= np.sqrt(1 - np.clip(correlation, 0, 0.1))
     return replace(noise, bands=tuple(levels.tolist()))

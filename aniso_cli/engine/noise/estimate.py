@@ -7,20 +7,30 @@ import numpy as np
 
 from aniso_cli.engine.noise.bands import correlation_of, equalise, relate_bands
 from aniso_cli.engine.noise.clipping import find_clip_levels
-from aniso_cli.engine.noise.grain import find_grain
-from aniso_cli.engine.noise.growth import find_grainy_growth, find_growth
+from aniso_cli.engine.noise.growth import find_growth
 from aniso_cli.engine.noise.level import (
     Detail,
-    Exposure,
     coarseness,
     difference_level,
+    tilt,
     unclipped_level,
     white_level,
     without_patterns,
 )
+from aniso_cli.engine.noise.metering import metered
 from aniso_cli.engine.noise.model import Noise
-from aniso_cli.engine.noise.spectra import FINE, Spectra, lowest, sample_spectra
+from aniso_cli.engine.noise.spectra import FINE, Spectra, sample_spectra
 from aniso_cli.engine.noise.steps import step_noise
+
+# White noise over texture stays below the first tilt. Up to the second, and up to this coarseness,
+# the flat patches still show about the level.
+LEAST_TILT, STRONG_TILT, MOST_COARSENESS = 0.06, 0.2, 2.0
+# There the network is believed only within these factors of it.
+AGREEMENT = (0.9, 1.25)
+# With a smaller share of flat patches, those may be the finest of the texture.
+FEW_FLAT = 0.1
+# Sharp pictures, and what cameras leave of their noise, are less coarse than this.
+ENLARGED = 20.0
 
 
 def estimate_noise(crops: Sequence[np.ndarray]) -> Noise:
@@ -45,7 +55,7 @@ def _from_spectra(crops: Sequence[np.ndarray]) -> Noise:
     levels, flat = white_level(spectra, detail, white)
     noise = white.with_levels(levels)
     if not levels.any():
-        return noise
+        return metered(crops, noise)
 
     noise = replace(noise, clipped=find_clip_levels(spectra, noise.sigma))
     if noise.is_clipped:
@@ -56,15 +66,17 @@ def _from_spectra(crops: Sequence[np.ndarray]) -> Noise:
     if noise.is_clipped and not noise.growth and _may_be_compressed(spectra, detail, flat):
         spectra, noise, flat = _away_from_smeared_clipping(spectra, detail, noise, flat)
 
-    # Under correlated noise, next to no patch is as flat as white noise would leave it.
-    if flat.sum() < 0.35 * spectra.usable.sum() and (grainy := _grainy(spectra, noise)):
-        noise = grainy
-        exposure = Exposure.of(spectra, noise)
-        among, coarse = exposure.measurable, (detail.coarse / exposure.shares).mean(axis=0)
-        flat = lowest(coarse * among, among, among.sum(axis=1) // 4)
-    elif smooth:
-        return white.scaled_to(0)
-    return relate_bands(spectra, flat, noise)
+    if smooth:
+        return metered(crops, white.scaled_to(0), enlarged=True)
+    noise = relate_bands(spectra, flat, noise)
+    correlation, ratio = tilt(spectra, flat), coarseness(detail, flat)
+    if correlation > STRONG_TILT or ratio > MOST_COARSENESS:
+        return metered(crops, noise, enlarged=ratio > ENLARGED)
+    if flat.sum() < FEW_FLAT * spectra.usable.sum():
+        noise = replace(noise, certainty=None)
+    if correlation > LEAST_TILT and not noise.growth:
+        return metered(crops, noise, believed=AGREEMENT)
+    return noise
 
 
 def _may_be_compressed(spectra: Spectra, detail: Detail, flat: np.ndarray) -> bool:
@@ -94,13 +106,3 @@ def _away_from_smeared_clipping(
     if level.sigma > 1.12 * noise.sigma and coarseness(detail, inner_flat) < 2:
         return inner, level, inner_flat
     return spectra, noise, flat
-
-
-def _grainy(spectra: Spectra, noise: Noise) -> Noise | None:
-    """The noise as correlated noise, if it clearly is."""
-    growing = None if noise.growth else find_grainy_growth(spectra, noise)
-    grainy = (growing and find_grain(spectra, growing)) or find_grain(spectra, noise)
-    if grainy and grainy.is_clipped:
-        # What clipping takes away depends on the level, which was not known until now.
-        return find_grain(spectra, grainy) or grainy
-    return grainy

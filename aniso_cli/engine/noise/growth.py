@@ -8,43 +8,28 @@ import numpy as np
 from aniso_cli.engine.noise.clipping import clipping_effects
 from aniso_cli.engine.noise.level import Detail
 from aniso_cli.engine.noise.model import LEAST_VARIANCE, Growth, Noise
-from aniso_cli.engine.noise.spectra import FINE, ORDER, SIZE, Spectra, average, divide, lowest
+from aniso_cli.engine.noise.spectra import FINE, SIZE, Spectra, average, divide
 
 # Up to this many variances of coarse energy, a patch is flat for white noise.
 _WHITE_FLATNESS = 1.2
+# In typical variances, over ± one deviation of the values.
+_LEAST_RISE = 0.3
 _LEAST_STANDARD_ERRORS = 6
 
 
 def find_growth(spectra: Spectra, detail: Detail, noise: Noise) -> Noise | None:
-    """White noise with its growth, or None unless most bands clearly show one."""
-    flatness = np.full((len(noise.bands), 1), _WHITE_FLATNESS)
-    return _growth(spectra, detail, noise, flatness, least_rise=0.3)
-
-
-def find_grainy_growth(spectra: Spectra, noise: Noise) -> Noise | None:
-    """The same for correlated noise, which only shows at coarser scales, among more texture."""
-    middle = Detail.of(spectra, (ORDER >= 4) & (ORDER <= 8))
-    ratios, among = divide(middle.coarse, middle.fine), spectra.usable
-    flatness = (ratios * lowest(ratios, among, among.sum(axis=1) // 4)).max(axis=1)
-    return _growth(spectra, middle, noise, flatness[:, None], least_rise=0.55)
-
-
-def _growth(
-    spectra: Spectra, detail: Detail, noise: Noise, flatness: np.ndarray, least_rise: float
-) -> Noise | None:
     """The noise with a line through the fine energies of its flat patches.
 
-    A patch counts as flat if its coarse energy is below `flatness`, (bands, 1), times the line. The
-    line must rise by `least_rise` typical variances over ± one deviation of the values.
+    None unless most bands clearly show one.
     """
     means = spectra.means
     for _ in range(2 if noise.is_clipped else 1):
         kept, _ = clipping_effects(means, noise)
         among = spectra.usable & (kept > 0.7)
         coarse, fine = detail.coarse / kept, detail.fine / kept
-        slopes, intercepts, rise = _fit_lines(spectra, Detail(coarse, fine), among, flatness)
+        slopes, intercepts, rise = _fit_lines(spectra, Detail(coarse, fine), among)
         typical = slopes * average(means, spectra.usable) + intercepts
-        clear = (rise > least_rise) & (typical > 0)
+        clear = (rise > _LEAST_RISE) & (typical > 0)
         if 2 * clear.sum() <= np.count_nonzero(noise.bands):
             return None
         grows = (slopes > 0) & (typical > 0)
@@ -58,12 +43,12 @@ def _growth(
 
 
 def _fit_lines(
-    spectra: Spectra, detail: Detail, among: np.ndarray, flatness: np.ndarray
+    spectra: Spectra, detail: Detail, among: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each band's slope and intercept by reweighted least squares, and its rise if that is sure."""
     means, coarse, fine = spectra.means, detail.coarse, detail.fine
     # With no line yet, only this ratio can find flat patches at every level of noise.
-    flat = among & (coarse < flatness * fine)
+    flat = among & (coarse < _WHITE_FLATNESS * fine)
     weights = flat.astype(float)
     for _ in range(5):
         centre = average(means, weights)
@@ -72,7 +57,7 @@ def _fit_lines(
         intercepts = average(fine, weights) - slopes * centre
         typical = average(fine, flat)
         line = np.maximum(slopes[:, None] * means + intercepts[:, None], 0.15 * typical[:, None])
-        flat = among & (coarse < flatness * line) & (fine < 3 * line)
+        flat = among & (coarse < _WHITE_FLATNESS * line) & (fine < 3 * line)
         weights = flat * divide(typical[:, None], line) ** 2
 
     deviations = means - average(means, flat)[:, None]

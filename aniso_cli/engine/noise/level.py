@@ -9,7 +9,17 @@ import numpy as np
 
 from aniso_cli.engine.noise.clipping import clipping_effects
 from aniso_cli.engine.noise.model import LEAST_VARIANCE, Noise
-from aniso_cli.engine.noise.spectra import FINE, ORDER, SIZE, Spectra, average, divide, lowest
+from aniso_cli.engine.noise.spectra import (
+    FINE,
+    HORIZONTAL,
+    ORDER,
+    SIZE,
+    VERTICAL,
+    Spectra,
+    average,
+    divide,
+    lowest,
+)
 
 # About 60 % of the patches of pure noise have less coarse energy than this many variances.
 _FLATNESS = 1.05
@@ -27,10 +37,10 @@ class Detail:
     fine: np.ndarray
 
     @classmethod
-    def of(cls, spectra: Spectra, fine: np.ndarray = FINE) -> Self:
+    def of(cls, spectra: Spectra) -> Self:
         """Coarse are the coefficients below the fine ones, weighted to where texture is."""
-        coarse = (ORDER[fine].min() > ORDER) / np.sqrt(ORDER)
-        return cls(*(spectra.energies @ (weights / weights.sum()) for weights in (coarse, fine)))
+        coarse = (ORDER[FINE].min() > ORDER) / np.sqrt(ORDER)
+        return cls(*(spectra.energies @ (weights / weights.sum()) for weights in (coarse, FINE)))
 
 
 @dataclass(frozen=True)
@@ -93,6 +103,19 @@ def coarseness(detail: Detail, flat: np.ndarray) -> float:
     """Coarse over fine energy in the flat patches: up to 1 if they hold only white noise."""
     coarse, fine = float(detail.coarse[flat].sum()), float(detail.fine[flat].sum())
     return coarse / fine if fine else math.inf
+
+
+def tilt(spectra: Spectra, flat: np.ndarray) -> float:
+    """The correlation of neighbouring pixels, summed over both axes; 0 if chance explains it.
+
+    Noise with the correlations ρ has about the spectrum 1 + 2 Σ ρ cos ω. The fine coefficients
+    show it, and had no part in the choice of the flat patches.
+    """
+    waves = np.cos(np.pi / SIZE * np.array([0 * ORDER, VERTICAL, HORIZONTAL])[:, FINE])
+    level, *slopes = np.linalg.lstsq(waves.T, spectra.energies[flat][:, FINE].sum(axis=0))[0]
+    found = float(sum(slopes) / (2 * level)) if level > 0 else 0.0
+    # Its standard error is about 4 over the root of the number of pixels.
+    return found if found * math.sqrt(flat.sum() * spectra.area) > 4 * 4 else 0.0
 
 
 def unclipped_level(spectra: Spectra, detail: Detail, noise: Noise) -> Noise:

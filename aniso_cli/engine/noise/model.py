@@ -1,8 +1,8 @@
 """What is known about the noise in an image."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -20,24 +20,51 @@ class Growth:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """The level of correlated noise, over its typical one, at some means of the bands."""
+
+    #: The brightness is read through a Gaussian of this width, so that noise hardly moves it.
+    BLUR: ClassVar[float] = 2.0
+
+    brightness: tuple[float, ...]
+    levels: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Grain:
+    """How noise is correlated between pixels."""
+
+    #: The deviation, in pixels, of the Gaussian blur that makes white noise as coarse.
+    width: float
+    #: White noise has to be this many times higher to call for as much smoothing.
+    weight: float
+
+
+@dataclass(frozen=True)
 class Noise:
     """Gaussian noise, in the image's own units.
 
     Attributes:
         bands: The standard deviation of each band before any clipping; its typical value if it
             grows with the signal.
-        grain: The deviation, in pixels, of the Gaussian blur that gives white noise the same
-            spatial correlation.
+        grain: None for white noise.
+        colour_grain: That of the differences between the bands, if it is another.
         band_correlation: The mean correlation between the noise of two bands.
-        growth: How the variance follows the signal, if it does.
+        growth: How the variance of white noise follows the signal, if it does.
+        curve: How the level of grainy noise does.
         clipped: The levels at which the noise is cut off.
+        certainty: The share of the picture in which it is surely not fine texture; None if
+            only the network can tell, and has not been asked.
     """
 
     bands: tuple[float, ...]
-    grain: float = 0.0
+    grain: Grain | None = None
+    colour_grain: Grain | None = None
     band_correlation: float = 0.0
     growth: Growth | None = None
+    curve: Curve | None = None
     clipped: tuple[float, float] = (-math.inf, math.inf)
+    certainty: float | None = field(default=1.0, compare=False)
 
     @classmethod
     def white(cls, sigma: float, bands: int) -> Self:
@@ -52,22 +79,48 @@ class Noise:
         return math.hypot(*self.bands) / math.sqrt(len(self.bands))
 
     @property
-    def white_equivalent(self) -> float:
-        """The level of white noise that calls for as much total-variation smoothing.
+    def axis_variances(self) -> tuple[float, float]:
+        """For bands of unit noise: its variance along their mean, and along any difference."""
+        others = len(self.bands) - 1
+        return max(1 + others * self.band_correlation, 0), 1 - self.band_correlation
 
-        The factors are medians over photographs, from scikit-image's TV at its best weight. That
-        smooths each band by itself, so the correlation between bands does not enter.
-        """
-        return self.sigma * float(np.interp(self.grain, (0.35, 0.75, 1.0), (1.0, 1.33, 1.45)))
+    def component_variances(
+        self, rotation: np.ndarray | None, as_white: bool = False
+    ) -> np.ndarray:
+        """The same along each row of `rotation`; or that of the white noise that it acts like."""
+        shared, own = self.axis_variances
+        if as_white and self.grain:
+            shared *= self.grain.weight**2
+            own *= (self.colour_grain or self.grain).weight ** 2
+        count = len(self.bands)
+        along = (np.ones(count) if rotation is None else rotation.sum(axis=1) ** 2) / count
+        return own + along * (shared - own)
+
+    @property
+    def white_equivalent(self) -> float:
+        """The level of white noise that calls for as much smoothing."""
+        if self.grain is None:
+            return self.sigma
+        return self.sigma * math.sqrt(self.component_variances(None, as_white=True)[0])
 
     @property
     def is_clipped(self) -> bool:
         """Whether the noise is cut off at either end."""
         return self.clipped != (-math.inf, math.inf)
 
+    @property
+    def is_developed(self) -> bool:
+        """Whether it is a colour camera's, after the tone curve. Before it, noise rises steeply."""
+        return bool(
+            self.colour_grain and self.curve and self.curve.levels[-1] < 2 * self.curve.levels[0]
+        )
+
     def variance_at(self, values: np.ndarray) -> np.ndarray:
         """The variance before clipping at clean values of shape (bands, n)."""
         typical = np.square(self.bands)[:, None]
+        if self.curve:
+            levels = np.interp(values.mean(axis=0), self.curve.brightness, self.curve.levels)
+            return typical * levels**2
         if self.growth is None:
             return np.broadcast_to(typical, values.shape)
         slopes, intercepts = np.array([self.growth.slopes, self.growth.intercepts])[..., None]

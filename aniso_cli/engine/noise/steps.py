@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aniso_cli.engine.noise.model import Noise
+from aniso_cli.engine.noise.model import Grain, Noise
 
 MOST_SAMPLES = 50_000
 LEAST_LEVELS = 30
 # The steps have to widen at least this steeply with the value, and this regularly.
 LEAST_POWER, LEAST_CORRELATION = 1.2, 0.7
-STEP_DEVIATION, TERRACE_GRAIN = 0.6, 1.0
+STEP_DEVIATION, TERRACE_GRAIN = 0.6, Grain(width=1.0, weight=1.45)
 
 
 def step_noise(crops: Sequence[np.ndarray]) -> Noise | None:

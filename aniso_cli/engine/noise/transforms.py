@@ -1,7 +1,7 @@
 """Changes of value that undo the noise's dependence on the signal.
 
 All take and return floats of shape (bands, rows, columns), and keep NaN. The order is `stabilise`,
-denoise, `unstabilise`, `unclip`.
+denoise, `unstabilise`, `unclip`, `recentred`.
 """
 
 import math
@@ -13,7 +13,11 @@ import numpy as np
 
 from aniso_cli.engine.noise.clipping import ClippedMoments
 from aniso_cli.engine.noise.model import LEAST_VARIANCE, Noise
+from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.runtime.execution import copied, in_parts, pointwise
+
+# Wide enough that the noise of the median itself does not show.
+MEDIAN_WIDTH = 16.0
 
 
 @dataclass(frozen=True)
@@ -96,4 +100,21 @@ def unclip(planes: np.ndarray, noise: Noise) -> np.ndarray:
     table = ClippedMoments.of(noise)
     for plane, mean, clean in zip(result, table.mean, table.clean, strict=True):
         in_parts(partial(correct, mean, clean - mean), plane)
+    return result
+
+
+def recentred(planes: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+    """Move a denoised image from the local mean of the noisy one to its local median.
+
+    A camera's tone curve skews the noise, and darkens the mean. It leaves the median where it was.
+    """
+    result = copied(planes)
+    for plane, original in zip(result, noisy, strict=True):
+        residual = original - plane
+        known = np.isfinite(residual)
+        residual[~known] = 0
+        weights = 1.0 if known.all() else gaussian(known, MEDIAN_WIDTH) + 1e-6
+        sign, size = (gaussian(f(residual), MEDIAN_WIDTH) / weights for f in (np.sign, np.abs))
+        # The mean sign over twice the density at the median, which is 1 / (π · size) for a bell.
+        plane += math.pi / 2 * sign * size
     return result

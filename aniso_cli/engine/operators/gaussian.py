@@ -45,6 +45,13 @@ def gaussian(
     return result.reshape(field.shape)
 
 
+def nearby_mean(plane: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The mean of the nearest known values; 0 far from any."""
+    plane = np.where(known, plane, 0)
+    total = gaussian(plane, 1.0) + 1e-3 * gaussian(plane, 8.0)
+    return total / (gaussian(known, 1.0) + 1e-3 * gaussian(known, 8.0) + 1e-9)
+
+
 def _mirrored(index: np.ndarray, size: int) -> np.ndarray:
     index = index % (2 * size)
     return np.minimum(index, 2 * size - 1 - index)

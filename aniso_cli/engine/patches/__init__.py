@@ -5,22 +5,34 @@ The noisy patches Y of a group become ΘY, where Θ = argmin ‖ΘX − X‖² +
 to 1 is the mixture that would best restore the pilot's patches X from noise.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.runtime.execution import LEAST_BAND_WORK, checkpoint, compiled, over_bands
 
-SIDE, STRIDE, GROUP, SEARCH = 8, 4, 24, 12
-REACH = 2 * SEARCH + SIDE
-# Strips this many grid rows apart write to different pixels, so alternate ones run side by side.
-STRIP = REACH // STRIDE
+SIDE, STRIDE, GROUP = 8, 4, 24
 # A match is one integer: the distance's float bits, with the number of the shift in the lowest.
-SHIFT_BITS, NO_MATCH = 0x3FF, 0x7F800000
+SHIFT_BITS, NO_MATCH = 0xFFF, 0x7F800000
 TAPER = np.outer(*[np.kaiser(SIDE, 2)] * 2).astype(np.float32).ravel()
 
 
-def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray) -> np.ndarray:
+@dataclass(frozen=True)
+class Search:
+    #: How far to look for like patches; STRIDE divides it, and it is under 32.
+    radius: int = 12
+    #: The rows of the grid that are visited: those with this remainder by `every`.
+    every: int = 1
+    remainder: int = 0
+
+    @property
+    def reach(self) -> int:
+        return 2 * self.radius + SIDE
+
+
+def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray, how: Search) -> np.ndarray:
     """`noise` is each component's; a higher one smooths more. Patches with a hole take no part."""
     # The grid is that of the whole image, so that tiles agree.
     top, left = (-start % STRIDE for start in frame.origin)
@@ -28,11 +40,14 @@ def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray) -> np.ndarray:
         (size - start - SIDE) // STRIDE + 1
         for size, start in zip(pilot.shape[1:], (top, left), strict=True)
     )
+    search, first_row = how.radius, (frame.origin[0] + top) // STRIDE
+    # Strips this many grid rows apart write to different pixels, so alternate ones run at once.
+    strip = how.reach // STRIDE
     if min(rows, columns) < 1:
         return pilot
     guide = pilot[0] if frame.valid is None else np.where(frame.valid, pilot[0], np.float32(np.nan))
     guide = np.pad(
-        guide, [(SEARCH, SEARCH), (SEARCH, SEARCH + 3 * STRIDE)], constant_values=np.nan
+        guide, [(search, search), (search, search + 3 * STRIDE)], constant_values=np.nan
     )[top:, left:]
     ridges = (SIDE * SIDE * noise**2).astype(np.float32)
     # Where no group reaches, the pilot stays.
@@ -52,32 +67,24 @@ def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray) -> np.ndarray:
     def run_strips(strips: range, first: int, last: int) -> None:
         matches = np.empty((GROUP, columns), np.int32)
         for start in strips[first:last]:
-            for row in range(start, min(start + STRIP, rows)):
-                match(guide, row * STRIDE, matches)
-                mix(
-                    frame.planes,
-                    pilot,
-                    matches,
-                    top + row * STRIDE,
-                    left,
-                    ridges,
-                    TAPER,
-                    sums,
-                    weights,
-                )
+            for row in range(start, min(start + strip, rows)):
+                if (first_row + row) % how.every == how.remainder:
+                    match(guide, row * STRIDE, search, matches)
+                    place = top + row * STRIDE, left, search
+                    mix(frame.planes, pilot, matches, *place, ridges, TAPER, sums, weights)
             checkpoint()
 
     for parity in (0, 1):
-        strips = range(parity * STRIP, rows, 2 * STRIP)
+        strips = range(parity * strip, rows, 2 * strip)
         over_bands(run_strips, len(strips), LEAST_BAND_WORK, strips)
     return sums / weights
 
 
-def _match_row(guide: np.ndarray, y: int, matches: np.ndarray) -> None:
-    span, columns = 2 * SEARCH + 1, matches.shape[1]
+def _match_row(guide: np.ndarray, y: int, search: int, matches: np.ndarray) -> None:
+    span, columns = 2 * search + 1, matches.shape[1]
     patches = sliding_window_view(guide[y : y + span + SIDE - 1], (SIDE, SIDE))
     starts = STRIDE * np.arange(columns)
-    own, others = patches[SEARCH, starts + SEARCH], patches[:, starts + np.arange(span)[:, None]]
+    own, others = patches[search, starts + search], patches[:, starts + np.arange(span)[:, None]]
     distances = np.square(others - own).sum(axis=(-2, -1)).reshape(
         span * span, columns
     ) + np.float32(1e-3)
@@ -95,17 +102,18 @@ def _mix_row(
     matches: np.ndarray,
     y: int,
     left: int,
+    search: int,
     ridges: np.ndarray,
     taper: np.ndarray,
     sums: np.ndarray,
     weights: np.ndarray,
 ) -> None:
     [complete] = np.nonzero(matches[-1] < NO_MATCH)
-    down, right = np.divmod(matches[:, complete].T[..., None] & SHIFT_BITS, 2 * SEARCH + 1)
+    down, right = np.divmod(matches[:, complete].T[..., None] & SHIFT_BITS, 2 * search + 1)
     rows, columns = np.divmod(np.arange(SIDE * SIDE), SIDE)
     where = (
-        y + down - SEARCH + rows,
-        left + STRIDE * complete[:, None, None] + right - SEARCH + columns,
+        y + down - search + rows,
+        left + STRIDE * complete[:, None, None] + right - search + columns,
     )
     for c, ridge in enumerate(ridges):
         centred = pilot[c][where] - pilot[c][where].mean(axis=1, keepdims=True)

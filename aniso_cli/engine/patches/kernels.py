@@ -5,36 +5,35 @@ import numpy as np
 from aniso_cli.engine.runtime.compiler import kernel, lean_helper
 
 # As in `patches`. They are repeated because Numba's cache would miss a change there.
-SIDE, STRIDE, GROUP, SEARCH = 8, 4, 24, 12
-SHIFT_BITS, NO_MATCH = 0x3FF, 0x7F800000
-AREA, SPAN = SIDE * SIDE, 2 * SEARCH + 1
-LANES = 32
+SIDE, STRIDE, GROUP = 8, 4, 24
+SHIFT_BITS, NO_MATCH = 0xFFF, 0x7F800000
+AREA, LANES = SIDE * SIDE, 32
 ZERO, ONE = np.float32(0), np.float32(1)
 
 
 @kernel
-def match_row(guide: np.ndarray, y: int, matches: np.ndarray) -> None:
+def match_row(guide: np.ndarray, y: int, search: int, matches: np.ndarray) -> None:
     """`guide` is (rows, STRIDE, columns / STRIDE), so that loops run across the grid's patches."""
-    columns = matches.shape[1]
+    columns, span = matches.shape[1], 2 * search + 1
     halves, distances = np.empty(columns + 1, np.float32), np.empty(columns, np.float32)
     keys = distances.view(np.int32)
     matches[:] = NO_MATCH
-    for shift in range(SPAN * SPAN):
-        down, right = shift // SPAN, shift % SPAN
+    for shift in range(span * span):
+        down, right = shift // span, shift % span
         halves[:] = ZERO
         for phase in range(STRIDE):
-            own, other = np.uint64(SEARCH // STRIDE), np.uint64((right + phase) // STRIDE)
+            own, other = np.uint64(search // STRIDE), np.uint64((right + phase) // STRIDE)
             other_phase = (right + phase) % STRIDE
             for j in range(np.uint64(columns + 1)):
                 total = halves[j]
                 for i in range(SIDE):
                     step = (
-                        guide[y + SEARCH + i, phase, own + j]
+                        guide[y + search + i, phase, own + j]
                         - guide[y + down + i, other_phase, other + j]
                     )
                     total += step * step
                 halves[j] = total
-        factor = ZERO if shift == SPAN * SPAN // 2 else ONE
+        factor = ZERO if shift == span * span // 2 else ONE
         for j in range(columns):
             distances[j] = factor * (halves[j] + halves[j + 1] + np.float32(1e-3))
         for j in range(columns):
@@ -166,6 +165,7 @@ def mix_row(
     matches: np.ndarray,
     y: int,
     left: int,
+    search: int,
     ridges: np.ndarray,
     taper: np.ndarray,
     sums: np.ndarray,
@@ -173,13 +173,14 @@ def mix_row(
 ) -> None:
     patches, theta = np.zeros(GROUP * AREA, np.float32), np.zeros(GROUP * LANES, np.float32)
     line, corners = np.zeros(AREA, np.float32), np.zeros(GROUP, np.uint64)
+    span = 2 * search + 1
     for column in range(matches.shape[1]):
         if matches[GROUP - 1, column] >= NO_MATCH:
             continue
         for k in range(GROUP):
             shift = matches[k, column] & SHIFT_BITS
-            x = left + STRIDE * column + shift % SPAN - SEARCH
-            corners[k] = (y + shift // SPAN - SEARCH) * noisy.shape[2] + x
+            x = left + STRIDE * column + shift % span - search
+            corners[k] = (y + shift // span - search) * noisy.shape[2] + x
         for c in range(noisy.shape[0]):
             _gather(pilot[c], corners, patches)
             _mixture(patches, ridges[c], line, theta)

@@ -1,28 +1,46 @@
 """The models that `denoise` draws on, run together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aniso_cli.engine import patches
+from aniso_cli.engine.basis import Basis
 from aniso_cli.engine.frame import Frame, Outcome
+from aniso_cli.engine.network import passes
+from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.execution import copied, map_threads
 from aniso_cli.engine.runtime.formulas import Plane, per_pixel
 from aniso_cli.engine.survey import Survey
 from aniso_cli.methods import adaptive_tv, gwl
+from aniso_cli.methods.denoise import network
 from aniso_cli.methods.denoise.choice import Part
 from aniso_cli.methods.denoise.places import mixed, places
 from aniso_cli.methods.denoise.risk import PROBE_SIZE, Trial
 from aniso_cli.options import Settings
 
-# `patches` refines what `ellipse` makes, and `input` needs no plan.
+# The other models need no plan.
 PLANNERS = {"corners": adaptive_tv.plan, "ellipse": adaptive_tv.plan, "gwl": gwl.plan}
+REFINERS = ("patches", "repeats")
 # The last digits of a minimiser cost most of the time, and bring it no nearer to the truth.
 ROUGHNESS = 1.4
 # Above this detail, further rounds of `corners` no longer pay.
 TWO_ROUNDS_DETAIL = 0.18
+
+
+def pilot_of(model: str, models: Collection[str]) -> str | None:
+    """The model whose result this one refines."""
+    first = "network" if "network" in models else "ellipse"
+    return {"patches": first, "repeats": "patches"}.get(model)
+
+
+def _search(model: str, models: Collection[str]) -> patches.Search:
+    if model == "repeats":
+        return patches.Search(radius=20, every=2, remainder=1)
+    # The network's result is so near the truth that half of the groups do as well as all.
+    return patches.Search(every=2 if "network" in models else 1)
 
 
 def _plan(survey: Survey, model: str, strength: float) -> Plan:
@@ -35,25 +53,40 @@ def _plan(survey: Survey, model: str, strength: float) -> Plan:
 @dataclass(frozen=True)
 class Candidates:
     strengths: Mapping[str, float]
+    #: Those, and the pilots that they need.
+    needed: Mapping[str, float]
     plans: Mapping[str, Plan]
+    basis: Basis
+    noise: Noise
     component_noise: np.ndarray
 
     @classmethod
     def of(cls, survey: Survey, strengths: Mapping[str, float]) -> "Candidates":
-        needed = {"ellipse": strengths["patches"]} if "patches" in strengths else {}
-        needed |= strengths
-        plans = {
-            model: _plan(survey, model, needed[model]) for model in needed if model in PLANNERS
-        }
-        return cls(strengths, plans, survey.component_noise)
+        needed = dict(strengths)
+        for model in reversed(REFINERS):
+            if model in needed and (pilot := pilot_of(model, strengths)):
+                needed.setdefault(pilot, needed[model])
+        plans = {m: _plan(survey, m, needed[m]) for m in needed if m in PLANNERS}
+        return cls(strengths, needed, plans, survey.basis, survey.noise, survey.component_noise)
+
+    @property
+    def reach(self) -> int:
+        first = [passes.REACH * ("network" in self.needed), *(p.reach for p in self.plans.values())]
+        return max(first) + sum(_search(m, self.needed).reach for m in REFINERS if m in self.needed)
 
     def run(self, frame: Frame) -> dict[str, Outcome]:
-        outcomes = {model: plan.run_on(frame) for model, plan in self.plans.items()}
-        outcomes["input"] = Outcome(frame.planes)
-        if "patches" in self.strengths:
-            pilot, noise = outcomes["ellipse"], self.component_noise * self.strengths["patches"]
-            refined = patches.refine(frame, pilot.planes, noise) if noise.any() else frame.planes
-            outcomes["patches"] = replace(pilot, planes=refined)
+        outcomes, needed = {"input": Outcome(frame.planes)}, self.needed
+        if "network" in needed:  # first, as it takes the most memory
+            planes = network.restored(frame, self.basis, self.noise, needed["network"])
+            outcomes["network"] = Outcome(planes)
+        outcomes |= {model: plan.run_on(frame) for model, plan in self.plans.items()}
+        for model in REFINERS:
+            if model in needed and (name := pilot_of(model, needed)):
+                pilot, noise = outcomes[name], self.component_noise * needed[model]
+                planes = frame.planes
+                if noise.any():
+                    planes = patches.refine(frame, pilot.planes, noise, _search(model, needed))
+                outcomes[model] = replace(pilot, planes=planes)
         return {model: outcomes[model] for model in self.strengths}
 
     def trials(self, frame: Frame, probe: np.ndarray) -> dict[str, Trial]:

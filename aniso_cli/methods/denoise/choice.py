@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from aniso_cli.errors import OptionError
 from aniso_cli.methods.denoise.places import KINDS
 
-CANDIDATES = ("corners", "ellipse", "gwl", "patches", "input")
+CANDIDATES = ("corners", "ellipse", "gwl", "network", "patches", "repeats", "input")
 
 
 @dataclass(frozen=True)

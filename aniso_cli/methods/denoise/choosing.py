@@ -1,14 +1,15 @@
 """How `denoise` picks its models, their strength and their shares, on a sample of the image."""
 
-from dataclasses import replace
+import math
+from collections.abc import Collection
 
 import numpy as np
 
-from aniso_cli.engine.frame import Frame, rms
+from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.survey import Survey
 from aniso_cli.methods.defaults import Rule
 from aniso_cli.methods.denoise import risk
-from aniso_cli.methods.denoise.candidates import Candidates
+from aniso_cli.methods.denoise.candidates import PLANNERS, REFINERS, Candidates, pilot_of
 from aniso_cli.methods.denoise.choice import CANDIDATES, Part
 from aniso_cli.methods.denoise.places import places
 
@@ -19,14 +20,29 @@ LEAST_SHARE = Rule(0.19, 0.13)
 # Standard errors by which a risk has to fall; with few edges the estimate has heavy tails.
 CAUTION = Rule(1.5, 0.5)
 STRENGTH_STEP, MOST_STEPS = 1.3, 3
-# In a busy image, estimated noise below this part of the range may as well be texture.
-# Such an image changes by at most the second part, which is 41 dB or more.
-FAINT_NOISE, FAINT_CHANGE, BUSY_DETAIL = 0.021, 0.009, 0.4
+# A model is worth its time on a megapixel if the risk falls by so many variances; the second,
+# for the slow `repeats`, is about 0.06 dB. A smaller image takes less time, and asks for less.
+WORTH, REPEATS_WORTH = 0.0009, 0.0018
+# From benchmarks.fitting.
+GRAINY_BLEND = [Part("network", 1.0, (0.8,) * 3), Part("corners", 1.0, (0.2,) * 3)]
+COUNTED_BLEND = [Part("network", 1.1, (0.8,) * 3), Part("patches", 1.1, (0.2,) * 3)]
 
 
-def choose(survey: Survey, frame: Frame, probe: np.ndarray) -> list[Part]:
-    """The blend of least risk, its largest part first."""
-    skipped = ("ellipse", "patches") if survey.detail[0] < FLAT_DETAIL else ()
+def choose(
+    survey: Survey, frame: Frame, probe: np.ndarray, with_network: bool, counted: bool
+) -> list[Part]:
+    """The blend of least risk, its largest part first. `counted` noise grew with the signal."""
+    flat = survey.detail[0] < FLAT_DETAIL
+    if survey.noise.grain and not flat:
+        # The risk of coarse noise turns on its lowest frequencies, which no probe gets right.
+        return GRAINY_BLEND if with_network else [Part("ellipse")]
+    if counted and with_network and not flat:
+        # Few photons are not Gaussian even when they are evened out, which misleads the risk too.
+        return COUNTED_BLEND
+    # Beside the network and `corners`, `ellipse` adds nothing.
+    skipped = {"ellipse" if with_network else "network"}
+    if flat:
+        skipped |= {"ellipse", *REFINERS}
     strengths = {model: 1.0 for model in CANDIDATES if model not in skipped}
     trials = Candidates.of(survey, strengths).trials(frame, probe)
 
@@ -34,18 +50,31 @@ def choose(survey: Survey, frame: Frame, probe: np.ndarray) -> list[Part]:
         shares = risk.best_shares(list(trials.values()), frame, probe)
         return dict(sorted(zip(trials, shares, strict=True), key=lambda pair: -pair[1]))
 
-    leader = next(model for model in overall() if model != "input")
-    strengths[leader], trials[leader] = _tuned(survey, leader, trials[leader], frame, probe)
+    def with_pilots(models: Collection[str]) -> set[str | None]:
+        """Pilots run in any case, and the choice has to name them."""
+        pilots = {pilot_of(model, strengths) for model in models}
+        return {*models, *pilots, *(pilot_of(pilot, strengths) for pilot in pilots if pilot)}
+
+    # On a busy picture the network leads, and every model that differs from it helps a little.
+    generous = with_network and not flat
+    leader, share = next(pair for pair in overall().items() if pair[0] != "input")
+    # The network, and what refines it, is at its best when it is told the true level.
+    if not with_network or (leader in PLANNERS and (flat or share > 0.6)):
+        strengths[leader], trials[leader] = _tuned(survey, leader, trials[leader], frame, probe)
     shares = overall()
-    least = min(LEAST_SHARE.of(survey), max(shares.values()))
-    trials = {model: trials[model] for model, share in shares.items() if share >= least}
-    for model in list(trials)[:0:-1]:
+    least = 0.02 if generous else min(LEAST_SHARE.of(survey), max(shares.values()))
+    kept = with_pilots([model for model, share in shares.items() if share >= least])
+    trials = {model: trials[model] for model in shares if model in kept}
+    caution = 0 if generous else 1.5 * CAUTION.of(survey)
+    megapixels = min(math.prod(survey.size) * survey.stack.length / 1e6, 1)
+    # The slowest has to prove itself first, then the others from the smallest share up.
+    for model in sorted(trials, key=lambda model: (model != "repeats", shares[model])):
         others = {name: trial for name, trial in trials.items() if name != model}
-        comes_free = model == "ellipse" and "patches" in trials
+        if not others or model in with_pilots(others):
+            continue
         with_it, without = (_best_blend(each, frame, probe) for each in (trials, others))
-        if not comes_free and not risk.is_clearly_better(
-            with_it, without, frame, probe, 1.5 * CAUTION.of(survey)
-        ):
+        worth = megapixels * (REPEATS_WORTH if model == "repeats" else WORTH * generous)
+        if not risk.is_clearly_better(with_it, without, frame, probe, caution, worth):
             trials = others
     if len(trials) == 1:
         return [Part(model, strengths[model]) for model in trials]
@@ -76,22 +105,3 @@ def _tuned(
         if strength != 1:
             break
     return strength, best
-
-
-def restrained(parts: list[Part], survey: Survey, frame: Frame) -> list[Part]:
-    """Do no harm: weaker parts, if the image may be a clean one with fine texture."""
-    faintness = survey.noise.sigma / survey.span / FAINT_NOISE
-    allowed = FAINT_CHANGE * survey.span / survey.unit * (1 + 10 * max(faintness - 1, 0))
-    if (
-        survey.detail[0] < BUSY_DETAIL
-        or faintness > 1.2
-        or survey.noise.sigma / survey.unit <= allowed
-    ):
-        return parts
-    for _ in range(2 * MOST_STEPS):
-        candidates = Candidates.of(survey, {part.model: part.strength for part in parts})
-        change = rms(candidates.blend(frame, parts).planes - frame.planes, frame.valid)
-        if change <= allowed:
-            break
-        parts = [replace(part, strength=part.strength * 0.95 * allowed / change) for part in parts]
-    return parts

@@ -14,6 +14,7 @@ from aniso_cli.engine.basis import Basis
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.noise import Noise, noise_like
 from aniso_cli.engine.noise.clipping import remaining_deviation
+from aniso_cli.engine.noise.probe import relative_level
 from aniso_cli.engine.operators.gaussian import gaussian
 
 PROBE_SIZE = 0.2
@@ -30,7 +31,8 @@ def probe_for(values: np.ndarray, noise: Noise, basis: Basis) -> np.ndarray:
     if noise.is_clipped:
         cut = (values <= noise.clipped[0]) | (values >= noise.clipped[1])
         pattern *= remaining_deviation(gaussian(cut, 3.0))
-    return basis.encode(pattern + basis.offset[:, None, None]).planes
+    planes = basis.encode(pattern + basis.offset[:, None, None]).planes
+    return planes * relative_level(basis.encode(values), basis, noise)
 
 
 def mosaic(crops: Sequence[np.ndarray]) -> np.ndarray:
@@ -81,15 +83,15 @@ def _mean(values: np.ndarray, frame: Frame) -> float:
 
 
 def is_clearly_better(
-    new: Trial, old: Trial, frame: Frame, probe: np.ndarray, caution: float
+    new: Trial, old: Trial, frame: Frame, probe: np.ndarray, caution: float, least: float = 0.0
 ) -> bool:
-    """Whether the risk is lower by more than `caution` standard errors of the estimate."""
+    """Whether the risk is lower by more than `caution` standard errors, and by `least`."""
     step, response = new.planes - old.planes, new.response - old.response
     change = _mean(
         step * (new.planes + old.planes - 2 * frame.planes) + 2 * probe * response, frame
     )
     variance = 4 * _mean(step * step + response * response, frame) / step.size
-    return change < -caution * variance**0.5
+    return -change > max(caution * variance**0.5, least)
 
 
 def best_shares(

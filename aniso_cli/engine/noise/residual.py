@@ -14,12 +14,12 @@ from aniso_cli.engine.operators.gaussian import gaussian
 
 # Told so many times the level, the network takes the coarsest noise too where the picture is flat.
 AMPLE = 2
+# Even then it leaves some of coarse grain, which may be this many times what it takes.
+UNTAKEN = 1.15
 # The network takes most of the level that it is told, but less than this from a smooth drawing.
 LEAST_TAKEN = 0.25
 # A pattern under this part of the range is more likely the sensor's than the picture's.
 FAINT_PATTERN = 0.03
-# Even then it leaves some of coarse grain, which may be this many times what it takes.
-UNTAKEN = 1.15
 # Bands whose noise differs by more than this are not the colours of one camera.
 MOST_IMBALANCE = 4
 BLURS = 0.5 * 1.3 ** np.arange(9)

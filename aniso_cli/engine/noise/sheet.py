@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from aniso_cli.engine.network.unet import CELL, GRID
+from aniso_cli.engine.operators.sampling import evenly, pieces_of
 
 PIECE, MOST_PIXELS = 128, 8 * 128**2
 # In ranges of the picture. A value this far from the median counts as missing.
@@ -71,21 +71,12 @@ def sheet_of(crops: Sequence[np.ndarray]) -> Sheet | None:
     height, width = (min(size // GRID * GRID, PIECE) for size in (rows, columns))
     if not height or not width:
         return None
-    pieces = [
-        crop[:, top : top + height, left : left + width]
-        for crop in crops
-        for top, left in product(
-            np.linspace(0, rows - height, round(rows / height), dtype=int),
-            np.linspace(0, columns - width, round(columns / width), dtype=int),
-        )
-    ]
+    pieces = pieces_of(crops, height, width)
     spreads = np.array([_spread(piece[:, ::3, ::3].mean(axis=0, dtype=float)) for piece in pieces])
-    order = [k for k in np.argsort(spreads) if spreads[k] > 0]
-    count = min(len(order), MOST_PIXELS // (height * width))
-    if not count:
+    varied = [pieces[k] for k in np.argsort(spreads) if spreads[k] > 0]
+    if not (chosen := evenly(varied, MOST_PIXELS // (height * width))):
         return None
-    chosen = [order[(2 * k + 1) * len(order) // (2 * count)] for k in range(count)]
-    values = np.concatenate([pieces[k] for k in chosen], axis=1, dtype=float)
+    values = np.concatenate(chosen, axis=1, dtype=float)
     steps = (values != np.roll(values, 1, axis=2)).any(axis=0)
     valid = np.asarray(np.isfinite(values).all(axis=0))
     lively = values[:, valid & steps & np.roll(steps, -1, axis=1)]
@@ -101,4 +92,4 @@ def sheet_of(crops: Sequence[np.ndarray]) -> Sheet | None:
     valid &= (np.abs(planes) < FAR).all(axis=0)
     planes = np.where(valid, planes, 0).astype(np.float32)
     usable = (cells(valid) == 1) & (cells(steps) > 0.25)
-    return Sheet(planes, None if valid.all() else valid, offsets, scale, usable, count)
+    return Sheet(planes, None if valid.all() else valid, offsets, scale, usable, len(chosen))

@@ -1,7 +1,7 @@
 """What `denoise` chose, as text that a later run can be given: MODEL:STRENGTH:SHARES,..."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from aniso_cli.errors import OptionError
 from aniso_cli.methods.denoise.places import KINDS
@@ -15,6 +15,10 @@ class Part:
     strength: float = 1.0
     #: One for each kind of place.
     shares: tuple[float, ...] = (1.0,) * len(KINDS)
+
+
+def scaled(parts: Sequence[Part], factor: float) -> list[Part]:
+    return [replace(part, strength=part.strength * factor) for part in parts]
 
 
 def spelled(parts: Sequence[Part]) -> str:

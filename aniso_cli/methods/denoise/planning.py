@@ -16,7 +16,7 @@ from aniso_cli.errors import OptionError
 from aniso_cli.methods import defaults
 from aniso_cli.methods.denoise import places, risk
 from aniso_cli.methods.denoise.candidates import Candidates
-from aniso_cli.methods.denoise.choice import Part, parsed, spelled
+from aniso_cli.methods.denoise.choice import Part, parsed, scaled, spelled
 from aniso_cli.methods.denoise.choosing import choose
 from aniso_cli.methods.denoise.restraint import restrained
 from aniso_cli.options import Settings
@@ -68,7 +68,7 @@ def plan(survey: Survey, given: Settings) -> Plan:
         if given.noise is None and (weaker := restrained(parts, survey, frame)) != parts:
             parts, warnings = weaker, (DOUBT.format(noise.sigma),)
     # Through its text, so that the run is exactly the one that the text repeats.
-    choice = spelled([replace(part, strength=part.strength * given.factor) for part in parts])
+    choice = spelled(scaled(parts, given.factor))
     parts = parsed(choice)
     candidates = Candidates.of(survey, {part.model: part.strength for part in parts})
     skewed = noise.is_developed and noise.sigma > SKEWED_LEVEL * survey.span

@@ -1,12 +1,10 @@
 """Do no harm: a weaker blend, if the image may be a clean one with fine texture."""
 
-from dataclasses import replace
-
 from aniso_cli.engine.frame import Frame, rms_distance
 from aniso_cli.engine.noise.metering import CERTAIN, certainty_of
 from aniso_cli.engine.survey import Survey
 from aniso_cli.methods.denoise.candidates import Candidates
-from aniso_cli.methods.denoise.choice import Part
+from aniso_cli.methods.denoise.choice import Part, scaled
 
 # In a busy image, what passes for noise may be texture. It then changes by at most this part of
 # its range: 41 dB if the network sees no noise, and 37 dB if it does. The limit ends at CERTAIN.
@@ -19,10 +17,6 @@ COARSE_WEIGHT, COARSE_LEVEL, COARSE_STRENGTH = 2.0, 0.05, 0.7
 MOST_STEPS = 6
 
 
-def _weaker(parts: list[Part], factor: float) -> list[Part]:
-    return [replace(part, strength=part.strength * factor) for part in parts]
-
-
 def restrained(parts: list[Part], survey: Survey, frame: Frame) -> list[Part]:
     """`frame` is the sample on which the change is measured."""
     noise, allowed = survey.noise, CLEAN_CHANGE
@@ -30,7 +24,7 @@ def restrained(parts: list[Part], survey: Survey, frame: Frame) -> list[Part]:
     if survey.detail[0] < BUSY_DETAIL or level <= allowed:
         return parts
     if noise.grain and noise.grain.weight > COARSE_WEIGHT and level > COARSE_LEVEL:
-        parts = _weaker(parts, COARSE_STRENGTH)
+        parts = scaled(parts, COARSE_STRENGTH)
     if (certainty := certainty_of(survey.crops, noise, level < FAINT_NOISE)) >= CERTAIN:
         return parts
     if noise.grain and certainty:
@@ -43,5 +37,5 @@ def restrained(parts: list[Part], survey: Survey, frame: Frame) -> list[Part]:
         if (excess := change * survey.unit / survey.span / allowed) <= 1:
             break
         # The change goes with about the square of the strength.
-        parts = _weaker(parts, 0.95 / excess**0.6)
+        parts = scaled(parts, 0.95 / excess**0.6)
     return parts

@@ -16,6 +16,7 @@ from aniso_cli.engine.noise import Noise, noise_like
 from aniso_cli.engine.noise.clipping import remaining_deviation
 from aniso_cli.engine.noise.probe import relative_level
 from aniso_cli.engine.operators.gaussian import gaussian
+from aniso_cli.engine.operators.sampling import evenly, pieces_of
 
 PROBE_SIZE = 0.2
 # In noise variances: the squared error that it takes to move a share by 1 from its prior.
@@ -42,18 +43,9 @@ def mosaic(crops: Sequence[np.ndarray]) -> np.ndarray:
     if len(crops) == 1 and rows * columns <= pixels:
         return crops[0]
     height, width = min(rows, PIECE), min(columns, PIECE)
-    pieces = [
-        crop[:, top : top + height, left : left + width]
-        for crop in crops
-        for top in np.linspace(0, rows - height, round(rows / height), dtype=int)
-        for left in np.linspace(0, columns - width, round(columns / width), dtype=int)
-    ]
-    pieces.sort(key=_variance)
+    pieces = sorted(pieces_of(crops, height, width), key=_variance)
     usable = [piece for piece in pieces if _variance(piece) > 0] or pieces
-    count = min(len(usable), max(pixels // (height * width), 1))
-    return np.concatenate(
-        [usable[(2 * k + 1) * len(usable) // (2 * count)] for k in range(count)], axis=1
-    )
+    return np.concatenate(evenly(usable, max(pixels // (height * width), 1)), axis=1)
 
 
 def _variance(piece: np.ndarray) -> float:

@@ -1,0 +1,22 @@
+"""Pieces of an image's crops, and an even sample of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def pieces_of(crops: Sequence[np.ndarray], height: int, width: int) -> list[np.ndarray]:
+    """Views of that size, which about cover each (bands, rows, columns)."""
+    rows, columns = np.min([crop.shape[1:] for crop in crops], axis=0)
+    return [
+        crop[:, top : top + height, left : left + width]
+        for crop in crops
+        for top in np.linspace(0, rows - height, round(rows / height), dtype=int)
+        for left in np.linspace(0, columns - width, round(columns / width), dtype=int)
+    ]
+
+
+def evenly(pieces: Sequence[np.ndarray], most: int) -> list[np.ndarray]:
+    """The middle one of each of so many equal runs."""
+    count = min(len(pieces), most)
+    return [pieces[(2 * k + 1) * len(pieces) // (2 * count)] for k in range(count)]

@@ -2,7 +2,7 @@
 
 An image is (rows, columns), (rows, columns, up to 4 bands) or (frames, rows, columns[, bands]);
 `axes`, such as "CYX", says otherwise. NaN, Inf, masked and `nodata` samples are missing and stay
-so. Wrong arguments raise ValueError.
+so, unless `fill` is set. Wrong arguments raise ValueError.
 """
 
 # mypy: disable-error-code="empty-body"
@@ -42,6 +42,13 @@ def denoise(
     strength: float | None = None,
     choice: str | None = None,
     network: bool | None = None,
+    specks: bool | None = None,
+    stripes: str | None = None,
+    law: str | None = None,
+    bands: str | None = None,
+    constants: bool | None = None,
+    fill: bool | None = None,
+    fill_radius: float | None = None,
     reference: ArrayLike | None = None,
     peak: float | None = None,
     axes: str | None = None,
@@ -82,6 +89,13 @@ def tvqp(
     tolerance: float | None = None,
     volume: bool | None = None,
     spacing: float | None = None,
+    specks: bool | None = None,
+    stripes: str | None = None,
+    law: str | None = None,
+    bands: str | None = None,
+    constants: bool | None = None,
+    fill: bool | None = None,
+    fill_radius: float | None = None,
     reference: ArrayLike | None = None,
     peak: float | None = None,
     axes: str | None = None,
@@ -116,6 +130,13 @@ def adaptive_tv(
     tolerance: float | None = None,
     spacing: float | None = None,
     speckles: bool | None = None,
+    specks: bool | None = None,
+    stripes: str | None = None,
+    law: str | None = None,
+    bands: str | None = None,
+    constants: bool | None = None,
+    fill: bool | None = None,
+    fill_radius: float | None = None,
     reference: ArrayLike | None = None,
     peak: float | None = None,
     axes: str | None = None,
@@ -154,6 +175,13 @@ def diffuse(
     scheme: str | None = None,
     tau: float | None = None,
     snapshot_count: int | None = None,
+    specks: bool | None = None,
+    stripes: str | None = None,
+    law: str | None = None,
+    bands: str | None = None,
+    constants: bool | None = None,
+    fill: bool | None = None,
+    fill_radius: float | None = None,
     reference: ArrayLike | None = None,
     peak: float | None = None,
     axes: str | None = None,
@@ -184,6 +212,13 @@ def gwl(
     tau: float | None = None,
     rounds: int | None = None,
     tolerance: float | None = None,
+    specks: bool | None = None,
+    stripes: str | None = None,
+    law: str | None = None,
+    bands: str | None = None,
+    constants: bool | None = None,
+    fill: bool | None = None,
+    fill_radius: float | None = None,
     reference: ArrayLike | None = None,
     peak: float | None = None,
     axes: str | None = None,
@@ -280,13 +315,27 @@ def sample(name: str, *, size: int = 256, seed: int = 0) -> np.ndarray:
 
 
 def add_noise(
-    image: ArrayLike, *, noise: float, seed: int = 0, axes: str | None = None, nodata: Nodata = None
+    image: ArrayLike,
+    *,
+    noise: float | None = None,
+    noise_right: float | None = None,
+    photons: float | str | None = None,
+    looks: float | None = None,
+    row_stripes: float | None = None,
+    column_stripes: float | None = None,
+    hot_pixels: float | None = None,
+    hot_height: float | None = None,
+    dead_pixels: float | None = None,
+    salt_pepper: float | None = None,
+    seed: int = 0,
+    axes: str | None = None,
+    nodata: Nodata = None,
 ) -> np.ndarray:
-    """The image with white Gaussian noise of standard deviation `noise`, in its own type.
+    """The image with noise of the named kinds, in its own type. `noise` is white and Gaussian.
 
     >>> noisy = add_noise(sample("rectangles"), noise=100)
     """
-    return arrays.with_noise(Arranged(image, axes, nodata), noise, seed)
+    return arrays.with_noise(**locals())
 
 
 def compare(

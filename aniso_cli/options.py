@@ -186,9 +186,48 @@ class Settings:
         "[default: yes]",
         kind=bool,
     )
+    specks: bool = _option("Replace salt and pepper, and hot and dead pixels.", kind=bool)
+    stripes: str = _option(
+        "Remove an offset from each of these lines.",
+        kind=str,
+        choices=("rows", "columns", "both", "none"),
+    )
+    law: str = _option(
+        "What the noise's level follows: nothing, the value's root, the value, or the place.",
+        kind=str,
+        choices=("even", "photon", "multiplicative", "varying"),
+    )
+    bands: str = _option(
+        "Restore the bands together, or each by itself.", kind=str, choices=("joined", "apart")
+    )
+    constants: bool = _option(
+        "Keep exactly what is constant: padding, burnt-in text, an enlargement's blocks.", kind=bool
+    )
+    fill: bool = _option("Fill in missing pixels.  [default: they stay missing]", kind=bool)
+    fill_radius: float = _option(
+        "A gap that holds a disc of this radius, in pixels, stays missing.  [default: 16]",
+        low=1,
+        high=200,
+    )
     min_size: float = _option("Shortest side of a rectangle, in pixels.", low=4, high=MAX_RADIUS)
     max_size: float = _option("Longest side of a rectangle, in pixels.", low=4, high=MAX_RADIUS)
     min_score: float = _option("Least score of a rectangle, from 0 to 1.", high=1)
+    noise_right: float = _option(
+        "The level at the right edge, to which --noise changes from the left.  [default: the same]",
+        high=1e150,
+    )
+    photons: str = _option(
+        "Count photons: so many at the brightest value, or such as 900,30,5 by band.  "
+        "[default: none]",
+        kind=str,
+    )
+    looks: float = _option("Multiply by speckle of so many looks.  [default: none]", low=0.01)
+    row_stripes: float = _option("Deviation of an offset for each row.  [default: 0]", high=1e150)
+    column_stripes: float = _option("The same for each column.  [default: 0]", high=1e150)
+    hot_pixels: float = _option("Share of the pixels that are raised.  [default: 0]", high=1)
+    hot_height: float = _option("By how much.  [default: the brightest value]", high=1e150)
+    dead_pixels: float = _option("Share of the pixels that are black.  [default: 0]", high=1)
+    salt_pepper: float = _option("Share that are black or white.  [default: 0]", high=1)
     seed: int = _option("Seed of the random numbers.  [default: 0]", kind=int, high=2**32 - 1)
 
     @classmethod
@@ -222,6 +261,20 @@ class Settings:
 
 
 OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Settings)}
+#: The options of every restoring command.
+KINDS = ("specks", "stripes", "law", "bands", "constants", "fill", "fill_radius")
+#: What `add-noise` adds beside white noise.
+SPOILERS = (
+    "noise_right",
+    "photons",
+    "looks",
+    "row_stripes",
+    "column_stripes",
+    "hot_pixels",
+    "hot_height",
+    "dead_pixels",
+    "salt_pepper",
+)
 GUIDES = [name for name, option in OPTIONS.items() if option.takes_map]
 
 #: Images that a command may write beside its result: the help, and the suffixes if not all do.

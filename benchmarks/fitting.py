@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 from PIL import Image
 
-from aniso_cli.engine.noise import Noise, estimate_noise
+from aniso_cli import add_noise, denoise
+from aniso_cli.engine.noise import Noise, estimate_noise, stabilise
 from aniso_cli.engine.noise.metering import Readings
 from aniso_cli.engine.noise.model import Grain
 from aniso_cli.engine.noise.residual import WEIGHT_FACTOR
+from aniso_cli.engine.remedies import speckle
+from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.survey import Survey
 from aniso_cli.methods.denoise.planning import plan
 from aniso_cli.options import Settings
@@ -56,7 +59,9 @@ def least_share() -> None:
 
 
 def _restored(noisy: np.ndarray, noise: Noise, choice: str) -> np.ndarray:
-    return plan(Survey([noisy], noise), Settings(choice=choice)).apply(noisy).planes
+    survey = Survey([stabilise(noisy, noise)], noise.evened() if noise.growth else noise)
+    made = plan(survey, Settings(choice=choice))
+    return (made.within(Photons(noise)) if noise.growth else made).apply(noisy).planes
 
 
 def _weighted(noise: Noise, factor: float) -> Noise:
@@ -97,6 +102,15 @@ def weights_and_shares() -> None:
         print(f"| {name} | {len(each)} | {np.mean(each):.2f} |")
 
 
+def look_weight() -> None:
+    print("\n| LOOK_WEIGHT | Mean PSNR under speckle of 1, 2 and 4 looks |\n|---|---|")
+    cleans = [clean.mean(axis=0) + 5 for _, clean in shots("silent", 9)]
+    for speckle.LOOK_WEIGHT in (0.1, 0.2, 0.3, 0.4, 0.5):
+        results = (denoise(add_noise(x, looks=2 ** (k % 3))).image for k, x in enumerate(cleans))
+        print(f"| {speckle.LOOK_WEIGHT} | {np.mean(list(map(psnr, results, cleans))):.2f} |")
+
+
 if __name__ == "__main__":
     least_share()
     weights_and_shares()
+    look_weight()

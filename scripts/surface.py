@@ -42,6 +42,7 @@ def _declared() -> Iterator[str]:
         for place, each in enumerate(parameters):
             where = "keyword" if each.kind is each.KEYWORD_ONLY else f"argument {place}"
             yield f"{name}(): {where} {each.replace(annotation=each.empty)}"
+            yield f"{name}(): {where} {each.name}"  # what was required may gain a default
 
 
 def _keys(value: object, prefix: str = "") -> Iterator[str]:

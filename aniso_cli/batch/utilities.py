@@ -9,6 +9,7 @@ import numpy as np
 
 from aniso_cli.batch.job import Done, Job
 from aniso_cli.batch.products import destination
+from aniso_cli.engine.spoiling import spoiled
 from aniso_cli.files import Header, Image, atomic_write
 from aniso_cli.pipeline import memory, utilities
 from aniso_cli.pipeline.driver import FIGURE_BYTES, Means, Request
@@ -17,7 +18,7 @@ from aniso_cli.pipeline.sources import ALL, Opened, Partner, open_files, open_pa
 from aniso_cli.reports.records import Record
 
 # Noise is added to an image in one piece, with this much memory for each sample.
-NOISE_SAMPLE_BYTES = 32
+NOISE_SAMPLE_BYTES = 48
 
 
 def _open_pair(job: Job, request: Request, closing: ExitStack) -> tuple[Opened, Partner]:
@@ -95,8 +96,10 @@ def add_noise(job: Job, request: Request, means: Means) -> Done:
         output = destination(job, "output", source.header, source, request.dtype)
         settings = request.settings.changed(seed=((request.settings.seed or 0) + job.index) % 2**32)
         image = source.read(ALL, ALL, ALL)
-        values = utilities.with_noise(image.values(), settings.noise, settings.seed)
-        record = Record(command=request.command, noise=settings.noise, parameters=settings.values())
+        values = utilities.with_noise(image, settings)
+        record = Record(
+            command=request.command, noise=settings.noise or 0.0, parameters=settings.values()
+        )
         record["warnings"] = [*source.warnings, *output.warnings]
         return _delivered(job, output, image.with_values(values, output.header), record)
 
@@ -105,9 +108,7 @@ def sample(job: Job, request: Request, size: int) -> Done:
     """The job is named after its scene."""
     settings = request.settings.filled(noise=0.0, seed=0)
     scene = utilities.make_scene(job.name, size, settings.seed)
-    values = utilities.with_noise(
-        scene.image.reshape(-1, size, size, 1), settings.noise, settings.seed
-    )
+    values = spoiled(scene.image.reshape(-1, size, size, 1), settings, None)
     blank = Image(Header.plain(values.shape, np.uint8), np.zeros(values.shape, np.uint8))
     header = blank.header.converted(request.dtype or np.uint8)
     output = Written(job.outputs.get("output", ()), [header], "png")

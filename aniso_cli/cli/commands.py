@@ -10,7 +10,7 @@ from aniso_cli.cli import flags
 from aniso_cli.cli.flags import Arguments
 from aniso_cli.methods import COMMANDS
 from aniso_cli.methods.declaration import Command, Output
-from aniso_cli.options import OPTIONS, SCENES, SIZE, Option
+from aniso_cli.options import OPTIONS, SCENES, SIZE, SPOILERS, Option
 
 SNAPSHOTS = 8
 GATE = Option("Exit 1 if an image scores less, in dB.  [default: no gate]", low=-1000)
@@ -87,12 +87,13 @@ def sample(name: str, size: int, **given: Any) -> int:
 @click.command("add-noise")
 @flags.inputs
 @flags.output
-@flags.declared("noise", OPTIONS["noise"], required=True)
-@flags.method("seed")
+@flags.declared("noise", replace(NO_NOISE, help="Deviation of white Gaussian noise.  [default: 0]"))
+@flags.method(*SPOILERS, "seed")
 @flags.together(flags.dtype, flags.json, flags.update, flags.reading, flags.running)
 def add_noise(**given: Any) -> int:
-    """Add seeded Gaussian noise.
+    """Add seeded noise, of one kind or several.
 
+    Levels are in the image's units, and photons keep its brightness.
     An integer image clips heavy noise at black and white; --dtype float32 keeps all of it.
     In a batch, the seed rises by one for each input.
 
@@ -100,6 +101,7 @@ def add_noise(**given: Any) -> int:
     Examples:
       aniso add-noise clean.tif --noise 30 -o - | aniso tvqp - -o restored.tif
       aniso add-noise clean.tif --noise 100 --dtype float32 -o heavy.tif
+      aniso add-noise clean.tif --noise 10 --column-stripes 10 --hot-pixels 0.003 -o sensor.tif
     """
     from aniso_cli.batch import utilities
     from aniso_cli.cli import running

@@ -73,6 +73,13 @@ def summary(record: "Record") -> str:
     parameters = record.get("parameters", {})
     method = None if "shares" in record else record.get("model")
     facts = [method or record["command"], f"noise {record['noise']:.4g}"]
+    counted = {
+        "specks": "specks replaced",
+        "constants": "constant pixels kept",
+        "filled": "pixels filled",
+    }
+    facts += [kind for kind in record.get("kinds", ()) if kind not in counted]
+    facts += [f"{count} {counted[name]}" for name, count in record.get("pixels", {}).items()]
     facts += [f"{name} {parameters[name]:.4g}" for name in ("weight", "time") if name in parameters]
     facts += [f"{name} {share:.0%}" for name, share in record.get("shares", {}).items()]
     if record.get("error_bound") is not None or record.get("iterations"):

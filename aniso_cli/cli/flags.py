@@ -13,6 +13,7 @@ from aniso_cli.options import (
     BACKEND,
     EXTRA_OUTPUTS,
     GUIDES,
+    KINDS,
     OPTIONS,
     PEAK,
     THREADS,
@@ -103,11 +104,7 @@ def _size(context: click.Context, parameter: click.Parameter, text: str | None) 
 
 def declared(name: str, option: Option, *more_flags: str, **settings: Any) -> Decorator:
     """A click option from its declaration."""
-    text = (
-        option.help
-        if "[default" in option.help or settings.get("required")
-        else f"{option.help}  [default: automatic]"
-    )
+    text = option.help if "[default" in option.help else f"{option.help}  [default: automatic]"
     if option.kind is bool:
         return click.option(f"{flag(name)}/--no-{name}", default=None, help=text)
     kind = (
@@ -225,6 +222,7 @@ processing = together(
 )
 measuring = together(report, processing)
 restoring = together(
+    method(*KINDS),
     dtype,
     path("--reference", "A clean image, folder or template: adds PSNR and SSIM before and after."),
     peak,

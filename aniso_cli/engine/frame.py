@@ -88,6 +88,27 @@ class Outcome:
     snapshots: tuple[np.ndarray, ...] = ()
     #: In the whole image's coordinates; None for a method that does not look for any.
     rectangles: tuple[Rectangle, ...] | None = None
+    #: The pixels, ([frames,] rows, columns), that remedies have replaced, kept or filled.
+    marks: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> "Outcome":
+        """With the planes and the snapshots changed."""
+        snapshots = tuple(map(change, self.snapshots))
+        return replace(self, planes=change(self.planes), snapshots=snapshots)
+
+    def marked(self, name: str, samples: np.ndarray) -> "Outcome":
+        pixels = samples.any(axis=0) | self.marks.get(name, False)
+        return replace(self, marks=self.marks | {name: np.asarray(pixels)})
+
+    def with_worst_of(self, other: "Outcome") -> "Outcome":
+        """With the report of the solve that went worse."""
+        return replace(
+            self,
+            iterations=max(self.iterations, other.iterations),
+            converged=self.converged and other.converged,
+            error_bound=self.error_bound and max(self.error_bound, other.error_bound or 0),
+            change=self.change and max(self.change, other.change or 0),
+        )
 
 
 def by_component(restore: Callable[[Frame, float], Outcome], frame: Frame) -> Outcome:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 
 import numpy as np
 
 from aniso_cli.engine.basis import Basis
 from aniso_cli.engine.frame import Frame, Outcome, stacked
+from aniso_cli.engine.remedies.remedy import Mosaic, Remedy, Restore, Tile
 from aniso_cli.engine.runtime.pace import Course, Pace
 from aniso_cli.options import GUIDES, Settings
 
@@ -41,6 +43,16 @@ class Plan:
     #: (rows, columns) of the whole image, if what the plan gets may be a tile.
     extent: tuple[int, int] | None = None
     warnings: tuple[str, ...] = ()
+    #: Around the method, the outermost first.
+    remedies: tuple[Remedy, ...] = ()
+    #: The method returns its input.
+    idle: bool = False
+
+    def within(self, *remedies: Remedy) -> "Plan":
+        """With these around the ones that it has."""
+        reach = reduce(lambda inner, remedy: remedy.reach(inner), reversed(remedies), self.reach)
+        held = self.sample_bytes + sum(remedy.sample_bytes for remedy in remedies)
+        return replace(self, remedies=remedies + self.remedies, reach=reach, sample_bytes=held)
 
     def rehearsed(self, crops: Sequence[np.ndarray]) -> "Plan":
         """With the iterations that the hardest crop takes; see `pace`."""
@@ -75,11 +87,18 @@ class Plan:
         origin: tuple[int, int] = (0, 0),
     ) -> Outcome:
         """Run on (bands, [frames,] rows, columns) in the file's units, with NaN where missing."""
+        restore: Restore = self._restore
+        for remedy in reversed(self.remedies):
+            restore = partial(remedy.around, restore)
+        return restore(Tile(values, guides or {}, origin))
+
+    def _restore(self, tile: Tile) -> Outcome:
+        values, origin = tile.values, tile.origin
         unit = self.basis.unit
         size = np.array(values.shape[-2:])
         row, column = (self.extent - size) / 2 - origin if self.extent else (0, 0)
         frame = replace(self.basis.encode(values), origin=origin, centre=(row, column))
-        outcome = self.run_on(replace(frame, guides=guides or {}, pace=Pace(1, self.rehearsal)))
+        outcome = self.run_on(replace(frame, guides=tile.guides, pace=Pace(1, self.rehearsal)))
 
         def decoded(planes: np.ndarray) -> np.ndarray:
             if not self.map_bands:
@@ -89,9 +108,20 @@ class Plan:
             return np.where(np.isnan(values).all(axis=0), np.nan, planes)
 
         return replace(
-            outcome,
-            planes=decoded(outcome.planes),
-            snapshots=tuple(map(decoded, outcome.snapshots)),
+            outcome.mapped(decoded),
             error_bound=outcome.error_bound and outcome.error_bound * unit,
             change=outcome.change and outcome.change * unit,
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanByBands(Plan):
+    """Groups of bands that have nothing in common, each with a plan of its own."""
+
+    groups: tuple[tuple[list[int], Plan], ...]
+
+    def _restore(self, tile: Tile) -> Outcome:
+        mosaic = Mosaic(tile)
+        for bands, plan in self.groups:
+            mosaic.add_bands(plan.apply(tile.values[bands], tile.guides, tile.origin), bands)
+        return mosaic.outcome()

@@ -58,7 +58,8 @@ class Survey:
     """Measures of one image, each taken when a default first asks for it.
 
     `crops` are (bands, rows, columns) in the file's units, with NaN at missing samples.
-    `size` is the (rows, columns) of the whole image.
+    `size` is the (rows, columns) of the whole image. Noise that was `evened` followed the signal,
+    and is not quite Gaussian.
     """
 
     def __init__(
@@ -67,20 +68,11 @@ class Survey:
         noise: float | Noise | None = None,
         size: tuple[int, ...] | None = None,
         stack: Stack | None = None,
+        evened: bool = False,
     ) -> None:
         self.crops, self.size, self.stack = crops, size or crops[0].shape[1:], stack or Stack()
-        self.bands = len(crops[0])
-        self.noise = noise if isinstance(noise, Noise) else self._noise(noise)
-
-    def _noise(self, given: float | None) -> Noise:
-        found = estimate_noise(self.crops)
-        if given is None or given == found.sigma:
-            return found
-        # A level near the estimate describes the same noise, so its character still holds.
-        # Grainy noise is measured less exactly, and its white equivalent is far higher.
-        if found.sigma / 1.5 < given < found.sigma * (3 if found.grain else 1.5):
-            return found.scaled_to(given)
-        return replace(Noise.white(given, self.bands), clipped=found.clipped)
+        self.bands, self.evened = len(crops[0]), evened
+        self.noise = noise if isinstance(noise, Noise) else estimate_noise(crops).told(noise)
 
     @cached_property
     def _quantiles(self) -> np.ndarray:

@@ -74,6 +74,19 @@ class Image:
                     mask = lost if mask is None else mask | lost
         return Image(header, pixels, alpha, mask)
 
+    def with_known(self, samples: np.ndarray) -> "Image":
+        """With these samples no longer missing, for `with_values` to give them their values."""
+        pixels, alpha, mask = self.pixels.copy(), self.alpha, self.mask
+        pixels[samples] = 0
+        _step_off_nodata(pixels, pixels, self.header)
+        if alpha is not None:
+            alpha = np.where(samples.any(axis=-1) & (alpha == 0), self.header.opaque, alpha).astype(
+                alpha.dtype
+            )
+        if mask is not None:
+            mask = mask & ~(samples if mask.ndim == 4 else samples.any(axis=-1))
+        return Image(self.header, pixels, alpha, mask)
+
     def straightened(self) -> np.ndarray:
         """The pixels as they are without premultiplied alpha."""
         if self.alpha is None or not self.header.metadata.premultiplied:

@@ -32,6 +32,8 @@ class Result:
     command: str
     model: str | None = None
     noise: float | None = None
+    kinds: list[str] | None = None
+    pixels: dict[str, int] | None = None
     #: Every value used. Passed back as keywords, they repeat the run.
     parameters: dict[str, Any]
     iterations: int | None = None
@@ -89,13 +91,15 @@ class Arranged(InMemory):
         shape = [self.original.shape[k] for k in self.order]
         return frames.reshape(shape).transpose(np.argsort(self.order))
 
-    def like_original(self, pixels: np.ndarray) -> np.ndarray:
+    def like_original(self, pixels: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
         """In the caller's layout, type and class of array."""
         pixels = self.laid_out(pixels > 0 if self.original.dtype.kind == "b" else pixels)
         if type(self.original) is np.ndarray:
             return np.ascontiguousarray(pixels, self.original.dtype)
         result = self.original.copy()
         np.copyto(np.ma.getdata(result), pixels)
+        if mask is not None and isinstance(result, np.ma.MaskedArray):
+            result.mask = self.laid_out(mask)
         return result
 
     def like_map(self, values: np.ndarray) -> np.ndarray:
@@ -145,8 +149,12 @@ def run(
         snapshots = np.stack([source.like_original(series[k::count]) for k in range(count)])
     for warning in done.warnings:
         warnings.warn(warning, stacklevel=3)
-    arrange = source.like_map if done.plan.map_bands else source.like_original
-    result = arrange(gathered["image"].image().pixels)
+    made = gathered["image"].image()
+    result = (
+        source.like_map(made.pixels)
+        if done.plan.map_bands
+        else source.like_original(made.pixels, made.mask if np.ma.is_masked(image) else None)
+    )
     return Result(image=result, snapshots=snapshots, **done.measures)
 
 
@@ -163,8 +171,9 @@ def compare(reference: Arranged, image: Arranged, peak: float | None) -> Result:
     return Result(image=image.laid_out(error), **measures)
 
 
-def with_noise(source: Arranged, noise: float, seed: int) -> np.ndarray:
-    values = utilities.with_noise(source.image.values(), noise, seed)
+def with_noise(image: ArrayLike, axes: str | None, nodata: Nodata, **given: Any) -> np.ndarray:
+    source = Arranged(image, axes, nodata)
+    values = utilities.with_noise(source.image, Settings.checked(**given))
     return source.like_original(source.image.with_values(values, source.header).pixels)
 
 

@@ -11,8 +11,8 @@ from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.survey import Stack
 from aniso_cli.files import Header, Image, Window
-from aniso_cli.pipeline.planning import Shape
 from aniso_cli.pipeline.summary import Summary, summarise
+from aniso_cli.pipeline.treatment import Shape
 from aniso_cli.reports.metrics import Tally, tally
 
 # Figures of images that run in tiles show this much of the middle tile.
@@ -47,6 +47,8 @@ class Task:
     reference: np.ndarray | None
     peak: float
     pictured: bool
+    #: Rounding would lose the local mean.
+    dithered: bool = False
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,12 @@ def perform(task: Task) -> Piece:
         outcome = apply_block(task.plan, task.block, values, task.guides)
     result, core, images = as_frames(outcome.planes), window.window(*inner), {}
     layers = {name: layer[None][inner] for name, layer in outcome.layers.items()}
+    layers |= {name: as_frames(mark[None])[inner] for name, mark in outcome.marks.items()}
+    if "filled" in outcome.marks:
+        window = window.with_known(np.isnan(values) & ~np.isnan(result))
+        core = window.window(*inner)
+    if task.dithered:
+        result = result + _dither(task.block.outer)
     for role, header in task.headers.items():
         if role == "edges":
             images[role] = [Image(header, layers["edges"][..., None] * np.uint8(255))]
@@ -133,6 +141,14 @@ def perform(task: Task) -> Piece:
         summary = replace(summary, before=scored(values), after=scored(written))
     excerpt = _excerpt(task, values, outcome) if task.pictured else None
     return Piece(task.block, images, summary, excerpt)
+
+
+def _dither(window: Window) -> np.ndarray:
+    """Evenly spread within ±½ over any small area: a lattice by the plastic number's powers."""
+    frames, rows, columns = np.ogrid[window]
+    return (
+        0.99 * ((0.618034 * frames + 0.56984029 * rows + 0.75487767 * columns) % 1 - 0.5)[..., None]
+    )
 
 
 def _excerpt(task: Task, values: np.ndarray, outcome: Outcome) -> Excerpt:

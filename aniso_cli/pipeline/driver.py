@@ -14,10 +14,11 @@ from aniso_cli.methods.declaration import Output
 from aniso_cli.options import Settings
 from aniso_cli.pipeline import memory
 from aniso_cli.pipeline.blocks import Excerpt, Piece, Task, blocks, perform
-from aniso_cli.pipeline.planning import Planned, make_plan
+from aniso_cli.pipeline.planning import make_plan
 from aniso_cli.pipeline.sinks import Destination, Sink
 from aniso_cli.pipeline.sources import Opened, Partner, Spans, stack_of
 from aniso_cli.pipeline.summary import Summary
+from aniso_cli.pipeline.treatment import Planned
 from aniso_cli.reports.records import Measures
 
 # More than any method takes for a sample. It decides which runs may go side by side, and what
@@ -26,6 +27,8 @@ AMPLE_SAMPLE_BYTES = 300
 # Matplotlib, and a figure's copies of an excerpt.
 FIGURE_BYTES = 120 * 2**20
 FEW_LEVELS = 4
+# Where photon noise spans fewer whole numbers, rounding adds to the error, or loses the counts.
+COARSE_LEVELS, DITHERED_LEVELS = 2.5, 1.0
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,7 @@ def run(
         spans = Spans(source.read, header, room)
         for partner in partners.values():
             partner.read_ahead(room)
+        levels = _counted_levels(planned, header, destinations.get("image"))
         tasks = (
             Task(
                 tiling.plan,
@@ -128,6 +132,7 @@ def run(
                 reference.values(block.outer) * gain if reference else None,
                 peak * gain,
                 pictured and block is layout[len(layout) // 2],
+                levels < DITHERED_LEVELS,
             )
             for block in layout
         )
@@ -138,11 +143,20 @@ def run(
             summary, excerpt = summary + piece.summary, piece.excerpt or excerpt
             del piece  # or its images would live on beside the next block's
 
-    measures = planned.measures() | summary.measures(tiling.plan)
+    measures = planned.measures(summary.marks) | summary.measures(tiling.plan)
     measures |= {"seconds": time.perf_counter() - started, "psnr": None, "ssim": None, "peak": None}
     measures["parameters"] |= {n: g.name for n, g in guides.items() if n in measures["parameters"]}
     warnings = [*source.warnings, *(w for each in destinations.values() for w in each.warnings)]
     warnings += planned.warnings
+    if (specks := summary.marks["specks"]) and not request.settings.specks:
+        warnings.append(
+            f"{specks} specks are replaced, which may be signal; --no-specks keeps them"
+        )
+    if levels < COARSE_LEVELS:
+        loss = "are dithered to keep the counts" if levels < DITHERED_LEVELS else "lose some of it"
+        warnings.append(
+            f"whole numbers are too coarse for the result, and {loss}; give --dtype float32"
+        )
     rounds = header.limits is None and any(each.header.limits for each in destinations.values())
     if rounds and request.dtype and planned.span < FEW_LEVELS:
         warnings.append(
@@ -155,6 +169,12 @@ def run(
         measures |= {"psnr_before": before.psnr, "ssim_before": before.ssim}
         warnings += after.warnings
     return Run(measures, list(dict.fromkeys(warnings)), tiling.plan, excerpt)
+
+
+def _counted_levels(planned: Planned, source: Header, image: Destination | None) -> float:
+    """The deviation of photon noise in steps of the output's type."""
+    rounded = image and image.header.limits and source.gain_to(image.header) == 1
+    return planned.photon_level if rounded else math.inf
 
 
 def deliver(piece: Piece, sinks: Mapping[str, Sink]) -> None:

@@ -12,7 +12,7 @@ from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.engine.runtime.machine import free_memory
 from aniso_cli.engine.survey import Stack
 from aniso_cli.errors import InputError
-from aniso_cli.pipeline.planning import Planned, Shape
+from aniso_cli.pipeline.treatment import Planned, Shape
 
 MIB, UNLIMITED = 2**20, 2**62
 # The interpreter with NumPy, Numba and the codecs, and room for the survey.

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.execution import compiled
-from aniso_cli.engine.survey import Stack, Survey
+from aniso_cli.engine.survey import Stack
 from aniso_cli.errors import OptionError
 from aniso_cli.files import Window
-from aniso_cli.methods.declaration import Command, Output
+from aniso_cli.methods.declaration import Command
 from aniso_cli.options import OPTIONS, Settings, flag
-from aniso_cli.reports.records import Measures
+from aniso_cli.pipeline.treatment import Case, Planned, Shape
 
 CROP = 160
 SURVEY_PIXELS = 6 * 256**2
@@ -23,36 +22,8 @@ SURVEY_SAMPLES = 3 * SURVEY_PIXELS
 MOST_FRAMES = 64
 # A radius up to this is accepted on any image, so that one command serves a folder of all sizes.
 HARMLESS_RADIUS = 64
-# From this many pixels on an image may well run in tiles.
-LARGE = 3_000_000
 # With their temporaries, the NumPy twins take up to so many times the memory of the kernels.
 NUMPY_MEMORY = 3
-
-#: (frames, rows, columns, bands)
-Shape = tuple[int, int, int, int]
-
-
-@dataclass(frozen=True)
-class Planned:
-    command: Command
-    plan: Plan
-    noise: float
-    #: The range of the picture under the noise.
-    span: float
-    warnings: tuple[str, ...]
-
-    @property
-    def ample_context(self) -> float:
-        """The factor on the plan's reach that hides seams. They grow with the noise."""
-        return 1.4 + 2 * min(self.plan.basis.unit / self.span, 0.8)
-
-    def measures(self) -> Measures:
-        return {
-            "command": self.command.name,
-            "model": self.plan.settings.model,
-            "noise": self.noise,
-            "parameters": self.plan.settings.values() | {"noise": self.noise},
-        }
 
 
 def make_plan(
@@ -67,19 +38,13 @@ def make_plan(
     if models and (given.model or models[0]) not in models:
         raise OptionError(f"--model is one of {', '.join(models)}, not {given.model!r}")
     _check_radii(given, shape)
-    survey = Survey(_crops(shape, read), given.noise, shape[1:3], stack)
-    plan = command.plan(survey, given.changed(model=(given.model or models[0]) if models else None))
-    plan = replace(plan, extent=shape[1:3])
+    given = given.changed(model=(given.model or models[0]) if models else None)
+    planned = Case(command, given, shape, stack).planned(survey_crops(shape, read))
+    plan = planned.plan
     if not compiled():
         pixel, sample = NUMPY_MEMORY * plan.pixel_bytes, NUMPY_MEMORY * plan.sample_bytes
         plan = replace(plan, pixel_bytes=pixel, sample_bytes=sample)
-    if plan.paced and shape[1] * shape[2] >= LARGE:
-        plan = plan.rehearsed(survey.crops)
-    warnings = plan.warnings + _unused(given, plan.settings)
-    asked = given.noise, given.weight, given.time
-    if command.output is Output.IMAGE and not survey.noise.sigma and asked == (None,) * 3:
-        warnings += ("shows no noise, so nothing is smoothed; give --noise if it has some",)
-    return Planned(command, plan, survey.noise.sigma, survey.span, warnings)
+    return replace(planned, plan=plan)
 
 
 def survey_windows(shape: tuple[int, ...], thoroughness: int = 1) -> list[Window]:
@@ -120,7 +85,7 @@ def _staggered(size: int, length: int, index: int, count: int, other: int, other
     return slice(start, start + length)
 
 
-def _crops(shape: Shape, read: Callable[[Window], np.ndarray]) -> list[np.ndarray]:
+def survey_crops(shape: Shape, read: Callable[[Window], np.ndarray]) -> list[np.ndarray]:
     """Crops for the survey. Where most are blank, as around a strip of a mosaic, look closer."""
     wanted = len(survey_windows(shape))
     useful: list[np.ndarray] = []
@@ -145,11 +110,3 @@ def _check_radii(given: Settings, shape: Shape) -> None:
                 f"{flag(name)} {value:g} is far beyond the image's {shape[2]} × {shape[1]} pixels; "
                 "give a smaller radius"
             )
-
-
-def _unused(given: Settings, used: Settings) -> tuple[str, ...]:
-    heeded = {"noise", *used.values()}
-    if (given.time if used.weight is None else given.weight) is None:
-        heeded.add("strength")
-    unused = [name for name, value in given.values().items() if name not in heeded and value]
-    return tuple(f"{flag(name)} has no effect with these options" for name in unused)

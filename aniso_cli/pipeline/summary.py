@@ -34,6 +34,8 @@ class Summary:
     #: Pixels that went to each model of a blend.
     shares: Counter[str] = field(default_factory=Counter)
     rectangles: list[Outline] | None = None
+    #: Pixels that remedies have replaced, kept or filled.
+    marks: Counter[str] = field(default_factory=Counter)
     #: Of the input and of the result, against the reference.
     before: Tally = field(default_factory=Tally)
     after: Tally = field(default_factory=Tally)
@@ -47,6 +49,7 @@ class Summary:
             _joined(self.census, other.census, operator.add),
             self.shares + other.shares,
             _joined(self.rectangles, other.rectangles, operator.add),
+            self.marks + other.marks,
             self.before + other.before,
             self.after + other.after,
         )
@@ -84,7 +87,8 @@ def summarise(
         ]
     shares = {name: round(float(s.sum(dtype=float))) for name, s in share_layers(layers).items()}
     solve = outcome.iterations, outcome.converged, outcome.error_bound, outcome.change
-    return Summary(*solve, census, Counter(shares), rectangles)
+    marks = {name: int(np.count_nonzero(layers[name])) for name in outcome.marks}
+    return Summary(*solve, census, Counter(shares), rectangles, +Counter(marks))
 
 
 def share_layers(layers: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -6,8 +6,10 @@ import numpy as np
 
 from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.engine.scenes import Scene, scene
+from aniso_cli.engine.spoiling import spoiled
 from aniso_cli.errors import OptionError
-from aniso_cli.options import OPTIONS, SCENES, SIZE
+from aniso_cli.files import Image
+from aniso_cli.options import OPTIONS, SCENES, SIZE, Settings
 from aniso_cli.pipeline.sources import ALL, Opened, Partner
 from aniso_cli.reports.metrics import SSIM_RADIUS, Score, Tally, tally
 
@@ -28,10 +30,11 @@ def compare(source: Opened, reference: Partner, peak: float | None) -> Score:
     return total.score(peak)
 
 
-def with_noise(values: np.ndarray, noise: float, seed: int) -> np.ndarray:
-    rng = np.random.default_rng(OPTIONS["seed"].checked("seed", seed))
-    noise = OPTIONS["noise"].checked("noise", noise)
-    return values + noise * rng.standard_normal(values.shape, np.float32)
+def with_noise(image: Image, given: Settings) -> np.ndarray:
+    """The image's values."""
+    if not given.values().keys() - {"seed", "hot_height"}:
+        raise OptionError("name the noise to add, such as --noise 25")
+    return spoiled(image.values(), given, image.header.limits)
 
 
 def make_scene(name: str, size: int, seed: int) -> Scene:

@@ -11,6 +11,8 @@ class Measures(TypedDict, total=False):
     command: str
     model: str | None
     noise: float | None
+    kinds: list[str]
+    pixels: dict[str, int]
     parameters: dict[str, object]
     iterations: int
     converged: bool

@@ -7,7 +7,7 @@ import tifffile
 import aniso_cli
 from aniso_cli.files import Source
 from aniso_cli.pipeline import driver, memory
-from aniso_cli.pipeline.planning import LARGE
+from aniso_cli.pipeline.treatment import LARGE
 from benchmarks.processes import photograph
 
 ROWS, COLUMNS = 1000, LARGE // 1000

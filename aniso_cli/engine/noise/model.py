@@ -126,6 +126,23 @@ class Noise:
         slopes, intercepts = np.array([self.growth.slopes, self.growth.intercepts])[..., None]
         return np.maximum(slopes * values + intercepts, LEAST_VARIANCE * typical)
 
+    def evened(self) -> Self:
+        """Once a remedy has seen to its growth and its clipping."""
+        return replace(self, growth=None, clipped=(-math.inf, math.inf))
+
+    def is_near(self, sigma: float | None) -> bool:
+        """Whether a level that the user may have given describes the same noise."""
+        # Grainy noise is measured less exactly, and its white equivalent is far higher.
+        return sigma is None or self.sigma / 1.5 < sigma < self.sigma * (3 if self.grain else 1.5)
+
+    def told(self, sigma: float | None) -> Self:
+        """At the user's level, if there is one. Far from the estimate, it is white."""
+        if sigma is None or sigma == self.sigma:
+            return self
+        if self.is_near(sigma):
+            return self.scaled_to(sigma)
+        return replace(self.white(sigma, len(self.bands)), clipped=self.clipped)
+
     def scaled_to(self, sigma: float) -> Self:
         """The same kind of noise at another level."""
         if self.sigma == 0 or sigma == 0:

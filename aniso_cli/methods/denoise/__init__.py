@@ -17,9 +17,9 @@ COMMAND = Command(
     name="denoise",
     help="""Denoise with no parameters: start here.
 
-    Estimates the noise, tries the papers' models and a small network on the image, and blends the
-    best of them place by place. --plot shows which went where. --choice first chooses once for a
-    whole batch.""",
+    Estimates the noise and names its kind, tries the papers' models and a small network on the
+    image, and blends the best of them place by place. --plot shows which went where. --choice
+    first chooses once for a whole batch.""",
     examples="""aniso denoise noisy.tif -o restored.tif --plot figure.png
     aniso denoise photos -o restored""",
     options="noise strength choice network",

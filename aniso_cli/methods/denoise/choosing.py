@@ -28,15 +28,13 @@ GRAINY_BLEND = [Part("network", 1.0, (0.8,) * 3), Part("corners", 1.0, (0.2,) * 
 COUNTED_BLEND = [Part("network", 1.1, (0.8,) * 3), Part("patches", 1.1, (0.2,) * 3)]
 
 
-def choose(
-    survey: Survey, frame: Frame, probe: np.ndarray, with_network: bool, counted: bool
-) -> list[Part]:
-    """The blend of least risk, its largest part first. `counted` noise grew with the signal."""
+def choose(survey: Survey, frame: Frame, probe: np.ndarray, with_network: bool) -> list[Part]:
+    """The blend of least risk, its largest part first."""
     flat = survey.detail[0] < FLAT_DETAIL
     if survey.noise.grain and not flat:
         # The risk of coarse noise turns on its lowest frequencies, which no probe gets right.
         return GRAINY_BLEND if with_network else [Part("ellipse")]
-    if counted and with_network and not flat:
+    if survey.evened and with_network and not flat:
         # Few photons are not Gaussian even when they are evened out, which misleads the risk too.
         return COUNTED_BLEND
     # Beside the network and `corners`, `ellipse` adds nothing.

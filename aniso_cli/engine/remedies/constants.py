@@ -1,0 +1,154 @@
+"""What came after the noise and has none: padding, blown highlights, burnt-in text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from aniso_cli.engine.frame import Outcome
+from aniso_cli.engine.noise import Noise
+from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
+
+# The sides of squares that are not constant by chance: in plain noise; in faint, compressed or
+# clipped noise; and in the dark between counted photons.
+SMALL, LARGE, DARK = 4, 16, 64
+# Noise is plain if it spans so many of the steps between the file's values.
+PLAIN = 2.5
+# Ink: so many pixels of one value in 5 × 5, on a ground so many deviations away.
+LEAST_INK, INK_STEP = 5, 3.0
+# How far a constant area is followed into corners and along strokes.
+MOST_GROWTH = 24
+_AROUND = np.mgrid[-2:3, -2:3].reshape(2, -1, 1)
+_BESIDE = _AROUND[:, np.abs(_AROUND[:, :, 0]).max(axis=0) == 1]
+
+
+@dataclass(frozen=True)
+class Constants(Remedy):
+    """They count as missing during the run, and come back as they were."""
+
+    side: int
+    #: The deviation of the noise, and where it is cut off, which matter for SMALL squares.
+    sigma: float = 1.0
+    clipped: tuple[float, float] = (-np.inf, np.inf)
+
+    def reach(self, inner: int) -> int:
+        return max(inner, self.side + MOST_GROWTH)
+
+    def around(self, restore: Restore, tile: Tile) -> Outcome:
+        constant = by_frame(self.found, tile.values)
+        if not constant.any():
+            return restore(tile)
+        outcome = restore(tile.holding(np.where(constant, np.nan, tile.values)))
+        return outcome.mapped(lambda planes: np.where(constant, tile.values, planes)).marked(
+            "constants", constant
+        )
+
+    def masked(self, planes: np.ndarray) -> np.ndarray:
+        constant = self.found(planes)
+        return np.where(constant, np.nan, planes) if constant.any() else planes
+
+    def without(self, crops: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The crops that have a picture beside what is constant, masked."""
+        masked = list(map(self.masked, crops))
+        return [crop for crop in masked if np.isfinite(crop[0]).mean() > 0.02] or list(crops)
+
+    def found(self, planes: np.ndarray) -> np.ndarray:
+        """As (1, rows, columns)."""
+        across, down = (
+            _equal(planes[..., 1:], planes[..., :-1]),
+            _equal(planes[:, 1:], planes[:, :-1]),
+        )
+        found = np.zeros(planes.shape[1:], bool)
+        cells = across[1:] & across[:-1] & down[:, 1:]
+        _add_squares(found, cells, max(self.side, LARGE))
+        if self.side == DARK:
+            return found[None]
+        if min(found.shape) >= 2 * LARGE:
+            found[across.all(axis=1)], found[:, down.all(axis=0)] = True, True
+        if self.side == SMALL:
+            rows, columns = np.nonzero(cells)
+            cut = np.isin(planes[:, rows, columns], self.clipped).any(axis=0)
+            cells[rows[cut], columns[cut]] = False
+            _add_squares(found, cells, SMALL)
+            found[self._ink(planes, across, down, found)] = True
+        _grow(found, planes)
+        return found[None]
+
+    def _ink(
+        self, planes: np.ndarray, across: np.ndarray, down: np.ndarray, found: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Noise that makes some pixels equal makes more of them nearly so. Ink does not."""
+        links = np.zeros(found.shape, np.uint8)
+        for part, equal in (
+            (links[:, 1:], across),
+            (links[:, :-1], across),
+            (links[1:], down),
+            (links[:-1], down),
+        ):
+            part += equal
+        places = np.array(np.nonzero((links >= 2) & ~found))
+
+        def distances(offsets: np.ndarray) -> np.ndarray:
+            others = planes[:, *_inside(places[:, None] + offsets, found.shape)]
+            return np.abs(others - planes[:, None, *places]).max(axis=0) / self.sigma
+
+        places = places[:, (distances(_BESIDE[:, [1, 3, 4, 6]]) > INK_STEP).any(axis=0)]
+        apart = distances(_AROUND)
+        equal, near = (apart == 0).sum(axis=0), ((apart > 0) & (apart < INK_STEP / 2)).sum(axis=0)
+        return tuple(places[:, equal >= LEAST_INK + 2 * near])
+
+
+def constants_for(noise: Noise, steps: float, even: bool, counted: bool) -> Constants:
+    """For noise that spans so many `steps` between the file's values."""
+    plain = noise.grain is None and steps >= PLAIN * (1 if even else 20)
+    return Constants(DARK if counted else SMALL if plain else LARGE, noise.sigma, noise.clipped)
+
+
+def _equal(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    equal = a[0] == b[0]
+    for band in range(1, len(a)):
+        equal &= a[band] == b[band]
+    return equal
+
+
+def _inside(places: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    return np.clip(places[0], 0, shape[0] - 1), np.clip(places[1], 0, shape[1] - 1)
+
+
+def _add_squares(found: np.ndarray, cells: np.ndarray, side: int) -> None:
+    """`cells` are the constant squares of 2 × 2. Overlapping squares make a larger one."""
+    shifts, size = [], 2
+    while size < side and cells.any():
+        shifts.append(shift := min(size - 1, side - size))
+        cells = cells[shift:] & cells[:-shift]
+        cells, size = cells[:, shift:] & cells[:, :-shift], size + shift
+    if cells.any():
+        squares = np.zeros_like(found)
+        squares[: len(cells), : cells.shape[1]] = cells
+        for shift in (*shifts, 1):
+            squares[shift:] |= squares[:-shift].copy()
+            squares[:, shift:] |= squares[:, :-shift].copy()
+        found |= squares
+
+
+def _grow(found: np.ndarray, planes: np.ndarray) -> None:
+    """Over neighbours of the same value."""
+    if not found.any():
+        return
+    padded = np.pad(found, 1, "edge")
+    inner = padded[:-2, :-2] & padded[2:, 2:] & padded[:-2, 2:] & padded[2:, :-2]
+    front = np.array(
+        np.nonzero(
+            found
+            & ~(inner & padded[1:-1, :-2] & padded[1:-1, 2:] & padded[:-2, 1:-1] & padded[2:, 1:-1])
+        )
+    )
+    for _ in range(MOST_GROWTH):
+        rows, columns = _inside(front[:, None] + _BESIDE, found.shape)
+        new = _equal(planes[:, rows, columns], planes[:, None, *front]) & ~found[rows, columns]
+        if not new.any():
+            return
+        front = np.array(
+            np.divmod(np.unique(rows[new] * found.shape[1] + columns[new]), found.shape[1])
+        )
+        found[*front] = True

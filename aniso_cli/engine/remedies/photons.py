@@ -1,0 +1,111 @@
+"""Counted photons, whose variance is in proportion to the signal."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from aniso_cli.engine.frame import Outcome
+from aniso_cli.engine.noise import Growth, Noise, stabilise, unclip, unstabilise
+from aniso_cli.engine.operators.gaussian import gaussian
+from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
+
+# Counts are told by their lattice of values if this share of the pixels has none.
+LEAST_EMPTY = 0.05
+# The width over which the sum of the counts is kept.
+SUM_WIDTH = 16.0
+
+
+@dataclass(frozen=True)
+class Photons(Remedy):
+    noise: Noise
+
+    def around(self, restore: Restore, tile: Tile) -> Outcome:
+        outcome = restore(tile.holding(stabilise(tile.values, self.noise)))
+        return outcome.mapped(lambda planes: unclip(unstabilise(planes, self.noise), self.noise))
+
+
+@dataclass(frozen=True)
+class Sums(Remedy):
+    """Hands each count to the result around it, in proportion, so that none is lost or gained."""
+
+    counted: Noise
+
+    def reach(self, inner: int) -> int:
+        return inner + math.ceil(4 * SUM_WIDTH)
+
+    def around(self, restore: Restore, tile: Tile) -> Outcome:
+        return restore(tile).mapped(partial(by_frame, self._shared, tile.values))
+
+    def _shared(self, noisy: np.ndarray, planes: np.ndarray) -> np.ndarray:
+        zeros, _ = lattice_of(self.counted)
+        counts, rates = (np.fmax(each - zeros, 0) for each in (noisy, planes))
+        unit = np.maximum(counts.mean(axis=(1, 2), keepdims=True), 1e-300)
+        counts, rates = counts / unit, rates / unit + 1e-3 * np.isfinite(planes)
+        factors = gaussian(counts / np.maximum(gaussian(rates, SUM_WIDTH), 1e-9), SUM_WIDTH)
+        return np.where(np.isfinite(planes), zeros + unit * rates * factors, planes).astype(
+            planes.dtype
+        )
+
+
+def lattice_of(counted: Noise) -> tuple[np.ndarray, np.ndarray]:
+    """The value of no count and the step of one, each as (bands, 1, 1)."""
+    assert counted.growth
+    gains, intercepts = np.array([counted.growth.slopes, counted.growth.intercepts])[
+        ..., None, None
+    ]
+    return -intercepts / gains, gains
+
+
+def counted_noise(crops: Sequence[np.ndarray]) -> Noise | None:
+    """The exact law, if all bands hold bare counts of which many are 0, at any gain and offset."""
+    lines = []
+    for band in range(len(crops[0])):
+        if (line := _counted_band([crop[band] for crop in crops])) is None:
+            return None
+        lines.append(line)
+    zeros, gains, means = np.array(lines).T
+    growth = Growth(tuple(gains.tolist()), tuple((-gains * zeros).tolist()))
+    return Noise(tuple((gains * np.sqrt(means)).tolist()), growth=growth)
+
+
+def _counted_band(planes: Sequence[np.ndarray]) -> tuple[float, float, float] | None:
+    """The value of no count, the step of one, and the mean count where the photons fall."""
+    sample = np.concatenate([plane[::4].ravel() for plane in planes])
+    sample = sample[np.isfinite(sample)]
+    if not sample.size or np.mean(sample == (zero := sample.min())) < LEAST_EMPTY:
+        return None
+    if not (lit := sample[sample > zero].astype(float) - zero).size:
+        return None
+    gain = float(lit.min())
+    if np.mean(np.abs(lit / gain - np.rint(lit / gain)) < 0.02) < 0.99:
+        return None
+    counts = np.concatenate([np.rint((plane - zero) / gain) for plane in planes], dtype=float)
+    # Summed where the pixels around are dim, which hot ones and edges are not.
+    own, other = counts[1:-1, 1:-1], (counts[1:-1, 2:] + counts[1:-1, :-2]) / 2
+    around = counts[:-2, 1:-1] + counts[2:, 1:-1]
+    known = np.isfinite(own + other + around) & (np.maximum(own, 2 * other) < 12 + 3 * around)
+    dim = known & (around < 20)
+    # A Poisson count n has E n(n − 1) = λ², which is also the mean product of two neighbours.
+    doubles, pairs = (own * (own - 1))[dim].sum(), (own * other)[dim].sum()
+    spread = np.square(own - other)[dim].sum() / 1.5
+    total = own[dim].sum()
+    # Pixels two apart differ no more than neighbours do, unlike those of a dark picture.
+    further = np.square(counts[1:-1, 2:] - counts[1:-1, :-2])[dim].sum() / 2
+    if not 0.75 * spread < further < 1.25 * spread:
+        return None
+    if total < 50 or not 0.75 < spread / total < 1.35 or not 0.5 < (doubles + 8) / (pairs + 8) < 2:
+        return None
+    return float(zero), gain, max((own * other)[known].sum() / own[known].sum(), own[known].mean())
+
+
+def assumed_photons(noise: Noise, crops: Sequence[np.ndarray]) -> Noise:
+    """With a variance in proportion to the value, for a user who knows more than the data show."""
+    means = np.nanmean([np.nan_to_num(crop).mean(axis=(1, 2), dtype=float) for crop in crops], 0)
+    variances = np.square(noise.bands)
+    slopes = np.where(means > 0, variances / np.where(means > 0, means, 1), 0)
+    intercepts = np.where(means > 0, 0, variances)
+    growth = Growth(tuple(slopes.tolist()), tuple(intercepts.tolist()))
+    return replace(noise, growth=growth, curve=None)

@@ -1,0 +1,178 @@
+"""A method's plan, within the remedies that the diagnosis of its image calls for."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aniso_cli.engine.noise import Noise
+from aniso_cli.engine.plan import Plan, PlanByBands
+from aniso_cli.engine.remedies.bands import related_groups
+from aniso_cli.engine.remedies.constants import Constants
+from aniso_cli.engine.remedies.hedging import hedge_for
+from aniso_cli.engine.remedies.holes import Fill
+from aniso_cli.engine.remedies.photons import Sums
+from aniso_cli.engine.remedies.remedy import Remedy
+from aniso_cli.engine.remedies.stripes import Stripes
+from aniso_cli.engine.survey import Stack, Survey
+from aniso_cli.methods.declaration import Command, Output
+from aniso_cli.options import KINDS, Settings, flag
+from aniso_cli.pipeline import diagnosis
+from aniso_cli.pipeline.diagnosis import Levelled
+from aniso_cli.reports.records import Measures
+
+# From this many pixels on an image may well run in tiles.
+LARGE = 3_000_000
+FILL_RADIUS = 16.0
+_STRIPES = "stripes are removed, and faint lines along all the image too; --stripes none keeps them"
+_SALT_ALONE = "only the specks are changed; --noise {:.2g} also takes the faint noise beside them"
+_NO_NOISE = "shows no noise, so nothing is smoothed; give --noise if it has some"
+
+#: (frames, rows, columns, bands)
+Shape = tuple[int, int, int, int]
+Crops = list[np.ndarray]
+
+
+@dataclass(frozen=True)
+class Planned:
+    command: Command
+    plan: Plan
+    noise: float
+    #: The range of the picture under the noise.
+    span: float
+    warnings: tuple[str, ...]
+    #: The kinds of noise that the plan has remedies for.
+    kinds: tuple[str, ...] = ()
+    #: See `Levelled`.
+    photon_level: float = math.inf
+
+    @property
+    def ample_context(self) -> float:
+        """The factor on the plan's reach that hides seams. They grow with the noise."""
+        return 1.4 + 2 * min(self.plan.basis.unit / self.span, 0.8)
+
+    def measures(self, marks: Mapping[str, int]) -> Measures:
+        """`marks` count the pixels that remedies have replaced, kept or filled."""
+        settings = self.plan.settings
+        found = Measures(command=self.command.name, model=settings.model, noise=self.noise)
+        found["parameters"] = settings.values() | {"noise": self.noise}
+        if "constants" in marks:
+            found["parameters"]["constants"] = True
+        if self.command.output is Output.IMAGE:
+            found["kinds"] = ["specks"] * ("specks" in marks) + list(self.kinds)
+            found["pixels"] = dict(marks)
+        return found
+
+
+@dataclass(frozen=True)
+class Case:
+    command: Command
+    given: Settings
+    shape: Shape
+    stack: Stack
+
+    def planned(self, crops: Crops) -> Planned:
+        given = self.given
+        if self.command.output is not Output.IMAGE:
+            return self._method(crops, diagnosis.levelled(crops, diagnosis.NOTHING | given))
+        asked = diagnosis.asked_of(given)
+        cleaned = diagnosis.defects(crops, asked)
+        level = diagnosis.levelled(cleaned.crops, asked)
+        notes = [_STRIPES] * (bool(cleaned.found.stripes) and not given.stripes)
+        unaided = (given.noise, given.weight, given.time) == (None,) * 3
+        if unaided and diagnosis.is_salt_alone(crops, cleaned, level):
+            notes += [_SALT_ALONE.format(level.sigma)] * bool(level.sigma)
+            asked = diagnosis.NOTHING.changed(noise=0.0)
+            level = diagnosis.levelled(cleaned.crops, asked)
+        elif unaided and not level.sigma and not cleaned.remedies and not given.fill:
+            notes.append(_NO_NOISE)
+
+        constants = diagnosis.constants_of(crops, level, asked)
+        groups = [[band] for band in range(self.shape[3])] if asked.bands == "apart" else [[]]
+        if asked.bands is None:
+            groups = related_groups(level.crops, level.noise)
+        if len(groups) == 1:
+            inner = self._method(cleaned.crops, level, constants)
+        else:
+            inner = self._by_bands(cleaned.crops, groups, asked)
+
+        # Offsets would end the constant areas, and specks and repeats would hide them.
+        first = [each for each in cleaned.remedies if not isinstance(each, Stripes)]
+        remedies = [*first, *filter(None, [constants]), *cleaned.remedies[len(first) :]]
+        used = inner.plan.settings | cleaned.found | given.filled(**dict.fromkeys(KINDS))
+        if given.fill:
+            used |= given.filled(fill_radius=FILL_RADIUS)
+            remedies.insert(0, Fill(used.fill_radius, inner.span))
+        elif given.fill_radius:
+            notes.append("--fill-radius has no effect without --fill")
+        plan = replace(inner.plan.within(*remedies), settings=used)
+        warnings, kinds = (*inner.warnings, *notes), cleaned.kinds + inner.kinds
+        return replace(inner, plan=plan, warnings=warnings, kinds=kinds)
+
+    def _method(self, raw: Crops, level: Levelled, constants: Constants | None = None) -> Planned:
+        """Within the remedies for the law of the noise."""
+        given, size = self.given, self.shape[1:3]
+        crops = constants.without(level.crops) if constants else level.crops
+        # Pooled counts are near enough to Gaussian.
+        evened = level.found.law == "photon" and not (
+            level.counted and "few photons" in level.kinds
+        )
+        survey = Survey(crops, level.noise, size, self.stack, evened)
+        plan = replace(self.command.plan(survey, given), extent=size)
+        if plan.paced and math.prod(size) >= LARGE:
+            plan = plan.rehearsed(survey.crops)
+        warnings = plan.warnings + _unused(given, plan.settings)
+        if plan.idle or 0 in (given.weight, given.time, given.factor):
+            return Planned(self.command, plan, level.sigma, survey.span, warnings)
+        plan = replace(plan.within(*level.remedies), settings=plan.settings | level.found)
+        if level.counted and level.found.law:
+            # The papers' commands stay their methods.
+            if not self.command.models and (hedge := hedge_for(plan.apply, raw, level.counted)):
+                plan = plan.within(hedge)
+            plan = plan.within(Sums(level.counted))
+        found = level.kinds, level.photon_level
+        return Planned(self.command, plan, level.sigma, survey.span, warnings, *found)
+
+    def _by_bands(self, crops: Crops, groups: list[list[int]], asked: Settings) -> Planned:
+        """Each group as an image of its own. A --noise near the estimate scales them all."""
+        parts = [[crop[bands] for crop in crops] for bands in groups]
+        levels = [diagnosis.levelled(part, asked.changed(noise=None)) for part in parts]
+        sigmas = [level.sigma for level, bands in zip(levels, groups, strict=True) for _ in bands]
+        found, noise = Noise(tuple(sigmas)), self.given.noise
+        each = []
+        for part, level, bands in zip(parts, levels, groups, strict=True):
+            told = None if noise in (None, found.sigma) else found.told(noise).bands[bands[0]]
+            level = level if told is None else diagnosis.levelled(part, asked.changed(noise=told))
+            constants = diagnosis.constants_of(part, level, asked)
+            own = replace(self, given=self.given.changed(noise=told))._method(
+                part, level, constants
+            )
+            each.append(replace(own, plan=own.plan.within(*filter(None, [constants]))))
+        plans = [planned.plan for planned in each]
+        noisiest = max(each, key=lambda planned: planned.plan.basis.unit / planned.span)
+        apart = "apart" if len(groups) == self.shape[3] else None
+        plan = PlanByBands(
+            self.given.changed(noise=None, bands=apart),
+            noisiest.plan.run,
+            noisiest.plan.basis,
+            max(plan.reach for plan in plans),
+            max(plan.pixel_bytes for plan in plans),
+            max(plan.sample_bytes for plan in plans) + Remedy.sample_bytes,
+            frame_reach=plans[0].frame_reach and max(plan.frame_reach or 0 for plan in plans),
+            groups=tuple(zip(groups, plans, strict=True)),
+        )
+        warnings = tuple(line for planned in each for line in planned.warnings)
+        kinds = dict.fromkeys(["unrelated bands", *(kind for one in each for kind in one.kinds)])
+        sigma = found.sigma if noise is None else noise
+        faintest = min(planned.photon_level for planned in each)
+        span = max(planned.span for planned in each)
+        return Planned(self.command, plan, sigma, span, warnings, tuple(kinds), faintest)
+
+
+def _unused(given: Settings, used: Settings) -> tuple[str, ...]:
+    heeded = {"noise", *KINDS, *used.values()}
+    if (given.time if used.weight is None else given.weight) is None:
+        heeded.add("strength")
+    unused = [name for name, value in given.values().items() if name not in heeded and value]
+    return tuple(f"{flag(name)} has no effect with these options" for name in unused)

@@ -42,6 +42,7 @@ def denoise(
     strength: float | None = None,
     choice: str | None = None,
     network: bool | None = None,
+    neighbours: bool | None = None,
     specks: bool | None = None,
     stripes: str | None = None,
     law: str | None = None,

@@ -186,6 +186,9 @@ class Settings:
         "[default: yes]",
         kind=bool,
     )
+    neighbours: bool = _option(
+        "In a stack, draw on the frames around each one, where they show the same.", kind=bool
+    )
     specks: bool = _option("Replace salt and pepper, and hot and dead pixels.", kind=bool)
     stripes: str = _option(
         "Remove an offset from each of these lines.",

@@ -79,7 +79,9 @@ def list_inputs(
 
 def _folder_items(folder: Path, files: list[Path], sequence: bool) -> list[Item]:
     if not files:
-        raise InputError("holds no images; add -r to look into its folders")
+        raise InputError(
+            "holds no images; add -r to look into its folders, or name videos one by one"
+        )
     if not sequence:
         return [Item(str(file), (file,), file.relative_to(folder), True) for file in files]
     frames = defaultdict(list)

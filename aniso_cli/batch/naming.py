@@ -10,7 +10,7 @@ from pathlib import Path
 from aniso_cli.batch.job import PIPE, Job
 from aniso_cli.batch.listing import STEM, Item, Partners, filled
 from aniso_cli.errors import InputError, OptionError
-from aniso_cli.files import IMAGE_SUFFIXES, output_format
+from aniso_cli.files import IMAGE_SUFFIXES, VIDEO_SUFFIXES, output_format
 from aniso_cli.methods.declaration import Output
 from aniso_cli.options import EXTRA_OUTPUTS, TIFF
 from aniso_cli.reports.outlines import SUFFIXES as OUTLINE_SUFFIXES
@@ -55,7 +55,7 @@ def _outputs(
     role: str, target: str, item: Item, several: bool, suffixes: Sequence[str]
 ) -> tuple[Path, ...]:
     option, path = "-o" if role == "output" else f"--{role}", Path(target)
-    names_file = path.suffix.lower() in {*IMAGE_SUFFIXES, *OUTLINE_SUFFIXES}
+    names_file = path.suffix.lower() in {*IMAGE_SUFFIXES, *VIDEO_SUFFIXES, *OUTLINE_SUFFIXES}
     batch = several or item.from_folder or item.sequence
     is_folder = path.is_dir() or target.endswith(("/", os.sep)) or (batch and not names_file)
     if not target or target == PIPE:
@@ -83,7 +83,7 @@ def _outputs(
 
 
 def _suffixed(name: Path, suffixes: Sequence[str]) -> Path:
-    if not suffixes and name.suffix.lower() in IMAGE_SUFFIXES:
+    if not suffixes and name.suffix.lower() in IMAGE_SUFFIXES | VIDEO_SUFFIXES:
         return name
     return name.with_suffix(suffixes[0] if suffixes else ".tif")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from aniso_cli.batch.job import Done, Job
 from aniso_cli.engine.plan import Plan
-from aniso_cli.files import Header, atomic_write
+from aniso_cli.files import Header, Source, atomic_write
 from aniso_cli.methods import COMMANDS
 from aniso_cli.methods.declaration import Output
 from aniso_cli.pipeline import driver, memory
@@ -72,7 +72,8 @@ def destination(
 ) -> Written:
     paths = job.outputs.get(option, ())
     headers = source.headers if isinstance(source, Sequenced) and len(paths) > 1 else [header]
-    return Written(paths, [h.converted(dtype) if dtype else h for h in headers], source.format)
+    headers = [h.converted(dtype) if dtype else h for h in headers]
+    return Written(paths, headers, source.format, source if isinstance(source, Source) else None)
 
 
 def choice_for(job: Job, request: Request) -> str:

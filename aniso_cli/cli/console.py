@@ -80,6 +80,8 @@ def summary(record: "Record") -> str:
     }
     facts += [kind for kind in record.get("kinds", ()) if kind not in counted]
     facts += [f"{count} {counted[name]}" for name, count in record.get("pixels", {}).items()]
+    if "frames_averaged" in record:
+        facts.append(f"{record['frames_averaged']:.1f} frames averaged")
     facts += [f"{name} {parameters[name]:.4g}" for name in ("weight", "time") if name in parameters]
     facts += [f"{name} {share:.0%}" for name, share in record.get("shares", {}).items()]
     if record.get("error_bound") is not None or record.get("iterations"):

@@ -38,6 +38,15 @@ class Frame:
     centre: tuple[float, float] = (0.0, 0.0)
     #: What the solves on this frame keep to, and note their own course in.
     pace: Pace | None = None
+    #: The frames of a volume whose result is kept; the others are context.
+    wanted: slice = field(default_factory=lambda: slice(None))
+    #: The noise at each pixel over its typical level, if it is known and not even.
+    level: np.ndarray | None = None
+
+    def at(self, index: int) -> "Frame":
+        """One frame of a volume."""
+        valid = None if self.valid is None or self.valid[index].all() else self.valid[index]
+        return replace(self, planes=np.ascontiguousarray(self.planes[:, index]), valid=valid)
 
     def holding(self, planes: np.ndarray) -> "Frame":
         return replace(self, planes=planes)

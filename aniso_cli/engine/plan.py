@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 
 from aniso_cli.engine.basis import Basis
 from aniso_cli.engine.frame import Frame, Outcome, stacked
-from aniso_cli.engine.remedies.remedy import Mosaic, Remedy, Restore, Tile
+from aniso_cli.engine.remedies.remedy import Mosaic, Remedy, Tile, wrapped
 from aniso_cli.engine.runtime.pace import Course, Pace
 from aniso_cli.options import GUIDES, Settings
 
@@ -31,6 +31,8 @@ class Plan:
     gains: tuple[float, ...] = ()
     #: Frames of context on each side; None for a method that goes frame by frame.
     frame_reach: int | None = None
+    #: It restores the frames of a run in turn, and the context is exact and cheap.
+    in_turn: bool = False
     #: The outcome is a map with this many values a pixel, not the restored bands.
     map_bands: int = 0
     #: In degrees, if it is a map of angles.
@@ -47,6 +49,8 @@ class Plan:
     remedies: tuple[Remedy, ...] = ()
     #: The method returns its input.
     idle: bool = False
+    #: Makes it draw on neighbouring frames, if these pairs of frames are alike.
+    for_stack: Callable[["Plan", Sequence[Frame]], "Plan"] | None = None
 
     def within(self, *remedies: Remedy) -> "Plan":
         """With these around the ones that it has."""
@@ -72,7 +76,7 @@ class Plan:
 
     def widened(self, factor: float) -> "Plan":
         """With that many times the context."""
-        frames = self.frame_reach and math.ceil(factor * self.frame_reach)
+        frames = self.frame_reach and math.ceil((self.in_turn or factor) * self.frame_reach)
         return replace(self, reach=math.ceil(factor * self.reach), frame_reach=frames)
 
     def run_on(self, frame: Frame) -> Outcome:
@@ -85,12 +89,10 @@ class Plan:
         values: np.ndarray,
         guides: dict[str, np.ndarray] | None = None,
         origin: tuple[int, int] = (0, 0),
+        wanted: slice = slice(None),
     ) -> Outcome:
         """Run on (bands, [frames,] rows, columns) in the file's units, with NaN where missing."""
-        restore: Restore = self._restore
-        for remedy in reversed(self.remedies):
-            restore = partial(remedy.around, restore)
-        return restore(Tile(values, guides or {}, origin))
+        return wrapped(self.remedies, self._restore)(Tile(values, guides or {}, origin, wanted))
 
     def _restore(self, tile: Tile) -> Outcome:
         values, origin = tile.values, tile.origin
@@ -98,7 +100,8 @@ class Plan:
         size = np.array(values.shape[-2:])
         row, column = (self.extent - size) / 2 - origin if self.extent else (0, 0)
         frame = replace(self.basis.encode(values), origin=origin, centre=(row, column))
-        outcome = self.run_on(replace(frame, guides=tile.guides, pace=Pace(1, self.rehearsal)))
+        pace = Pace(1, self.rehearsal)
+        outcome = self.run_on(replace(frame, guides=tile.guides, pace=pace, wanted=tile.wanted))
 
         def decoded(planes: np.ndarray) -> np.ndarray:
             if not self.map_bands:
@@ -123,5 +126,7 @@ class PlanByBands(Plan):
     def _restore(self, tile: Tile) -> Outcome:
         mosaic = Mosaic(tile)
         for bands, plan in self.groups:
-            mosaic.add_bands(plan.apply(tile.values[bands], tile.guides, tile.origin), bands)
+            mosaic.add_bands(
+                plan.apply(tile.values[bands], tile.guides, tile.origin, tile.wanted), bands
+            )
         return mosaic.outcome()

@@ -3,18 +3,19 @@
 import logging
 
 from .atomic import atomic_write
-from .formats import IMAGE_SUFFIXES, check_writable, output_format
+from .formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES, check_writable, output_format
 from .geo import Geo
 from .header import Header
 from .image import Image
 from .metadata import Metadata
-from .output import encode_image, write_image, write_windows
+from .output import encode_image, video_bytes, write_image, write_video, write_windows
 from .source import Source, open_image, read_image
 from .stored import MAX_PIXELS, ReadOptions, Window
 
 __all__ = [
     "IMAGE_SUFFIXES",
     "MAX_PIXELS",
+    "VIDEO_SUFFIXES",
     "Geo",
     "Header",
     "Image",
@@ -28,7 +29,9 @@ __all__ = [
     "open_image",
     "output_format",
     "read_image",
+    "video_bytes",
     "write_image",
+    "write_video",
     "write_windows",
 ]
 

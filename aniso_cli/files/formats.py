@@ -13,23 +13,35 @@ from .header import Header
 from .metadata import NO_UNIT
 
 JPEG_SEGMENT_BYTES = 65_500
+# Matroska and WebM differ only in a name near their start.
+HEAD_BYTES = 64
+VIDEO_DEPTHS = (8, 9, 10, 12, 14, 16)
+LOSSLESS_VIDEO = ("mkv", "avi")
 
 
 @dataclass(frozen=True)
 class Format:
     label: str
-    module_name: str  # has `open_stored` and, except for TIFF, `encode`
+    module_name: str  # has `open_stored` and, except for TIFF and video, `encode`
     signature: bytes  # a pattern for the first bytes
     suffixes: tuple[str, ...]
     dtypes: tuple[str, ...] = ("uint8",)
     holds: tuple[str, ...] = ()
     longest_side: int = 2**31 - 1
 
+    @property
+    def is_video(self) -> bool:
+        return self.module_name == "video"
+
     def module(self) -> ModuleType:
         return importlib.import_module(f"{__package__}.{self.module_name}")
 
 
 _PHOTO = ("ICC profile", "EXIF", "XMP")
+_FILM = ("frame timing", "sound", "wide colour tags")
+_WHOLE = ("uint8", "uint16")
+# Still images and raw photographs come in MP4's boxes too.
+_MP4 = rb"....ftyp(?!avi[fs]|hei[cmsx]|hev[cx]|m[is]f1|crx )"
 FORMATS = {
     "png": Format(
         "PNG", "png", rb"\x89PNG\r\n\x1a\n", (".png", ".apng"), ("uint8", "uint16"),
@@ -58,9 +70,18 @@ FORMATS = {
     "pnm": Format("PNM", "pnm", rb"P[1-6][\s#]", (".pgm", ".ppm", ".pbm", ".pnm"),
                   ("uint8", "uint16"), ("comment",)),
     "pfm": Format("PFM", "pnm", rb"P[Ff]\s", (".pfm",), ("float32",)),
+    "mov": Format("MOV", "video", rb"....ftypqt  |\0...(moov|wide|free|skip)|....mdat", (".mov",),
+                  _WHOLE, (*_FILM, "pixel shape"), 16_384),
+    "mp4": Format("MP4", "video", _MP4, (".mp4", ".m4v"), _WHOLE, (*_FILM, "pixel shape"), 16_384),
+    "webm": Format("WebM", "video", rb"\x1a\x45\xdf\xa3.*\x42\x82.webm", (".webm",),
+                   holds=_FILM, longest_side=16_384),
+    "mkv": Format("MKV", "video", rb"\x1a\x45\xdf\xa3", (".mkv",), _WHOLE, _FILM, 16_384),
+    "avi": Format("AVI", "video", rb"RIFF....AVI ", (".avi",), _WHOLE,
+                  ("frame timing", "sound"), 16_384),
 }  # fmt: skip
 _FORMAT_OF_SUFFIX = {suffix: name for name, kind in FORMATS.items() for suffix in kind.suffixes}
-IMAGE_SUFFIXES = frozenset(_FORMAT_OF_SUFFIX)
+VIDEO_SUFFIXES = frozenset(s for s, name in _FORMAT_OF_SUFFIX.items() if FORMATS[name].is_video)
+IMAGE_SUFFIXES = frozenset(_FORMAT_OF_SUFFIX) - VIDEO_SUFFIXES
 
 
 def format_of(first_bytes: bytes) -> str:
@@ -85,6 +106,10 @@ def written_peak(header: Header, format: str) -> int | None:
     if header.dtype.kind != "u":
         return None
     peak = int(header.opaque)
+    if FORMATS[format].is_video:
+        depths = VIDEO_DEPTHS if format in LOSSLESS_VIDEO else (8, 10)
+        least = max(peak.bit_length(), 9) if header.dtype.itemsize > 1 else 8
+        return 2 ** min((depth for depth in depths if depth >= least), default=16) - 1
     bare_grey = header.shape[3] == 1 and not header.has_alpha and not header.metadata.has_mask
     kept = {"png": (1, 3, 15), "bmp": (1,)}.get(format, ()) if bare_grey else ()
     return peak if format in ("tiff", "pnm") or peak in kept else 256**header.dtype.itemsize - 1
@@ -97,15 +122,19 @@ def check_writable(header: Header, format: str) -> list[str]:
         _refuse_losses(header, format)
     warnings = _changes(header, format)
     lost = [name for name in _features(header) if name not in kind.holds]
+    resolution = header.metadata.resolution
+    if kind.is_video and resolution and resolution.unit == NO_UNIT and "resolution" in lost:
+        lost.remove("resolution")
+        lost += ["pixel shape"] * ("pixel shape" not in kind.holds)
     if format == "jpeg":
         blocks = {"EXIF": header.metadata.exif, "XMP": header.metadata.xmp}
         lost += [f"long {name}" for name in blocks if len(blocks[name]) > JPEG_SEGMENT_BYTES]
     if format == "webp" and header.shape[3] == 1 and header.metadata.icc:
         lost.append("grey ICC profile")
     if lost:
+        better = "a .mov" if header.metadata.film else "the input's own format, or a .tif,"
         warnings.append(
-            f"{kind.label} cannot hold the {', '.join(lost)}; "
-            "write the input's own format, or a .tif, to keep more"
+            f"{kind.label} cannot hold the {', '.join(lost)}; write {better} to keep more"
         )
     return warnings
 
@@ -118,7 +147,7 @@ def _refuse_losses(header: Header, format: str) -> None:
         "webp": True,
         "png": bool(metadata.durations),
         "jpeg": metadata.multi_picture,
-    }.get(format, False)
+    }.get(format, kind.is_video)
     cannot = f"{kind.label} cannot hold"
     if header.colour == "lab" or (header.colour == "cmyk" and format != "jpeg"):
         space = {"lab": "Lab", "cmyk": "CMYK"}[header.colour]
@@ -135,6 +164,10 @@ def _refuse_losses(header: Header, format: str) -> None:
         raise InputError(
             f"{cannot} {header.dtype} values; write a .tif, or convert with "
             f"--dtype {' or '.join(kind.dtypes)}"
+        )
+    if kind.is_video and format not in LOSSLESS_VIDEO and header.opaque > 1023:
+        raise InputError(
+            f"{cannot} more than 10 bits; write a .mkv or .tif, or convert with --dtype uint8"
         )
 
 
@@ -167,6 +200,10 @@ def _changes(header: Header, format: str) -> list[str]:
         )
     if format == "jpeg" and header.nodata:
         changes.append("JPEG is lossy, so missing pixels change; write a .png or .tif")
+    if (film := header.metadata.film) and film.dropped:
+        changes.append(f"not carried over: the video's {', '.join(film.dropped)}")
+    if FORMATS[format].is_video:
+        changes += FORMATS[format].module().changes(header, format)
     return changes
 
 
@@ -179,6 +216,8 @@ def _features(header: Header) -> list[str]:
         "comment": metadata.comment,
         "resolution": resolution and (resolution.unit != NO_UNIT or resolution.x != resolution.y),
         "frame timing": metadata.durations,
+        "sound": metadata.film and metadata.film.sound,
+        "wide colour tags": metadata.film and metadata.film.tint.is_wide,
         "georeference": any(tag.code in GEO_TAGS for tag in metadata.tiff_tags),
         "nodata value": header.nodata,
         "mask": metadata.has_mask,

@@ -1,6 +1,7 @@
 """What a file says besides its pixels, and what of that stays true of a derived image."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -42,6 +43,48 @@ class Layout:
 
 
 @dataclass(frozen=True)
+class Timing:
+    rate: Fraction  # frames a second, as the file states it
+    tick: Fraction  # in seconds
+    times: Sequence[int]  # the tick at which each frame starts, and that at which the last ends
+
+    @property
+    def is_steady(self) -> bool:
+        return isinstance(self.times, range)
+
+    @property
+    def mean_rate(self) -> Fraction:
+        seconds = (self.times[-1] - self.times[0]) * self.tick
+        return ((len(self.times) - 1) / seconds).limit_denominator(1001) or self.rate
+
+
+@dataclass(frozen=True)
+class Tint:
+    """How a video codes its colours, in FFmpeg's numbers."""
+
+    matrix: int  # 0 for RGB and plain grey
+    range: int
+    primaries: int
+    transfer: int
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it looks wrong without its tags: BT.2020 and P3, or PQ and HLG."""
+        return self.primaries in (9, 11, 12) or self.transfer in (16, 18)
+
+
+@dataclass(frozen=True)
+class Film:
+    """What only a video has."""
+
+    timing: Timing
+    tint: Tint
+    orientation: int  # as in EXIF
+    sound: tuple[str, ...]  # each track's codec; empty if that is unknown
+    dropped: tuple[str, ...]  # what no output gets
+
+
+@dataclass(frozen=True)
 class Metadata:
     icc: bytes = b""
     exif: bytes = b""  # starts at the byte order mark
@@ -50,6 +93,7 @@ class Metadata:
     resolution: Resolution | None = None
     durations: tuple[float, ...] = ()  # of an animation's frames, in milliseconds
     plays: int = 0  # how often an animation is shown; 0 is for ever
+    film: Film | None = None
     imagej: tuple[tuple[str, str], ...] = ()
     ome: str = ""
     frame_spacing: float | None = None
@@ -61,6 +105,7 @@ class Metadata:
     is_map: bool = False
     multi_picture: bool = False  # the frames came from one JPEG
     pfm_scale: float = 1.0
+    fits_cards: tuple[str, ...] = ()
     tiff_tags: tuple[Tag, ...] = ()
     png_chunks: tuple[tuple[bytes, bytes], ...] = ()
     jpeg_segments: bytes = b""
@@ -94,6 +139,7 @@ class Metadata:
         return replace(
             self,
             durations=(),
+            film=None,
             imagej=tuple(i for i in self.imagej if i[0] not in ("spacing", "finterval", "fps")),
             ome=re.sub(r'\s(PhysicalSizeZ|TimeIncrement)(Unit)?="[^"]*"', "", self.ome),
             frame_spacing=None,

@@ -27,6 +27,10 @@ class Turn:
         flipped = stored[:, :: -1 if self.flip_rows else 1, :: -1 if self.flip_columns else 1]
         return flipped.swapaxes(1, 2) if self.transpose else flipped
 
+    def undone(self, displayed: np.ndarray) -> np.ndarray:
+        unswapped = displayed.swapaxes(1, 2) if self.transpose else displayed
+        return replace(self, transpose=False).array(unswapped)
+
     def stored_window(self, displayed: Window, stored: Header) -> Window:
         frames, rows, columns = displayed
         if self.transpose:

@@ -2,7 +2,7 @@
 
 import io
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +16,7 @@ from .atomic import atomic_write
 from .formats import FORMATS, check_writable, output_format, written_peak
 from .header import Header
 from .image import Image
+from .source import Source
 from .tiff.sink import Spool
 from .tiff.write import write_tiff
 
@@ -47,6 +48,26 @@ def write_windows(path: Path, header: Header) -> Iterator[Spool]:
             sink.finish(file)
 
 
+@contextmanager
+def write_video(
+    path: Path, header: Header, origin: Source | None = None
+) -> Iterator[Callable[[np.ndarray], None]]:
+    """Yields what takes each frame in turn. If `origin` is a video, its sound is carried over."""
+    format = output_format(path)
+    reader = origin.reader if origin and header.metadata.film else None
+    with (
+        atomic_write(path) as file,
+        FORMATS[format].module().encoding(file, header, format, reader) as add,
+    ):
+        yield add
+
+
+def video_bytes(header: Header, format: str) -> int | None:
+    """The memory that the encoder takes; None if the format is not one of video."""
+    kind = FORMATS[format]
+    return kind.module().encoder_bytes(header, format) if kind.is_video else None
+
+
 def _write(file: BinaryIO, image: Image, format: str) -> None:
     header = image.header
     if image.pixels.shape != header.shape or image.pixels.dtype != header.dtype:
@@ -60,6 +81,11 @@ def _write(file: BinaryIO, image: Image, format: str) -> None:
         )
         return
     check_writable(header, format)
+    if FORMATS[format].is_video:
+        with FORMATS[format].module().encoding(file, header, format, None) as add:
+            for frame in image.pixels:
+                add(frame)
+        return
     file.write(FORMATS[format].module().encode(_as_displayed(image, format)))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from aniso_cli.errors import InputError, OptionError
 
 from .binary import Reader, damaged
-from .formats import FORMATS, format_of
+from .formats import FORMATS, HEAD_BYTES, format_of
 from .header import Header
 from .image import Image
 from .orientation import Turn
@@ -34,8 +34,8 @@ class Source:
     def __init__(self, file: BinaryIO, options: ReadOptions) -> None:
         self._file = file
         with _refusing("image"):
-            reader = Reader(file)
-            self.format = format_of(reader.head(16))
+            self.reader = reader = Reader(file)
+            self.format = format_of(reader.head(HEAD_BYTES))
         self._label = FORMATS[self.format].label
         with _refusing(self._label):
             self._stored = stored = FORMATS[self.format].module().open_stored(reader, options)
@@ -62,6 +62,8 @@ class Source:
 
     def close(self) -> None:
         self._whole = None
+        if self._stored.close:
+            self._stored.close()
         self._file.close()
 
     def read(self, frames: slice = _ALL, rows: slice = _ALL, columns: slice = _ALL) -> Image:

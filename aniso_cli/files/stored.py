@@ -58,6 +58,7 @@ class Stored:
     streams: bool = False
     orientation: int = 1
     warnings: tuple[str, ...] = ()
+    close: Callable[[], None] | None = None
 
 
 def sample_bytes(header: Header) -> int:

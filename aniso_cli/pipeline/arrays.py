@@ -34,6 +34,7 @@ class Result:
     noise: float | None = None
     kinds: list[str] | None = None
     pixels: dict[str, int] | None = None
+    frames_averaged: float | None = None
     #: Every value used. Passed back as keywords, they repeat the run.
     parameters: dict[str, Any]
     iterations: int | None = None

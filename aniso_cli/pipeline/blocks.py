@@ -100,7 +100,7 @@ def apply_block(
 ) -> Outcome:
     """`values` is (frames, rows, columns, bands) with NaN where missing; guides are 2D."""
     planes = np.moveaxis(values[0] if plan.frame_reach is None else values, -1, 0)
-    return plan.apply(planes, guides, (block.outer[1].start, block.outer[2].start))
+    return plan.apply(planes, guides, (block.outer[1].start, block.outer[2].start), block.inner[0])
 
 
 def as_frames(planes: np.ndarray) -> np.ndarray:
@@ -114,7 +114,10 @@ def perform(task: Task) -> Piece:
     with executing(backend=task.backend):
         outcome = apply_block(task.plan, task.block, values, task.guides)
     result, core, images = as_frames(outcome.planes), window.window(*inner), {}
-    layers = {name: layer[None][inner] for name, layer in outcome.layers.items()}
+    layers = {
+        name: np.broadcast_to(layer, values.shape[:3])[inner]
+        for name, layer in outcome.layers.items()
+    }
     layers |= {name: as_frames(mark[None])[inner] for name, mark in outcome.marks.items()}
     if "filled" in outcome.marks:
         window = window.with_known(np.isnan(values) & ~np.isnan(result))
@@ -164,7 +167,7 @@ def _excerpt(task: Task, values: np.ndarray, outcome: Outcome) -> Excerpt:
         values[where].copy(),
         as_frames(outcome.planes)[where].copy(),
         None if task.reference is None else task.reference[where].copy(),
-        {name: layer[rows, columns].copy() for name, layer in outcome.layers.items()},
+        {k: np.broadcast_to(v, values.shape[:3])[where].copy() for k, v in outcome.layers.items()},
         (frame, row, column),
         f", frame {frame}" * (shape[0] > 1) + f", from column {column}, row {row}" * tiled,
     )

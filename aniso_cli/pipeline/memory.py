@@ -23,6 +23,8 @@ LEAST_CORE = 64
 # One part in so many of the memory holds stored pixels for the next tiles.
 READ_AHEAD_PARTS = 8
 MOST_EXTRA_WORK = 2
+# The frames that a method which takes them in turn gets at once, so that memory stays level.
+RUN_FRAMES, RUN_SAMPLES = (16, 8, 4, 2, 1), 2**23
 
 Triple = tuple[int, int, int]
 
@@ -71,15 +73,21 @@ def tiling(
     """
     plan = planned.plan
     per_pixel = plan.pixel_bytes + shape[3] * (plan.sample_bytes + WINDOW_SAMPLE_BYTES + extra)
+    # A frame that waits for its turn: in the window, in each remedy, and twice as the engine's.
+    in_remedies = sum(remedy.sample_bytes for remedy in plan.remedies)
+    waiting = 24 + shape[3] * (WINDOW_SAMPLE_BYTES + extra + in_remedies + 20)
 
     def cheapest(factor: float, room: int) -> Tiling:
         """If nothing fits, the smallest tiles, with less than nothing to spare."""
         wide, tilings = plan.widened(factor), []
         for counts, (frames, rows, columns) in _layouts(shape, stack, wide):
             pixels, unfinished = frames * rows * columns, frames if max(counts[1:]) > 1 else 1
-            spare = room - held(unfinished) - pixels * per_pixel
-            tilings.append(Tiling(wide, counts, math.prod(counts) * pixels, spare))
-            if tilings[0].spare >= 0:  # in one piece
+            spare, work = room - held(unfinished) - pixels * per_pixel, math.prod(counts) * pixels
+            if plan.in_turn:
+                spare += (frames - 1) * rows * columns * (per_pixel - waiting)
+                work = work // 8 + math.prod(counts[1:]) * stack.length * rows * columns
+            tilings.append(Tiling(wide, counts, work, spare))
+            if tilings[0].spare >= 0:  # in the largest pieces
                 break
         return min(tilings, key=lambda each: (max(-each.spare, 0), each.work, each.counts))
 
@@ -88,7 +96,10 @@ def tiling(
         raise refusal(limit - tightest.spare, limit)
     for reserve in (planned.command.compiler_bytes, 0):
         room = limit - PROCESS_BYTES - reserve
-        if (whole := cheapest(1, room)).counts == (1, 1, 1) and whole.spare >= 0:
+        if (whole := cheapest(1, room)).counts[plan.in_turn :] in (
+            (1, 1),
+            (1, 1, 1),
+        ) and whole.spare >= 0:
             return whole
         ahead = max(room - held(1), 0) // READ_AHEAD_PARTS
         for factor in (planned.ample_context, math.sqrt(planned.ample_context), 1):
@@ -100,8 +111,13 @@ def tiling(
 
 def _layouts(shape: Shape, stack: Stack, plan: Plan) -> Iterator[tuple[Triple, Triple]]:
     """The counts of parts, with the size of the largest tile; the whole image comes first."""
+    runs = _ways(1 if plan.frame_reach is None else stack.length, plan.frame_reach or 0, 2)
+    if plan.in_turn:
+        context, most = 2 * (plan.frame_reach or 0), RUN_SAMPLES // math.prod(shape[1:])
+        cores = [core for core in RUN_FRAMES if core <= max(most, 4)]
+        runs = [(math.ceil(stack.length / n), min(n + context, stack.length)) for n in cores]
     for (t, frames), (y, rows), (x, columns) in product(
-        _ways(1 if plan.frame_reach is None else stack.length, plan.frame_reach or 0, 2),
+        runs,
         _ways(shape[1], plan.reach, LEAST_CORE),
         _ways(shape[2], plan.reach, LEAST_CORE),
     ):

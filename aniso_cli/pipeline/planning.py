@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -20,6 +21,7 @@ SURVEY_PIXELS = 6 * 256**2
 # Many bands get fewer pixels, so that the survey's memory is bounded.
 SURVEY_SAMPLES = 3 * SURVEY_PIXELS
 MOST_FRAMES = 64
+PAIRS, PAIR_SIDE, LEAST_MOVIE_SIDE = 5, 384, 24
 # A radius up to this is accepted on any image, so that one command serves a folder of all sizes.
 HARMLESS_RADIUS = 64
 # With their temporaries, the NumPy twins take up to so many times the memory of the kernels.
@@ -39,7 +41,9 @@ def make_plan(
         raise OptionError(f"--model is one of {', '.join(models)}, not {given.model!r}")
     _check_radii(given, shape)
     given = given.changed(model=(given.model or models[0]) if models else None)
-    planned = Case(command, given, shape, stack).planned(survey_crops(shape, read))
+    planned = Case(command, given, shape, stack, partial(_pairs, shape, stack, read)).planned(
+        survey_crops(shape, read)
+    )
     plan = planned.plan
     if not compiled():
         pixel, sample = NUMPY_MEMORY * plan.pixel_bytes, NUMPY_MEMORY * plan.sample_bytes
@@ -101,6 +105,17 @@ def survey_crops(shape: Shape, read: Callable[[Window], np.ndarray]) -> list[np.
         if 2 * len(useful) >= wanted or seen == 1:
             break
     return useful or [crop]
+
+
+def _pairs(shape: Shape, stack: Stack, read: Callable[[Window], np.ndarray]) -> list[np.ndarray]:
+    """The centres of some frames, each with the next. Channels are not each other's neighbours."""
+    if stack.length < 2 or stack.axis == "C" or min(shape[1:3]) < LEAST_MOVIE_SIDE:
+        return []
+    side = min(PAIR_SIDE, max(math.isqrt(SURVEY_SAMPLES // (2 * shape[3])), LEAST_MOVIE_SIDE))
+    rows, columns = (slice(max(n - side, 0) // 2, min((n + side) // 2, n)) for n in shape[1:3])
+    firsts = [k for k in range(shape[0]) if (k + 1) % stack.length]
+    chosen = sorted({firsts[(2 * k + 1) * len(firsts) // (2 * PAIRS)] for k in range(PAIRS)})
+    return [np.moveaxis(read((slice(k, k + 2), rows, columns)), -1, 0) for k in chosen]
 
 
 def _check_radii(given: Settings, shape: Shape) -> None:

@@ -1,7 +1,7 @@
-"""Where finished windows go: into memory, one file, a file for each frame, or the pipe."""
+"""Where finished windows go: into memory, one file, a video, a file for each frame, or the pipe."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 
 from aniso_cli import files
 from aniso_cli.errors import InputError
-from aniso_cli.files import Header, Image
+from aniso_cli.files import Header, Image, Source
 
 # An encoder holds about this many copies of what it writes.
 ENCODER_COPIES = 4
@@ -79,11 +79,38 @@ class Files:
                 files.write_image(self.open.pop(index).image(), self.paths[index])
 
 
+class Filmed:
+    """Hands each frame to an encoder as soon as it and all before it are whole."""
+
+    def __init__(self, header: Header, add: Callable[[np.ndarray], None]) -> None:
+        self.header, self.add = header.with_frames(1), add
+        self.open: dict[int, Gathered] = {}
+        self.due = 0
+
+    def write(self, image: Image, frame: int, row: int, column: int) -> None:
+        for k in range(len(image.pixels)):
+            gathered = self.open.setdefault(frame + k, Gathered(self.header))
+            gathered.write(image.window(slice(k, k + 1), slice(None), slice(None)), 0, row, column)
+            while self.due in self.open and self.open[self.due].outstanding == 0:
+                self.add(self.open.pop(self.due).image().pixels[0])
+                self.due += 1
+
+
 class Written:
     """One image output of a job. It is checked when made, and opened only after planning."""
 
-    def __init__(self, paths: Sequence[Path], headers: Sequence[Header], input_format: str) -> None:
-        """Without paths it is the pipe. There is one header, or one for each path."""
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        headers: Sequence[Header],
+        input_format: str,
+        origin: Source | None = None,
+    ) -> None:
+        """Without paths it is the pipe. There is one header, or one for each path.
+
+        A video gets the sound of `origin`, which has to stay open.
+        """
+        self.origin = origin
         self.paths, self.headers, self.header = paths, headers, headers[0]
         self.format = (
             files.output_format(paths[0]) if paths else _pipe_format(headers[0], input_format)
@@ -95,10 +122,14 @@ class Written:
         held = ENCODER_COPIES * math.prod(headers[0].shape[:3]) * headers[0].pixel_bytes
         self.streams = len(paths) == 1 and self.format == "tiff" and held > MOST_GATHERED_BYTES
         self.file_bytes = 0 if self.streams else held
+        self.encoder_bytes = files.video_bytes(self.header, self.format)
         self.piped: Gathered | None = None
 
     def held(self, frames: int) -> int:
         """The memory that it takes while so many frames are unfinished."""
+        if self.encoder_bytes:
+            frame_bytes = math.prod(self.header.shape[1:3]) * self.header.pixel_bytes
+            return self.encoder_bytes + frames * frame_bytes
         return self.file_bytes * min(max(len(self.paths), 1), frames)
 
     def open(self, closing: ExitStack) -> Sink:
@@ -107,6 +138,9 @@ class Written:
             return self.piped
         if self.streams:
             return closing.enter_context(files.write_windows(self.paths[0], self.headers[0]))
+        if self.encoder_bytes and len(self.paths) == 1:
+            video = files.write_video(self.paths[0], self.header, self.origin)
+            return Filmed(self.header, closing.enter_context(video))
         return Files(self.paths, self.headers)
 
     def piped_bytes(self) -> bytes | None:

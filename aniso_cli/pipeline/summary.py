@@ -36,6 +36,8 @@ class Summary:
     rectangles: list[Outline] | None = None
     #: Pixels that remedies have replaced, kept or filled.
     marks: Counter[str] = field(default_factory=Counter)
+    #: The sum, over the pixels, of the frames that each is worth beyond its own.
+    borrowed: float = 0
     #: Of the input and of the result, against the reference.
     before: Tally = field(default_factory=Tally)
     after: Tally = field(default_factory=Tally)
@@ -50,6 +52,7 @@ class Summary:
             self.shares + other.shares,
             _joined(self.rectangles, other.rectangles, operator.add),
             self.marks + other.marks,
+            self.borrowed + other.borrowed,
             self.before + other.before,
             self.after + other.after,
         )
@@ -62,6 +65,8 @@ class Summary:
         if total := self.shares.total():
             found["model"] = self.shares.most_common(1)[0][0]
             found["shares"] = {k: round(n / total, 3) for k, n in self.shares.most_common()}
+            if plan.in_turn:
+                found["frames_averaged"] = round(1 + self.borrowed / total, 2)
         if self.census is not None:
             found |= _directions(self.census, plan)
         if self.rectangles is not None:
@@ -87,8 +92,9 @@ def summarise(
         ]
     shares = {name: round(float(s.sum(dtype=float))) for name, s in share_layers(layers).items()}
     solve = outcome.iterations, outcome.converged, outcome.error_bound, outcome.change
+    borrowed = float(np.maximum(layers.get("frames", 1) - 1, 0).sum(dtype=float))
     marks = {name: int(np.count_nonzero(layers[name])) for name in outcome.marks}
-    return Summary(*solve, census, Counter(shares), rectangles, +Counter(marks))
+    return Summary(*solve, census, Counter(shares), rectangles, +Counter(marks), borrowed)
 
 
 def share_layers(layers: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

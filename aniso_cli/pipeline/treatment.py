@@ -1,8 +1,9 @@
 """A method's plan, within the remedies that the diagnosis of its image calls for."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from aniso_cli.engine.remedies.constants import Constants
 from aniso_cli.engine.remedies.hedging import hedge_for
 from aniso_cli.engine.remedies.holes import Fill
 from aniso_cli.engine.remedies.photons import Sums
-from aniso_cli.engine.remedies.remedy import Remedy
+from aniso_cli.engine.remedies.remedy import Remedy, handed_on
 from aniso_cli.engine.remedies.stripes import Stripes
 from aniso_cli.engine.survey import Stack, Survey
 from aniso_cli.methods.declaration import Command, Output
@@ -71,6 +72,8 @@ class Case:
     given: Settings
     shape: Shape
     stack: Stack
+    #: Reads windows of two frames in a row, as (bands, 2, rows, columns).
+    pairs: Callable[[], Crops]
 
     def planned(self, crops: Crops) -> Planned:
         given = self.given
@@ -92,14 +95,15 @@ class Case:
         groups = [[band] for band in range(self.shape[3])] if asked.bands == "apart" else [[]]
         if asked.bands is None:
             groups = related_groups(level.crops, level.noise)
-        if len(groups) == 1:
-            inner = self._method(cleaned.crops, level, constants)
-        else:
-            inner = self._by_bands(cleaned.crops, groups, asked)
-
         # Offsets would end the constant areas, and specks and repeats would hide them.
         first = [each for each in cleaned.remedies if not isinstance(each, Stripes)]
         remedies = [*first, *filter(None, [constants]), *cleaned.remedies[len(first) :]]
+        job = replace(self, pairs=cache(lambda: [handed_on(remedies, x) for x in self.pairs()]))
+        if len(groups) == 1:
+            inner = job._method(cleaned.crops, level, constants)
+        else:
+            inner = job._by_bands(cleaned.crops, groups, asked)
+
         used = inner.plan.settings | cleaned.found | given.filled(**dict.fromkeys(KINDS))
         if given.fill:
             used |= given.filled(fill_radius=FILL_RADIUS)
@@ -122,17 +126,24 @@ class Case:
         plan = replace(self.command.plan(survey, given), extent=size)
         if plan.paced and math.prod(size) >= LARGE:
             plan = plan.rehearsed(survey.crops)
+        if plan.for_stack and not plan.idle and (pairs := self.pairs()):
+            pairs = [handed_on(level.remedies, pair) for pair in pairs]
+            plan = plan.for_stack(plan, list(map(plan.basis.encode, pairs)))
         warnings = plan.warnings + _unused(given, plan.settings)
         if plan.idle or 0 in (given.weight, given.time, given.factor):
             return Planned(self.command, plan, level.sigma, survey.span, warnings)
         plan = replace(plan.within(*level.remedies), settings=plan.settings | level.found)
         if level.counted and level.found.law:
             # The papers' commands stay their methods.
-            if not self.command.models and (hedge := hedge_for(plan.apply, raw, level.counted)):
+            alone = not self.command.models and not plan.in_turn
+            if alone and (hedge := hedge_for(plan.apply, raw, level.counted)):
                 plan = plan.within(hedge)
             plan = plan.within(Sums(level.counted))
         found = level.kinds, level.photon_level
         return Planned(self.command, plan, level.sigma, survey.span, warnings, *found)
+
+    def _pairs_of(self, bands: list[int]) -> Crops:
+        return [pair[bands] for pair in self.pairs()]
 
     def _by_bands(self, crops: Crops, groups: list[list[int]], asked: Settings) -> Planned:
         """Each group as an image of its own. A --noise near the estimate scales them all."""
@@ -145,9 +156,9 @@ class Case:
             told = None if noise in (None, found.sigma) else found.told(noise).bands[bands[0]]
             level = level if told is None else diagnosis.levelled(part, asked.changed(noise=told))
             constants = diagnosis.constants_of(part, level, asked)
-            own = replace(self, given=self.given.changed(noise=told))._method(
-                part, level, constants
-            )
+            own = replace(
+                self, given=self.given.changed(noise=told), pairs=partial(self._pairs_of, bands)
+            )._method(part, level, constants)
             each.append(replace(own, plan=own.plan.within(*filter(None, [constants]))))
         plans = [planned.plan for planned in each]
         noisiest = max(each, key=lambda planned: planned.plan.basis.unit / planned.span)
@@ -159,7 +170,10 @@ class Case:
             max(plan.reach for plan in plans),
             max(plan.pixel_bytes for plan in plans),
             max(plan.sample_bytes for plan in plans) + Remedy.sample_bytes,
-            frame_reach=plans[0].frame_reach and max(plan.frame_reach or 0 for plan in plans),
+            frame_reach=max(
+                filter(None, (plan.frame_reach for plan in plans)), default=plans[0].frame_reach
+            ),
+            in_turn=any(plan.in_turn for plan in plans),
             groups=tuple(zip(groups, plans, strict=True)),
         )
         warnings = tuple(line for planned in each for line in planned.warnings)

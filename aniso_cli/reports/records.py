@@ -13,6 +13,7 @@ class Measures(TypedDict, total=False):
     noise: float | None
     kinds: list[str]
     pixels: dict[str, int]
+    frames_averaged: float
     parameters: dict[str, object]
     iterations: int
     converged: bool

@@ -13,6 +13,8 @@ from aniso_cli.engine.runtime.execution import pointwise
 
 def relative_level(frame: Frame, basis: Basis, noise: Noise) -> np.ndarray | float:
     """The noise at each pixel over its typical level."""
+    if frame.level is not None:
+        return frame.level
     if noise.curve is None:
         return 1.0
     blurred = frame.holding(basis.brightness(frame.planes)).smoothed(Curve.BLUR)[0]

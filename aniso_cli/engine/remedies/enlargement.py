@@ -25,7 +25,9 @@ class Enlarged(Remedy):
         once, again = np.ix_(*new), np.ix_(*(np.cumsum(lines) - 1 for lines in new))
         guides = {name: guide[once] for name, guide in tile.guides.items()}
         row, column = (round(start / self.factor) for start in tile.origin)
-        outcome = restore(Tile(tile.values[..., once[0], once[1]], guides, (row, column)))
+        outcome = restore(
+            Tile(tile.values[..., once[0], once[1]], guides, (row, column), tile.wanted)
+        )
         layers, marks = (
             {k: v[..., *again] for k, v in each.items()} for each in (outcome.layers, outcome.marks)
         )

@@ -1,8 +1,9 @@
 """What all remedies have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,6 +20,8 @@ class Tile:
     guides: dict[str, np.ndarray]
     #: Position of the first pixel in the whole image, (row, column).
     origin: tuple[int, int]
+    #: The frames whose result is kept.
+    wanted: slice
 
     def holding(self, values: np.ndarray) -> "Tile":
         return replace(self, values=values)
@@ -27,7 +30,7 @@ class Tile:
         guides = {name: np.ascontiguousarray(g[rows, columns]) for name, g in self.guides.items()}
         pairs = zip(self.origin, (rows, columns), strict=True)
         row, column = ((start + part.start) // (part.step or 1) for start, part in pairs)
-        return Tile(self.values[..., rows, columns], guides, (row, column))
+        return Tile(self.values[..., rows, columns], guides, (row, column), self.wanted)
 
 
 Restore = Callable[[Tile], Outcome]
@@ -45,6 +48,25 @@ class Remedy(ABC):
 
     @abstractmethod
     def around(self, restore: Restore, tile: Tile) -> Outcome: ...
+
+
+def wrapped(remedies: Sequence[Remedy], restore: Restore) -> Restore:
+    """The outermost comes first."""
+    for remedy in reversed(remedies):
+        restore = partial(remedy.around, restore)
+    return restore
+
+
+def handed_on(remedies: Sequence[Remedy], values: np.ndarray) -> np.ndarray:
+    """What they give the method of these values; the largest part, if there are several."""
+    parts = []
+
+    def noted(tile: Tile) -> Outcome:
+        parts.append(tile.values)
+        return Outcome(tile.values)
+
+    wrapped(remedies, noted)(Tile(values, {}, (0, 0), slice(None)))
+    return max(parts, key=np.size)
 
 
 def by_frame(change: Callable[..., np.ndarray], *fields: np.ndarray) -> np.ndarray:
@@ -71,7 +93,7 @@ class Mosaic:
         self._sum: Outcome | None = None
 
     def add(self, part: Outcome, where: tuple[slice, slice], weight: Weight) -> None:
-        self._add(part, (..., *where), weight, where, weight)
+        self._add(part, (..., *where), weight, (..., *where), weight)
 
     def add_bands(self, part: Outcome, bands: list[int]) -> None:
         self._add(part, (bands,), 1.0, (), len(bands) / len(self._values))
@@ -84,7 +106,7 @@ class Mosaic:
         for whole, planes in pairs:
             whole[samples] += weight * planes
         for name, layer in part.layers.items():
-            blank = np.zeros(self._values.shape[-2:], np.float32)
+            blank = np.zeros((*layer.shape[:-2], *self._values.shape[-2:]), np.float32)
             total.layers.setdefault(name, blank)[pixels] += share * layer
         for name, mark in part.marks.items():  # only bands have them, and those span the tile
             total = total.marked(name, mark[None])

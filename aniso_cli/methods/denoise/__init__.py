@@ -22,7 +22,7 @@ COMMAND = Command(
     first chooses once for a whole batch.""",
     examples="""aniso denoise noisy.tif -o restored.tif --plot figure.png
     aniso denoise photos -o restored""",
-    options="noise strength choice network",
+    options="noise strength choice network neighbours",
     plan=_plan,
     compiler_bytes=90 * 2**20,
 )

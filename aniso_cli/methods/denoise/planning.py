@@ -1,9 +1,11 @@
 """The plan of `denoise`: a choice, and the changes of value around the blend."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 from aniso_cli.engine.frame import Frame, Outcome
+from aniso_cli.engine.movies import merging
 from aniso_cli.engine.network import passes
 from aniso_cli.engine.noise import Noise, unclip
 from aniso_cli.engine.noise.transforms import MEDIAN_WIDTH, recentred
@@ -16,11 +18,13 @@ from aniso_cli.methods.denoise import places, risk
 from aniso_cli.methods.denoise.candidates import Candidates
 from aniso_cli.methods.denoise.choice import Part, parsed, scaled, spelled
 from aniso_cli.methods.denoise.choosing import choose
+from aniso_cli.methods.denoise.movies import Blend
 from aniso_cli.methods.denoise.restraint import restrained
 from aniso_cli.options import Settings
 
 # Over noise below this part of the range, a tone curve is as good as straight.
 SKEWED_LEVEL = 0.04
+FIXED = "{:.0%} of the noise repeats from frame to frame, and does not average out"
 DOUBT = "its noise cannot be told from fine texture, so less is taken; --noise {:.3g} takes it all"
 
 
@@ -62,8 +66,8 @@ def plan(survey: Survey, given: Settings) -> Plan:
     reach = candidates.reach + defaults.gaussian_reach(places.WIDE, MEDIAN_WIDTH * skewed)
     untouched = not any(part.strength and part.model != "input" for part in parts)
     return Plan(
-        Settings(choice=choice, network=given.network),
-        partial(_run, candidates, parts),
+        Settings(choice=choice, network=given.network, neighbours=given.neighbours),
+        Blend(candidates, parts, given.network is not False),
         survey.basis,
         reach,
         pixel_bytes=passes.PIXEL_BYTES if "network" in candidates.strengths else 80,
@@ -72,8 +76,22 @@ def plan(survey: Survey, given: Settings) -> Plan:
         warnings=warnings,
         remedies=() if untouched else (Unbiased(noise, skewed),),
         idle=untouched,
+        for_stack=None if given.neighbours is False else _for_stack,
     )
 
 
-def _run(candidates: Candidates, parts: list[Part], frame: Frame, settings: Settings) -> Outcome:
-    return candidates.blend(frame, parts)
+def _for_stack(made: Plan, pairs: Sequence[Frame]) -> Plan:
+    assert isinstance(made.run, Blend)
+    if not (likeness := (blend := made.run.among(pairs)).likeness):
+        return made
+    return replace(
+        made,
+        settings=made.settings.changed(neighbours=True),
+        run=blend,
+        reach=made.reach + merging.REACH,
+        frame_reach=merging.FRAMES,
+        in_turn=True,
+        pixel_bytes=made.pixel_bytes + 40,
+        sample_bytes=made.sample_bytes + 16,
+        warnings=made.warnings + (FIXED.format(likeness.fixed),) * (likeness.fixed > 0),
+    )

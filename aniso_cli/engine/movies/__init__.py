@@ -1,0 +1,1 @@
+"""What the neighbouring frames of a stack add to a frame."""

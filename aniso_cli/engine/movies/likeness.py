@@ -1,0 +1,51 @@
+"""Whether the frames of a stack show the same things, and how their noise differs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.movies.merging import Likeness, Match, Shot, matches
+from aniso_cli.engine.operators.gaussian import gaussian
+
+# How far the frames' own differences may lie from those of the noise's model: white, and grainy.
+LEAST_FLOOR, MOST_FLOOR, MOST_GRAINY_FLOOR = 0.5, 1.25, 2.5
+LEAST_FIXED = 0.15
+
+
+def likeness_of(
+    pairs: Sequence[tuple[Frame, Frame]], drawn: np.ndarray, grainy: bool
+) -> Likeness | None:
+    """`drawn` is a field of noise like the frames'. None if no pair agrees."""
+    everywhere = np.ones(drawn.shape[1:], bool)
+    expected = _floors(Match(2**0.5 * drawn, everywhere, 1.0))
+    most = expected * (MOST_GRAINY_FLOOR if grainy else MOST_FLOOR)
+    floors, fixed = [], []
+    for first, second in pairs:
+        for found, weights, still in matches(Shot(first), [Shot(second)], most):
+            floors.append(_floors(found))
+            if (quiet := still & (weights > 0.5)).mean() > 0.5:
+                fixed.append(
+                    1 - _fine(found.difference, quiet) / (2 * _fine(first.planes, quiet) + 1e-12)
+                )
+    if not floors:
+        return None
+    measured = np.median(floors, axis=0)
+    # A sharp picture repeats at the finest scale too, so the model has to agree.
+    repeated = min(np.median(fixed), 1 - measured[0, 0] / expected[0, 0] + 0.1) if fixed else 0
+    repeated = float(repeated) if repeated > LEAST_FIXED else 0.0
+    # Between moving parts, the fixed noise differs like any other.
+    return Likeness(np.clip(measured, LEAST_FLOOR * expected, most), repeated)
+
+
+def _floors(found: Match) -> np.ndarray:
+    """The typical energy, which neither a few things that move nor flat ground decide."""
+    seen = found.seen[::2, ::2]
+    cover = gaussian(seen, 5.0) + 1e-6
+    local = [(gaussian(energy, 5.0) / cover)[:, seen] for energy in found.energies()]
+    return np.median(local, axis=2) * [[1.02], [1.1]] + 1e-12
+
+
+def _fine(planes: np.ndarray, where: np.ndarray) -> float:
+    twist = np.diff(np.diff(planes[0], axis=0), axis=1)[where[1:, 1:]]
+    return float(np.quantile(np.square(twist), 0.6))

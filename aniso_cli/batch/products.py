@@ -17,6 +17,7 @@ from aniso_cli.pipeline.sources import Opened, Sequenced, open_files, open_partn
 from aniso_cli.pipeline.summary import share_layers
 from aniso_cli.reports.outlines import outlines
 from aniso_cli.reports.records import Record
+from aniso_cli.reports.reel import Reel
 
 
 def process(job: Job, request: Request, means: Means) -> Done:
@@ -49,12 +50,15 @@ def process(job: Job, request: Request, means: Means) -> Done:
     piped = written["image"].piped_bytes() if "image" in written else None
     contents, preview = {}, None
     if run.excerpt and figures:
-        contents = dict.fromkeys(figures, _figure(run.excerpt, run.plan, record, header.colour))
+        figure = _figure(run.excerpt, run.reel, run.plan, record, header.colour)
+        contents = dict.fromkeys(figures, figure)
     if run.excerpt and request.previews and kind is not Output.MAP:
         from aniso_cli.reports import page
 
-        pair = run.excerpt.before, run.excerpt.after
-        preview = page.preview(*pair, colour=header.colour, count=request.previews)
+        pair, stack = (run.excerpt.before, run.excerpt.after), None
+        if reel := run.reel:
+            pair, stack = (reel.shown_arrays["before"], reel.shown_arrays["after"]), reel.shown
+        preview = page.preview(*pair, colour=header.colour, count=request.previews, stack=stack)
     if kind is Output.OUTLINES:
         place = (header.geo.transform, header.geo.epsg) if header.geo else (None, None)
         if job.pipes_out:
@@ -84,24 +88,33 @@ def choice_for(job: Job, request: Request) -> str:
         return driver.plan_for(request, source).plan.settings.choice
 
 
-def _figure(shown: Excerpt, plan: Plan, record: Record, colour: str) -> bytes:
+def _figure(shown: Excerpt, reel: Reel | None, plan: Plan, record: Record, colour: str) -> bytes:
     from aniso_cli.reports import pictures
 
     method = ", ".join(dict.fromkeys(filter(None, (record["command"], record["model"]))))
     title, before, after = f"{record['input']}{shown.part}: {method}", shown.before, shown.after
     if "rectangles" in record:
-        (frame, row, column), size = shown.origin, before.shape[1::-1]
-        found = [r["corners"] for r in record["rectangles"] if r["frame"] == frame]
-        placed = [np.array(corners) - (column, row) for corners in found]
-        visible = [each for each in placed if ((each >= 0) & (each < size)).all(axis=1).any()]
-        return pictures.rectangles_figure(before, visible, title=title, colour=colour)
+        visible, others = _corners(record, shown.origin, before.shape), []
+        if reel:
+            pick = reel.shown
+            origins = [(frame, pick.rows.start, pick.columns.start) for frame in pick.frames]
+            others = [_corners(record, origin, pick.shape[1:]) for origin in origins]
+        return pictures.rectangles_figure(
+            before, visible, title=title, colour=colour, reel=reel, reel_corners=others
+        )
     if plan.period:
         return pictures.angle_figure(
-            before, after, shown.layers["coherence"], period=plan.period, title=title, colour=colour
+            before,
+            after,
+            shown.layers["coherence"],
+            period=plan.period,
+            title=title,
+            colour=colour,
+            reel=reel,
         )
     if plan.map_bands:
         return pictures.shear_figure(
-            before, after[..., 0], shown.layers["coherence"], title=title, colour=colour
+            before, after[..., 0], shown.layers["coherence"], title=title, colour=colour, reel=reel
         )
 
     def caption(name: str, psnr: float | None) -> str:
@@ -116,4 +129,15 @@ def _figure(shown: Excerpt, plan: Plan, record: Record, colour: str) -> bytes:
         captions=(caption("input", record.get("psnr_before")), caption("restored", record["psnr"])),
         surface=COMMANDS[record["command"]].plots_surface,
         shares=share_layers(shown.layers) or None,
+        reel=reel,
     )
+
+
+def _corners(
+    record: Record, origin: tuple[int, int, int], shape: tuple[int, ...]
+) -> list[np.ndarray]:
+    """Of the rectangles that reach into a window of one frame, in the window's coordinates."""
+    (frame, row, column), size = origin, shape[1::-1]
+    found = [r["corners"] for r in record["rectangles"] if r["frame"] == frame]
+    placed = [np.array(corners) - (column, row) for corners in found]
+    return [each for each in placed if ((each >= 0) & (each < size)).all(axis=1).any()]

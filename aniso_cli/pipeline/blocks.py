@@ -11,9 +11,11 @@ from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.survey import Stack
 from aniso_cli.files import Header, Image, Window
+from aniso_cli.pipeline.reels import Arrays, clippings
 from aniso_cli.pipeline.summary import Summary, summarise
 from aniso_cli.pipeline.treatment import Shape
 from aniso_cli.reports.metrics import Tally, tally
+from aniso_cli.reports.reel import Pick
 
 # Figures of images that run in tiles show this much of the middle tile.
 EXCERPT_SIDE = 1024
@@ -49,6 +51,8 @@ class Task:
     pictured: bool
     #: Rounding would lose the local mean.
     dithered: bool = False
+    #: What pictures show of a stack.
+    picks: tuple[Pick, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,8 @@ class Piece:
     images: dict[str, list[Image]]
     summary: Summary
     excerpt: Excerpt | None
+    #: Its share of each pick.
+    picked: list[Arrays]
 
 
 def blocks(
@@ -143,7 +149,11 @@ def perform(task: Task) -> Piece:
         written /= window.header.gain_to(header)
         summary = replace(summary, before=scored(values), after=scored(written))
     excerpt = _excerpt(task, values, outcome) if task.pictured else None
-    return Piece(task.block, images, summary, excerpt)
+    shown = {"before": values[inner], "after": as_frames(outcome.planes)[inner]}
+    if task.plan.map_bands:
+        shown["coherence"] = layers["coherence"][..., None]
+    picked = clippings(task.picks, task.block.core, shown)
+    return Piece(task.block, images, summary, excerpt, picked)
 
 
 def _dither(window: Window) -> np.ndarray:

@@ -15,11 +15,13 @@ from aniso_cli.options import Settings
 from aniso_cli.pipeline import memory
 from aniso_cli.pipeline.blocks import Excerpt, Piece, Task, blocks, perform
 from aniso_cli.pipeline.planning import make_plan
+from aniso_cli.pipeline.reels import Reeling
 from aniso_cli.pipeline.sinks import Destination, Sink
 from aniso_cli.pipeline.sources import Opened, Partner, Spans, stack_of
 from aniso_cli.pipeline.summary import Summary
 from aniso_cli.pipeline.treatment import Planned
 from aniso_cli.reports.records import Measures
+from aniso_cli.reports.reel import Reel
 
 # More than any method takes for a sample. It decides which runs may go side by side, and what
 # need is named before there is a plan.
@@ -62,6 +64,7 @@ class Run:
     warnings: list[str]
     plan: Plan
     excerpt: Excerpt | None
+    reel: Reel | None
 
 
 def headers_for(request: Request, source: Header) -> dict[str, Header]:
@@ -98,13 +101,13 @@ def run(
     started, header = time.perf_counter(), source.header
     guides = dict(partners)
     reference = guides.pop("reference", None)
+    reeling = Reeling(header, request.memory, pictured)
 
     def held(frames: int = 1) -> int:
         """The memory that inputs and outputs take while so many frames are unfinished."""
         reading = source.read_bytes + sum(each.source.read_bytes for each in partners.values())
-        return (
-            reading + sum(d.held(frames) for d in destinations.values()) + FIGURE_BYTES * pictured
-        )
+        pictures = FIGURE_BYTES * pictured + reeling.held
+        return reading + sum(d.held(frames) for d in destinations.values()) + pictures
 
     ample = math.prod(header.shape) * AMPLE_SAMPLE_BYTES
     tile = COMMANDS[request.command].ample_side ** 2 * header.shape[3] * AMPLE_SAMPLE_BYTES
@@ -133,6 +136,7 @@ def run(
                 peak * gain,
                 pictured and block is layout[len(layout) // 2],
                 levels < DITHERED_LEVELS,
+                reeling.picks,
             )
             for block in layout
         )
@@ -140,6 +144,7 @@ def run(
         summary, excerpt = Summary(), None
         for piece in means.spread(tasks, len(layout)):
             deliver(piece, sinks)
+            reeling.add(piece.block.core, piece.picked)
             summary, excerpt = summary + piece.summary, piece.excerpt or excerpt
             del piece  # or its images would live on beside the next block's
 
@@ -168,7 +173,7 @@ def run(
         measures |= {"peak": peak, "rmse": after.rmse and after.rmse / gain}
         measures |= {"psnr_before": before.psnr, "ssim_before": before.ssim}
         warnings += after.warnings
-    return Run(measures, list(dict.fromkeys(warnings)), tiling.plan, excerpt)
+    return Run(measures, list(dict.fromkeys(warnings)), tiling.plan, excerpt, reeling.reel())
 
 
 def _counted_levels(planned: Planned, source: Header, image: Destination | None) -> float:

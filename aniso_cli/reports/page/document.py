@@ -136,6 +136,8 @@ def _entry(index: int, record: Row, pictures: Preview | None) -> str:
             "note": pictures.note,
             "limit": number(pictures.residual_limit, 3),
         }
+        if pictures.frames:
+            entry["preview"] |= {"frames": pictures.frames, "framesNote": pictures.frames_note}
     # With no "<" in it, nothing in a name can end the block.
     data = json.dumps(entry).replace("<", "\\u003c")
     return f'<script type="application/json" id="entry-{index}">{data}</script>'

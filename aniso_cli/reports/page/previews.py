@@ -10,6 +10,7 @@ import numpy as np
 from aniso_cli.reports.display import fit_display, residual, residual_limit, residual_rgb
 from aniso_cli.reports.framing import averaged, reduction, strongest_corners, thinned, window_around
 from aniso_cli.reports.metrics import check_same_shape
+from aniso_cli.reports.reel import Pick, end_to_end
 
 # Base64 adds a third to these.
 REPORT_BYTES = 27_000_000
@@ -21,6 +22,7 @@ LEAST_SIDE = 16
 MOST_CROP_SIDE = 2400
 
 Pictures = tuple[bytes, ...]
+Pair = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Preview:
     """Before, after and residual: `crop` holds real pixels, losslessly; `overview` is reduced.
 
     `origin` is the crop's first row and column. A crop of the whole image needs no overview.
+    A stack has these three pictures for each of its `frames`, one frame after the other.
     """
 
     shape: tuple[int, int]
@@ -38,6 +41,8 @@ class Preview:
     labels: tuple[str, str]
     note: str
     residual_limit: float
+    frames: tuple[int, ...] = ()
+    frames_note: str = ""
 
 
 def preview(
@@ -47,23 +52,33 @@ def preview(
     colour: str,
     count: int,
     labels: tuple[str, str] = ("before", "after"),
+    stack: Pick | None = None,
 ) -> Preview:
-    """The pictures of two frames, for a report of `count` images."""
+    """The pictures of two frames, or of two picks of a `stack`, for a report of `count` images."""
+    pairs = list(zip(before, after, strict=True)) if stack else [(before, after)]
+    middle = pairs[len(pairs) // 2][1]
+    if stack:
+        before, after = end_to_end(before), end_to_end(after)
     check_same_shape(before, after)
     budget = min(REPORT_BYTES // max(count, 1), IMAGE_BYTES)
-    shape = (before.shape[0], before.shape[1])
+    shape = (middle.shape[0], middle.shape[1])
     display = fit_display(after, colour, [before])
     limit = residual_limit([(before, after)])
-    focus = strongest_corners(after, colour, PROBE_SIDE)
+    focus = strongest_corners(middle, colour, PROBE_SIDE)
 
-    def crop_of(side: int) -> Pictures:
-        pair = [frame[window_around(focus, (side, side), shape)] for frame in (before, after)]
+    def of_all(encode: Callable[[Pair, int], Pictures]) -> Callable[[int], Pictures]:
+        return lambda side: tuple(picture for pair in pairs for picture in encode(pair, side))
+
+    @of_all
+    def crop_of(frames: Pair, side: int) -> Pictures:
+        pair = [frame[window_around(focus, (side, side), shape)] for frame in frames]
         return tuple(map(_png, [*map(display.rgb, pair), residual_rgb(residual(*pair), limit)]))
 
-    def overview_of(side: int) -> Pictures:
+    @of_all
+    def overview_of(frames: Pair, side: int) -> Pictures:
         factor = reduction(shape, side)
-        pair = [display.rgb(averaged(frame, factor)) for frame in (before, after)]
-        difference = residual(thinned(before, factor), thinned(after, factor))
+        pair = [display.rgb(averaged(frame, factor)) for frame in frames]
+        difference = residual(*(thinned(frame, factor) for frame in frames))
         # JPEG would turn the noise into blotches that look like lost structure.
         steps = np.rint(difference / limit * OVERVIEW_RESIDUAL_STEPS)
         return *map(_jpeg, pair), _png(residual_rgb(steps, OVERVIEW_RESIDUAL_STEPS))
@@ -74,14 +89,17 @@ def preview(
     affordable = math.prod(shape) <= min(budget / pixel_bytes, MOST_CROP_SIDE**2)
     crop = crop_of(side) if affordable or side <= PROBE_SIDE else ()
     if not crop or _size(crop) > budget:
-        _, overview = _fitted(overview_of, min(OVERVIEW_SIDE, math.isqrt(2 * budget)), budget // 2)
+        widest = min(OVERVIEW_SIDE, math.isqrt(2 * budget // len(pairs)))
+        _, overview = _fitted(overview_of, widest, budget // 2)
         left = max(budget - _size(overview), 0)
         side, crop = _fitted(crop_of, min(int(math.sqrt(left / pixel_bytes)), MOST_CROP_SIDE), left)
     rows, columns = window_around(focus, (side, side), shape)
     note = display.describe(before, after)
     if overview:
         note += " This overview is compressed; judge by the zoom."
-    return Preview(shape, (rows.start, columns.start), focus, crop, overview, labels, note, limit)
+    origin = rows.start, columns.start
+    frames = (tuple(stack.frames), stack.describe()) if stack else ((), "")
+    return Preview(shape, origin, focus, crop, overview, labels, note, limit, *frames)
 
 
 def _fitted(encode: Callable[[int], Pictures], side: int, budget: int) -> tuple[int, Pictures]:

@@ -4,11 +4,16 @@
 const showEntry = (() => {
   const [BEFORE, AFTER, RESIDUAL] = [0, 1, 2];
   const byId = (id) => document.getElementById(id);
+  const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
   const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
   const magnification = () => Number(byId("magnification").value);
   const zoom = byId("zoom");
   let shown = null;
   let latest = null;
+  let frame = 0;
+
+  // The three pictures of the chosen frame.
+  const current = (pictures) => pictures.slice(3 * frame, 3 * frame + 3);
 
   function load(source) {
     return new Promise((resolve, reject) => {
@@ -66,11 +71,12 @@ const showEntry = (() => {
   function drawZoom() {
     const context = cleared(zoom);
     const scale = zoomScale();
-    const { width, height } = shown.crop[AFTER];
+    const crop = current(shown.crop);
+    const { width, height } = crop[AFTER];
     const [rows, columns] = [zoomSpan(0, height, scale), zoomSpan(1, width, scale)];
     const box = { x: columns.offset, y: rows.offset, width: width * scale, height: height * scale };
-    if (byId("zoom-residual").checked) paint(context, shown.crop[RESIDUAL], box);
-    else paintSplit(context, shown.crop, box);
+    if (byId("zoom-residual").checked) paint(context, crop[RESIDUAL], box);
+    else paintSplit(context, crop, box);
     const partial = height < shown.shape[0] || width < shown.shape[1];
     const reach = partial
       ? `The page holds ${width} × ${height} of the ${shown.shape[1]} × ${shown.shape[0]} pixels.`
@@ -84,8 +90,8 @@ const showEntry = (() => {
     const { rows, columns } = drawZoom();
     const [overview, residual] = [cleared(byId("overview")), cleared(byId("residual"))];
     const box = wholeBox(overview.canvas.width);
-    paintSplit(overview, shown.overview, box);
-    paint(residual, shown.overview[RESIDUAL], box);
+    paintSplit(overview, current(shown.overview), box);
+    paint(residual, current(shown.overview)[RESIDUAL], box);
     for (const context of [overview, residual]) {
       context.strokeStyle = "#ffc400";
       context.lineWidth = 2;
@@ -128,8 +134,36 @@ const showEntry = (() => {
   byId("pictures").addEventListener("input", draw);
   addEventListener("resize", draw);
 
+  function stepTo(index) {
+    frame = index;
+    byId("frames").querySelectorAll("input")[index].checked = true;
+    draw();
+  }
+
+  // Controls and the zoom have their own use for the arrows, and with Alt the browser has.
+  addEventListener("keydown", (event) => {
+    const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    const taken = event.altKey || event.metaKey || event.target.matches("canvas, select, [type=range], [type=radio]");
+    if (!step || taken || !shown?.frames) return;
+    event.preventDefault();
+    stepTo((frame + step + shown.frames.length) % shown.frames.length);
+  });
+
+  function listFrames({ frames = [], framesNote = "" }) {
+    byId("stack").hidden = !frames.length;
+    byId("frames-note").textContent = framesNote;
+    frame = Math.floor(frames.length / 2);
+    byId("frames").replaceChildren(
+      ...frames.map((number, index) => {
+        const label = element("label", ` frame ${number}`);
+        const choice = { type: "radio", name: "frame", checked: index === frame, oninput: () => stepTo(index) };
+        label.prepend(Object.assign(element("input", ""), choice));
+        return label;
+      }),
+    );
+  }
+
   function listFields(fields) {
-    const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
     byId("fields").replaceChildren(
       ...fields.map(([name, value]) => {
         const pair = document.createElement("div");
@@ -160,6 +194,7 @@ const showEntry = (() => {
     byId("pictures").hidden = !preview;
     byId("name").textContent = name;
     listFields(fields);
+    listFrames(preview ?? {});
     if (preview) caption(preview);
     draw();
   };

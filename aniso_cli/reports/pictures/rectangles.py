@@ -6,20 +6,50 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from aniso_cli.reports.display import fit_display
-from aniso_cli.reports.pictures.sheet import compose
-from aniso_cli.reports.pictures.views import MARKER, whole_view
+from aniso_cli.reports.display import Display, fit_display
+from aniso_cli.reports.pictures.sheet import Panel, compose
+from aniso_cli.reports.pictures.stacks import frame_view
+from aniso_cli.reports.pictures.views import MARKER, View, whole_view
+from aniso_cli.reports.reel import Reel, end_to_end
 
 SIDE = 1400
 MOST_NUMBERED = 60
 
 
 def rectangles_figure(
-    image: np.ndarray, corners: Sequence[np.ndarray], *, title: str, colour: str
+    image: np.ndarray,
+    corners: Sequence[np.ndarray],
+    *,
+    title: str,
+    colour: str,
+    reel: Reel | None = None,
+    reel_corners: Sequence[Sequence[np.ndarray]] = (),
 ) -> bytes:
-    """Outline each (4, 2) array of x = column, y = row; pixel centres lie at whole numbers."""
-    numbered = 0 < len(corners) <= MOST_NUMBERED
+    """Outline each (4, 2) array of x = column, y = row; pixel centres lie at whole numbers.
 
+    `reel_corners` are those in each frame that `reel` shows.
+    """
+    numbered = 0 < len(corners) <= MOST_NUMBERED
+    display = fit_display(image, colour)
+    note = display.describe(image) + (" Numbers count from 1, as listed." if numbered else "")
+    rows = [[_outlined("", image, corners, whole_view(image.shape, SIDE), display, numbered)]]
+    if reel:
+        frames, view = reel.shown_arrays["before"], frame_view(reel)
+        display = fit_display(end_to_end(frames), colour)
+        shown = zip(reel.shown.frames, frames, reel_corners, strict=True)
+        rows.append([_outlined(f"frame {n}: ", f, found, view, display) for n, f, found in shown])
+        note += f" Below are {reel.shown.describe()}"
+    return compose(title, note, rows)
+
+
+def _outlined(
+    prefix: str,
+    image: np.ndarray,
+    corners: Sequence[np.ndarray],
+    view: View,
+    display: Display,
+    numbered: bool = False,
+) -> Panel:
     def draw_outlines(axes: Axes) -> None:
         for edge, width in (("black", 2.0), (MARKER, 1.0)):
             outlines = PolyCollection(corners, facecolors="none", edgecolors=edge, linewidths=width)
@@ -30,9 +60,5 @@ def rectangles_figure(
             label.set_bbox({"facecolor": "black", "alpha": 0.6, "linewidth": 0, "pad": 1})
             label.set_clip_on(True)
 
-    display = fit_display(image, colour)
-    view = whole_view(image.shape, SIDE)
     caption = "1 rectangle" if len(corners) == 1 else f"{len(corners)} rectangles"
-    note = display.describe(image) + (" Numbers count from 1, as listed." if numbered else "")
-    panel = view.panel(caption, display.rgb(view.averaged(image)), draw_outlines)
-    return compose(title, note, [[panel]])
+    return view.panel(prefix + caption, display.rgb(view.averaged(image)), draw_outlines)

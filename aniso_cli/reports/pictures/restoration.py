@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from aniso_cli.reports.display import MISSING, fit_display, residual_limit
 from aniso_cli.reports.metrics import check_same_shape
 from aniso_cli.reports.pictures.sheet import LINE_HEIGHT, Panel, compose, drawable
+from aniso_cli.reports.pictures.stacks import restoration_rows
 from aniso_cli.reports.pictures.surface import surface_panels
 from aniso_cli.reports.pictures.views import (
     View,
@@ -18,6 +19,7 @@ from aniso_cli.reports.pictures.views import (
     describe_zoom,
     whole_and_zoom,
 )
+from aniso_cli.reports.reel import Reel
 
 
 def restoration_figure(
@@ -30,11 +32,12 @@ def restoration_figure(
     captions: tuple[str, str] = ("noisy", "restored"),
     surface: bool = False,
     shares: Mapping[str, np.ndarray] | None = None,
+    reel: Reel | None = None,
 ) -> bytes:
     """Two frames, their reference if there is one, and their difference.
 
     `surface` adds the result in relief and a cross-section, which reveal staircases. `shares`
-    maps each model's name to its part, 0 to 1, in every pixel.
+    maps each model's name to its part, 0 to 1, in every pixel. `reel` adds the rest of a stack.
     """
     frames = [(captions[0], before), (captions[1], after)]
     if reference is not None:
@@ -53,14 +56,16 @@ def restoration_figure(
     extras = surface_panels(frames, whole, display) if surface else []
     if shares:
         extras.append(_shares_panel(shares, whole))
+    stack_rows, stack_note = restoration_rows(reel, colour, limit) if reel else ([], "")
     notes = (
         display.describe(*(frame for _, frame in frames)),
         "The residual is what was taken away.",
         describe_residual(before),
         describe_zoom(zoom),
+        stack_note,
     )
     rows = [row(whole, ""), row(zoom, f", zoom ×{zoom.enlarge}") if zoom else [], extras]
-    return compose(title, " ".join(filter(None, notes)), rows)
+    return compose(title, " ".join(filter(None, notes)), rows + stack_rows)
 
 
 def _shares_panel(shares: Mapping[str, np.ndarray], view: View) -> Panel:

@@ -1,0 +1,77 @@
+"""What pictures show of a stack, however long: a few frames, and one row through many."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from aniso_cli.reports.framing import window_around
+
+SHOWN_FRAMES = 5
+# Which row shows the most is known only afterwards, so several are kept.
+CUT_ROWS, CUT_FRAMES, CUT_COLUMNS = 5, 256, 560
+
+
+@dataclass(frozen=True)
+class Pick:
+    """One window in some frames of a stack, whose numbers rise."""
+
+    #: The stack's frames, rows and columns.
+    whole: tuple[int, ...]
+    frames: Sequence[int]
+    rows: slice
+    columns: slice
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        rows, columns = self.rows, self.columns
+        return len(self.frames), rows.stop - rows.start, columns.stop - columns.start
+
+    def describe(self) -> str:
+        count, rows, columns = self.shape
+        words = f"{count} of {self.whole[0]} frames, counted from 0"
+        if (rows, columns) != self.whole[1:]:
+            words += (
+                f"; {columns} × {rows} pixels of each, "
+                f"from column {self.columns.start}, row {self.rows.start}"
+            )
+        return f"{words}."
+
+
+@dataclass(frozen=True)
+class Reel:
+    """Arrays are (frames, rows, columns, bands), by name: "before", "after", maybe "coherence"."""
+
+    shown: Pick
+    cut: Pick
+    shown_arrays: dict[str, np.ndarray]
+    cut_arrays: dict[str, np.ndarray]
+
+
+def picks(shape: tuple[int, ...], run: int, most_pixels: int) -> tuple[Pick, ...]:
+    """The frames to show, then some cuts. Of either, only the centre that fits `most_pixels`.
+
+    A cut stays within the middle `run` of frames: the next one starts the same axis anew.
+    """
+    count, rows, columns = whole = shape[:3]
+    frames = np.unique(np.linspace(0, count - 1, SHOWN_FRAMES).round().astype(int)).tolist()
+    scale = min(math.sqrt(most_pixels / (len(frames) * rows * columns)), 1)
+    size = math.ceil(scale * rows), math.ceil(scale * columns)
+    shown = Pick(whole, frames, *window_around((rows // 2, columns // 2), size, (rows, columns)))
+    first = count // 2 // run * run
+    through = range(first, first + run, math.ceil(run / CUT_FRAMES))
+    width = min(size[1], CUT_COLUMNS, math.ceil(most_pixels / (CUT_ROWS * len(through))))
+    cut_rows = (shown.rows.start + size[0] * (k + 1) // (CUT_ROWS + 1) for k in range(CUT_ROWS))
+    windows = (window_around((row, columns // 2), (1, width), (rows, columns)) for row in cut_rows)
+    return shown, *(Pick(whole, through, *window) for window in windows)
+
+
+def contrast(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.std(dtype=np.float64)) if known.size else 0.0
+
+
+def end_to_end(frames: np.ndarray) -> np.ndarray:
+    """As one tall frame. With one display range for all, flicker and bleaching stay visible."""
+    return frames.reshape(-1, *frames.shape[2:])

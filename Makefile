@@ -19,7 +19,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/.benchmarks
-	set -e; for name in denoising real tv diffusion shading rectangles noise kinds \
+	set -e; for name in denoising real tv diffusion shading rectangles noise kinds movies \
 		scale threads memory seams bandwidth; do \
 		$(BIN)/python -m benchmarks.$$name; done
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.movies.merging import Likeness, Match, Shot, matches
+from aniso_cli.engine.movies.merging import Likeness, Match, Shot, lies_still, matches, spread
 from aniso_cli.engine.operators.gaussian import gaussian
 
 # How far the frames' own differences may lie from those of the noise's model: white, and grainy.
@@ -22,9 +22,11 @@ def likeness_of(
     most = expected * (MOST_GRAINY_FLOOR if grainy else MOST_FLOOR)
     floors, fixed = [], []
     for first, second in pairs:
-        for found, weights, still in matches(Shot(first), [Shot(second)], most):
+        for found, weights, flow in matches(Shot(first), [Shot(second)], most):
             floors.append(_floors(found))
-            if (quiet := still & (weights > 0.5)).mean() > 0.5:
+            shape = found.seen.shape
+            quiet = lies_still(flow, shape) & spread(weights > 0.5, shape) & found.seen
+            if quiet.mean() > 0.5:
                 fixed.append(
                     1 - _fine(found.difference, quiet) / (2 * _fine(first.planes, quiet) + 1e-12)
                 )

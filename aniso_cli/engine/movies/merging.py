@@ -11,8 +11,7 @@ from aniso_cli.engine.movies import motion
 from aniso_cli.engine.operators.gaussian import gaussian, nearby_mean
 
 #: Frames to either side, and the pixels of context that their motion needs.
-FRAMES, REACH = 3, 48
-LEAST_SIDE = 12
+FRAMES, REACH = 4, 48
 # A difference is blurred by each of these widths, and its energy read in two windows.
 WIDTHS, NEAR, WIDE = (1.2, 3.0), 3.0, 14.0
 # So many of its own deviations by which that energy may exceed the noise's, at no cost.
@@ -23,6 +22,10 @@ NEAR_PRICE, WIDE_PRICE = 1.5, 6.0
 LEAST_AGREEMENT = 0.3
 # Half the motion, in pixels, that is as good as none.
 STILL = 0.06
+# What `Shot.sharpness` finds in white noise.
+FINE_NOISE = 0.058
+# A frame that differs by less than this variance is the same exposure, shown again.
+COPY = 0.05
 # Only so many components are compared; the later ones hold little picture.
 COMPARED = 3
 
@@ -50,8 +53,13 @@ class Shot:
         return np.stack([np.where(valid, plane, nearby_mean(plane, valid)) for plane in planes])
 
     @cached_property
-    def pyramid(self) -> list[np.ndarray]:
+    def pyramid(self) -> list[motion.Level]:
         return motion.pyramid(self.planes[0])
+
+    def sharpness(self) -> np.ndarray:
+        """At every second pixel, the energy of the finest detail over that of white noise."""
+        fine = gaussian(self.planes[0], 0.7) - gaussian(self.planes[0], 1.2)
+        return gaussian(np.square(fine), 1.5)[::2, ::2] / FINE_NOISE
 
 
 @dataclass(frozen=True)
@@ -120,44 +128,57 @@ def _brightness(own: np.ndarray, other: np.ndarray, seen: np.ndarray) -> tuple[f
 def matches(
     own: Shot, others: Sequence[Shot], floors: np.ndarray, level: np.ndarray | float = 1.0
 ) -> Iterator[tuple[Match, np.ndarray, np.ndarray]]:
-    """For frames ever further to one side: each one's match, weights, and where it lay still."""
-    pace, shape = np.zeros(2), own.planes.shape[1:]
-    level = level[::2, ::2] if isinstance(level, np.ndarray) else level
+    """For frames ever further to one side: match, weights and flow; the last two at half size."""
+    pace = np.zeros(2)
     for distance, other in enumerate(others, 1):
         flow = motion.flow_between(own.pyramid, other.pyramid, distance * pace)
         pace = np.median(flow[:, ::4, ::4], axis=(1, 2)) / distance
-        still = np.abs(flow).max(axis=0) < STILL
-        found = match(own, other, None if still.mean() > 0.999 else flow)
+        found = match(own, other, None if (np.abs(flow) < STILL).mean() > 0.999 else flow)
         weights = found.weights(floors, level)
         if weights.mean() > LEAST_AGREEMENT * found.seen.mean():
-            yield (
-                found,
-                _spread(weights, shape) * found.seen,
-                _spread(np.abs(flow).max(axis=0) < 4 * STILL, shape),
-            )
+            yield found, weights, flow
         elif distance > 1:
             return
 
 
-def _spread(half: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def lies_still(flow: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return spread(np.abs(flow).max(axis=0) < 4 * STILL, shape)
+
+
+def spread(half: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return half.repeat(2, axis=0).repeat(2, axis=1)[: shape[0], : shape[1]]
 
 
 def merged(
-    shots: Sequence[Shot], index: int, likeness: Likeness, level: np.ndarray | float
+    shots: Sequence[Shot],
+    index: int,
+    likeness: Likeness,
+    level: np.ndarray | float,
+    sharpest: float,
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The planes, and the level of their noise over one frame's. None if no neighbour helps."""
-    own = shots[index]
+    """The planes, and the level of their noise over one frame's. None if no neighbour helps.
+
+    Sharp edges cannot be shifted by part of a pixel without an error that is too faint to be seen
+    in the noise, and that all neighbours share. Such a shift counts half at `sharpest`.
+    """
+    own, shape = shots[index], shots[index].planes.shape[1:]
+    level = level[::2, ::2] if isinstance(level, np.ndarray) else level
+    sharpness = np.maximum(own.sharpness() / level**2 - 2, 0) / sharpest
     change = np.zeros_like(own.planes)
     total, squares, fixed = np.ones((3, *change.shape[1:]), np.float32)
     moving = np.zeros_like(total)
     for others in (shots[:index][::-1], shots[index + 1 :]):
-        for found, weights, still in matches(own, others[:FRAMES], likeness.floors, level):
-            weights /= max(found.gain, 1) ** 2
+        for found, weights, flow in matches(own, others, likeness.floors, level):
+            if np.square(found.difference[0, ::3, ::3]).mean() < COPY:
+                continue
+            between = np.square(np.sin(2 * np.pi * flow)).max(axis=0)
+            weights /= (1 + np.square(between * sharpness)) * max(found.gain, 1) ** 2
+            weights = spread(weights, shape) * found.seen
             change += weights * found.difference
             total += weights
             squares += np.square(found.gain * weights)
             if likeness.fixed:
+                still = lies_still(flow, shape)
                 fixed += weights * still
                 moving += np.square(weights) * ~still
     if total.max() == 1:

@@ -1,42 +1,48 @@
 """The blend on a run of frames, each merged with its neighbours first."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import lru_cache, reduce
+from itertools import product
 
 import numpy as np
 
 from aniso_cli.engine.basis import mixed_bands
 from aniso_cli.engine.frame import Frame, Outcome
 from aniso_cli.engine.movies.likeness import likeness_of
-from aniso_cli.engine.movies.merging import Likeness, Shot, merged
+from aniso_cli.engine.movies.merging import FRAMES, Likeness, Shot, merged
 from aniso_cli.engine.noise.probe import noise_like, relative_level
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.runtime.execution import checkpoint
-from aniso_cli.methods.denoise import network
 from aniso_cli.methods.denoise.candidates import Candidates
 from aniso_cli.methods.denoise.choice import Part
 
-# The other models know one level for a frame. Where the noise is from so many to so many times
+# The models know one level for a frame. Where the noise is from so many to so many times
 # higher, a run that is told of it takes over.
 TAKEOVER = (1.15, 1.45)
+# It runs on the squares of this side that need it, each with a margin.
+PIECE, MARGIN = 32, 8
 
 
 @dataclass(frozen=True)
 class Blend:
     candidates: Candidates
     parts: Sequence[Part]
-    with_network: bool
+    #: See `merging.merged`.
+    sharpest: float
     likeness: Likeness | None = None
 
     def __call__(self, frame: Frame, _settings: object) -> Outcome:
         if frame.planes.ndim == 3:
             return self.candidates.blend(frame, self.parts)
-        shots = [Shot(frame.at(index)) for index in range(frame.planes.shape[1])]
+        frames = range(frame.planes.shape[1])
+        shot = lru_cache(2 * FRAMES + 1)(lambda index: Shot(frame.at(index)))
         planes, layers, outcomes = frame.planes.copy(), dict[str, np.ndarray](), []
-        for index in range(len(shots))[frame.wanted]:
+        for index in frames[frame.wanted]:
             checkpoint()
-            outcome = self._restored(shots, index)
+            near = frames[max(index - FRAMES, 0) : index + FRAMES + 1]
+            outcome = self._restored([shot(k) for k in near], near.index(index))
             planes[:, index] = outcome.planes
             for name, layer in outcome.layers.items():
                 layers.setdefault(name, np.zeros(planes.shape[1:], np.float32))[index] = layer
@@ -54,7 +60,7 @@ class Blend:
     def _restored(self, shots: Sequence[Shot], index: int) -> Outcome:
         frame, basis, noise = shots[index].frame, self.candidates.basis, self.candidates.noise
         own = relative_level(frame, basis, noise)
-        if not (found := self.likeness and merged(shots, index, self.likeness, own)):
+        if not (found := self.likeness and merged(shots, index, self.likeness, own, self.sharpest)):
             return self.candidates.blend(frame, self.parts)
         planes, level = found[0], gaussian(found[1], 1.0)
         known = level if frame.valid is None else level[frame.valid]
@@ -62,20 +68,46 @@ class Blend:
         quiet = replace(frame, planes=planes / typical, level=own * level / typical)
         outcome = self.candidates.blend(quiet, self.parts)
         result, share = typical * outcome.planes, np.interp(level / typical, TAKEOVER, (0, 1))
-        if share.any() and [part.model for part in self.parts] != ["network"]:
-            result += share * (self._louder(frame, planes, own * level, share > 0) - result)
+        if share.any():
+            high = np.float32(np.quantile(level[share > 0], 0.95))
+            louder = replace(frame, planes=planes / high, level=own * level / high)
+            result += share * (high * self._within(louder, share > 0) - result)
         layers = outcome.layers | {"frames": 1 / np.square(level)}
         return replace(outcome, planes=result, layers=layers)
 
-    def _louder(
-        self, frame: Frame, planes: np.ndarray, level: np.ndarray, where: np.ndarray
-    ) -> np.ndarray:
-        """The result for the places that kept more of their noise."""
-        merged_frame = replace(frame, planes=planes, level=level)
-        if self.with_network:
-            strength = max(part.strength for part in self.parts)
-            return network.restored(
-                merged_frame, self.candidates.basis, self.candidates.noise, strength
-            )
-        high = np.float32(np.quantile(level[where], 0.75))
-        return high * self.candidates.blend(merged_frame.holding(planes / high), self.parts).planes
+    def _within(self, frame: Frame, wanted: np.ndarray) -> np.ndarray:
+        """The blend's planes, which are right only where they are `wanted`."""
+        corners = [
+            (top, left)
+            for top, left in product(*(range(0, size, PIECE) for size in wanted.shape))
+            if wanted[top : top + PIECE, left : left + PIECE].any()
+        ]
+        side = PIECE + 2 * MARGIN
+        if len(corners) * side**2 > wanted.size:
+            return self.candidates.blend(frame, self.parts).planes
+        # The pieces go as one picture, a few abreast.
+        abreast = math.isqrt(len(corners))
+        grid = np.resize(corners, (math.ceil(len(corners) / abreast), abreast, 2))
+        steps = np.arange(side) - MARGIN
+        rows, columns = np.broadcast_arrays(
+            grid[:, None, :, None, 0] + steps[:, None, None], grid[:, None, :, None, 1] + steps
+        )
+        rows, columns = (each.reshape(-1, abreast * side) for each in (rows, columns))
+        inner = (steps >= 0) & (steps < PIECE)
+        kept = np.tile(inner[:, None] & inner, grid.shape[:2])
+        kept &= (rows < wanted.shape[0]) & (columns < wanted.shape[1])
+        rows, columns = _mirrored(rows, wanted.shape[0]), _mirrored(columns, wanted.shape[1])
+        assert frame.level is not None
+        pieces = Frame(
+            np.ascontiguousarray(frame.planes[:, rows, columns]),
+            None if frame.valid is None else frame.valid[rows, columns],
+            level=frame.level[rows, columns],
+        )
+        planes = frame.planes.copy()
+        restored = self.candidates.blend(pieces, self.parts).planes
+        planes[:, rows[kept], columns[kept]] = restored[:, kept]
+        return planes
+
+
+def _mirrored(index: np.ndarray, size: int) -> np.ndarray:
+    return np.minimum(index % (2 * size), (-1 - index) % (2 * size))

@@ -24,6 +24,9 @@ from aniso_cli.options import Settings
 
 # Over noise below this part of the range, a tone curve is as good as straight.
 SKEWED_LEVEL = 0.04
+# The simpler the picture, the better a frame alone gets its edges, and the less a neighbour may
+# blur them.
+SHARPEST = defaults.Rule(0.3, 3.0)
 FIXED = "{:.0%} of the noise repeats from frame to frame, and does not average out"
 DOUBT = "its noise cannot be told from fine texture, so less is taken; --noise {:.3g} takes it all"
 
@@ -67,7 +70,7 @@ def plan(survey: Survey, given: Settings) -> Plan:
     untouched = not any(part.strength and part.model != "input" for part in parts)
     return Plan(
         Settings(choice=choice, network=given.network, neighbours=given.neighbours),
-        Blend(candidates, parts, given.network is not False),
+        Blend(candidates, parts, SHARPEST.of(survey)),
         survey.basis,
         reach,
         pixel_bytes=passes.PIXEL_BYTES if "network" in candidates.strengths else 80,

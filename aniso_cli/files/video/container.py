@@ -12,6 +12,8 @@ from ..formats import HEAD_BYTES, format_of
 
 _DEMUXERS = {"mp4": "mov", "mov": "mov", "mkv": "matroska", "webm": "matroska", "avi": "avi"}
 _SEGMENT, _CLUSTER, _CHECKSUM = 0x18538067, 0x1F43B675, b"\xbf\x84"
+# Its time, blocks of three kinds, position, predecessor's size, silent tracks, checksum, padding.
+_IN_CLUSTER = (0xE7, 0xA3, 0xA0, 0xAF, 0xA7, 0xAB, 0x5854, 0xBF, 0xEC)
 _CHUNK_BYTES = 2**20
 
 
@@ -60,11 +62,14 @@ def check_complete(reader: Reader) -> None:
 
 
 def _check_boxes(reader: Reader) -> None:
-    position = 0
+    position, fragmented = 0, False
     while position + 8 <= reader.size:
         size, name = struct.unpack(">I4s", reader.read(position, 8))
         if size == 1:
             size = int.from_bytes(reader.read(position + 8, 8))
+        fragmented |= name == b"moof"
+        if fragmented and not name.isalnum():  # the fragments after it would be lost
+            raise damaged(f"corrupt at byte {position}")
         if size < 8 or not name.isalnum():  # it runs to the end, or is a camera's trailer
             return
         position += size
@@ -82,20 +87,27 @@ def _check_chunks(reader: Reader) -> None:
 
 
 def _check_elements(reader: Reader) -> None:
-    position, end = 0, reader.size
+    """FFmpeg skips from a damaged block to the next cluster without a word."""
+    position, end, cluster_end = 0, reader.size, 0
     while position < end:
+        start = position
         name, length = _number(reader, position)
         size, width = _number(reader, position + length)
         position, size = position + length + width, size - 2 ** (7 * width)
+        if start < cluster_end and (position + size > cluster_end or name not in _IN_CLUSTER):
+            raise damaged(f"corrupt at byte {start}")
         if size == 2 ** (7 * width) - 1:  # recorded live, so of unknown size: its parts follow
             continue
         reader.require(position + size)
         if name == _SEGMENT:
             end = position + size
-            continue
-        if name == _CLUSTER and size >= 6 and reader.read(position, 2) == _CHECKSUM:
+        elif name != _CLUSTER:
+            position += size
+        elif size >= 6 and reader.read(position, 2) == _CHECKSUM:
             _check_sum(reader, position + 2, position + size)
-        position += size
+            position += size
+        else:
+            cluster_end = position + size
 
 
 def _number(reader: Reader, position: int) -> tuple[int, int]:

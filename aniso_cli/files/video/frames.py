@@ -31,8 +31,18 @@ def picture_stream(container: InputContainer) -> VideoStream:
     raise InputError("it holds no pictures; give a video")
 
 
-def decoded(container: InputContainer, stream: VideoStream) -> Iterator[av.VideoFrame]:
+def all_packets(container: InputContainer, stream: VideoStream) -> Iterator[av.Packet]:
+    """From the start. FFmpeg passes over an AVI's damaged chunks, which its index still lists."""
+    listed, found = len(stream.index_entries), 0
     for packet in container.demux(stream):
+        found += packet.size > 0
+        yield packet
+    if found < listed and container.format.name == "avi":
+        raise damaged(f"corrupt: {listed - found} of its {listed} frames are missing")
+
+
+def decoded(packets: Iterator[av.Packet]) -> Iterator[av.VideoFrame]:
+    for packet in packets:
         checkpoint()
         if packet.size == 0 and packet.dts is not None:
             continue  # a repeated frame, which the decoder would take for the end
@@ -81,7 +91,7 @@ class Frames:
         self.close()
         self._container = container = open_container(self._reader)
         stream = picture_stream(container)
-        self._coming, self._next = decoded(container, stream), key
+        self._coming, self._next = decoded(container.demux(stream)), key
         if key and not self._finds(container, stream, key):
             self._keys = [0]
             self._start_at(0)

@@ -23,7 +23,7 @@ from ..metadata import NO_UNIT, Film, Metadata, Resolution, Tint
 from ..stored import ReadOptions, Samples, Stored, Window
 from .colour import FULL, LUMA_SHARES, RGB, UNSPECIFIED, Planes
 from .container import check_complete, open_container
-from .frames import Frames, decoded, picture_stream
+from .frames import Frames, all_packets, decoded, picture_stream
 from .timing import timing_in
 
 # Enough for a window that overlaps the last by 8 frames. Small frames are kept by their size.
@@ -89,7 +89,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
 
 
 def _scanned(container: InputContainer, stream: VideoStream, options: ReadOptions) -> _Scan:
-    coming = decoded(container, stream)
+    coming = decoded(all_packets(container, stream))
     first = next(coming, None)
     if first is None:
         raise damaged("corrupt or truncated: it holds no frame")

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import av
 from av.audio.stream import AudioStream
 from av.container import InputContainer, OutputContainer
+from av.filter import Graph
 
 from ..formats import FORMATS
 
@@ -22,6 +24,8 @@ _CODECS = {
 }
 # The one sample rate that both AAC and Opus take, and bits a second that neither audibly harms.
 _LOSSY_RATE, _CHANNEL_BITS = 48_000, 96_000
+# In seconds: about one frame.
+_UNNOTICED_LAG = 0.04
 
 
 def sound_changes(codecs: Sequence[str], format: str) -> list[str]:
@@ -38,14 +42,23 @@ def sound_changes(codecs: Sequence[str], format: str) -> list[str]:
 class Sound:
     """Follows the pictures into the output, so that the muxer holds back neither."""
 
-    def __init__(self, source: InputContainer, output: OutputContainer, format: str) -> None:
+    def __init__(
+        self, source: InputContainer, output: OutputContainer, format: str, start: float
+    ) -> None:
+        """`start` is the time of the source's first picture."""
         self._source, self._output = source, output
+        self._has_edits = format in ("mp4", "mov")
+        self._aligners: dict[int, Graph] = {}
         self._copies: dict[int, AudioStream] = {}
         self._encoders: dict[int, AudioStream] = {}
         for track in source.streams.audio:
             if track.codec_context is None:
                 continue
-            if track.codec_context.codec.canonical_name in _CODECS[format]:
+            lag = float((track.start_time or 0) * (track.time_base or 0)) - start
+            if format == "avi" and abs(lag) > _UNNOTICED_LAG:
+                self._aligners[track.index] = _aligner(track, start)
+            held = track.codec_context.codec.canonical_name in _CODECS[format]
+            if held and track.index not in self._aligners:
                 added = self._copies[track.index] = output.add_stream_from_template(track)
             else:
                 added = self._encoders[track.index] = self._encoder(track, _CODECS[format][0])
@@ -81,10 +94,38 @@ class Sound:
         for packet in self._source.demux(tracks) if tracks else ():
             index = packet.stream.index
             if index in self._encoders:
-                for frame in packet.decode():
+                for frame in self._frames(packet):
                     yield from self._encoders[index].encode(frame)
-            elif packet.size:
+            # Sound before time 0 is trimmed away. Without an edit list it would delay the pictures.
+            elif packet.size and (self._has_edits or _end(packet) >= 0):
                 packet.stream = self._copies[index]
                 yield packet
         for encoder in self._encoders.values():
             yield from encoder.encode(None)
+
+    def _frames(self, packet: av.Packet) -> Iterator[av.AudioFrame]:
+        aligner = self._aligners.get(packet.stream.index)
+        for frame in packet.decode():
+            if aligner is None:
+                yield frame
+                continue
+            aligner.push(frame)
+            with suppress(BlockingIOError):
+                while isinstance(aligned := aligner.pull(), av.AudioFrame):
+                    yield aligned
+
+
+def _end(packet: av.Packet) -> int:
+    return (packet.pts or 0) + (packet.duration or 0)
+
+
+def _aligner(track: AudioStream, start: float) -> Graph:
+    """Pads or trims the sound so that it begins at `start`: in AVI all tracks begin together."""
+    graph = Graph()
+    graph.link_nodes(
+        graph.add_abuffer(template=track),
+        graph.add("asetpts", f"PTS-({start})/TB"),
+        graph.add("aresample", "async=1:min_hard_comp=0.01:first_pts=0"),
+        graph.add("abuffersink"),
+    ).configure()
+    return graph

@@ -21,6 +21,7 @@ from .coding import Coding, coding_for
 from .container import open_container
 from .read import LIBRARY_BYTES, ORIENTATIONS
 from .sound import Sound
+from .timing import timing_of
 
 # The frames, of three full planes, that an encoder's memory amounts to.
 _HELD_FRAMES = {"ffv1": 16, "libx264": 64, "libvpx-vp9": 32}
@@ -57,7 +58,9 @@ class _Encoder:
         self._output, self._header, self._count = output, header, 0
         self._coding = coding_for(header, format)
         self._stream = _picture_stream(output, header, self._coding)
-        self._sound = Sound(source, output, format) if source else None
+        timing = timing_of(header) or self._coding.timing
+        start = float(timing.times[0] * timing.tick)
+        self._sound = Sound(source, output, format, start) if source else None
         for name, value in source.metadata.items() if source else ():
             if name.lower() not in _OWN_TAGS:
                 output.metadata[name] = value

@@ -29,6 +29,7 @@ def aniso(tmp_path, monkeypatch, capsys):
         out, err = capsys.readouterr()
         assert returned == status, err
         assert "unexpected" not in err
+        assert "cannot compile" not in err
         lines = [line for line in err.splitlines() if "compiling" not in line]
         records = [json.loads(line) for line in out.splitlines() if line.startswith("{")]
         return SimpleNamespace(out=out, err=lines, records=records)

@@ -1,9 +1,11 @@
 """The same jobs on Dask distributed: a file to a worker, or the blocks of one file to all."""
 
 import logging
+import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,9 +20,14 @@ from aniso_cli.engine.runtime.machine import usable_cores
 from aniso_cli.errors import InputError, OptionError
 from aniso_cli.pipeline.blocks import Piece, Task, perform
 from aniso_cli.pipeline.driver import Means, Request
+from aniso_cli.reports.records import Record
 
 CONNECT_SECONDS = 3
 WORKER_SECONDS = 30
+# Larger items go to a worker, and stay out of the scheduler's graph.
+MOST_INLINE_BYTES = 2**16
+MOST_ATTEMPTS = 4
+FATAL = "its workers died again and again; give them more memory, or a lower --max-memory"
 
 
 class Cluster:
@@ -35,6 +42,7 @@ class Cluster:
             ) from error
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         self.address, self.threads = address, threads
+        self._fetcher = ThreadPoolExecutor(1)
         try:
             self.client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (ValueError, TypeError) as error:
@@ -56,6 +64,7 @@ class Cluster:
 
     def __exit__(self, *exception: object) -> None:
         self.client.close(timeout=1)
+        self._fetcher.shutdown(wait=False)
 
     def _await_workers(self) -> None:
         try:
@@ -69,46 +78,84 @@ class Cluster:
         """Each job on a worker, which reads and writes its files."""
         results = self._map(partial(_whole_job, work, request), map(_anchored, jobs), ahead=16)
         for job, done in zip(jobs, results, strict=True):
+            done = done or Done(Record(command=request.command, error=FATAL))
             yield replace(done, record=done.record | job.record())
 
     def spread(self, tasks: Iterator[Task], count: int) -> Iterator[Piece]:
         """Each block on a worker; the pixels travel, so no files are shared."""
-        return self._map(perform, tasks, ahead=1)
+        for piece in self._map(perform, tasks, ahead=1):
+            if piece is None:
+                raise InputError(FATAL)
+            yield piece
 
     def _map(
         self, function: Callable[[Any], Any], items: Iterable[Any], ahead: int
     ) -> Iterator[Any]:
-        """Results in order, with `ahead` items under way for each worker thread, and one more."""
-        pending: deque[Any] = deque()
-        room = ahead * sum(self.client.nthreads().values()) + 1
-        for item in items:
-            pending.append(
-                self.client.submit(
-                    partial(_on_worker, __version__, self.threads, function, item), key=_key()
-                )
-            )
-            if len(pending) >= room:
-                yield self._result(pending.popleft())
-        while pending:
-            yield self._result(pending.popleft())
+        """Results in order, with `ahead` items under way for each worker thread, and one more.
 
-    def _result(self, future: Any) -> Any:
+        That of an item which kills its workers is None.
+        """
+        import cloudpickle
+
+        pending: deque[tuple[bytes, Any]] = deque()
+        room = ahead * sum(self.client.nthreads().values()) + 1
+        try:
+            for item in items:
+                call = cloudpickle.dumps(
+                    partial(_on_worker, __version__, self.threads, function, item)
+                )
+                pending.append((call, self._submit(call)))
+                if len(pending) >= room:
+                    yield self._first_result(pending)
+            while pending:
+                yield self._first_result(pending)
+        except (CancelledError, ImportError, OSError) as error:
+            raise InputError(
+                f"the cluster at {self.address} failed ({type(error).__name__}); "
+                "check that it runs, and that its workers have aniso"
+            ) from error
+
+    def _submit(self, call: bytes) -> Any:
+        """The scheduler unpickles every task, so it gets none that names this package."""
+
+        def unpacked(call: bytes) -> Any:  # a local function is sent whole, not by its name
+            return pickle.loads(call)()
+
+        argument = call
+        if len(call) > MOST_INLINE_BYTES:
+            self._await_workers()
+            with suppress(OSError):  # its worker has just died
+                argument = self.client.scatter(call, hash=False, direct=False)
+        return self.client.submit(unpacked, argument, key=f"aniso-{uuid4().hex}")
+
+    def _first_result(self, pending: deque[tuple[bytes, Any]]) -> Any:
         from distributed import KilledWorker
 
-        while True:
+        call, future = pending.popleft()
+        alone = False
+        for _ in range(MOST_ATTEMPTS):
             try:
-                return future.result(timeout=1)
-            except TimeoutError:
-                self._await_workers()
-            except (KilledWorker, CancelledError, ImportError, OSError) as error:
-                raise InputError(
-                    f"the cluster at {self.address} failed ({type(error).__name__}); "
-                    "check that it runs, with aniso installed and memory enough"
-                ) from error
+                return self._awaited(future.result)
+            except CancelledError:  # scattered pixels are lost with their worker
+                if self.client.status != "running":
+                    raise
+            except KilledWorker:
+                if alone:
+                    break
+                alone = True
+                # Dask blames all that waited on the worker, so this gets a turn alone.
+                for _, other in pending:
+                    with suppress(CancelledError):
+                        self._awaited(other.exception)
+            future = self._submit(call)
+        return None
 
-
-def _key() -> str:
-    return f"aniso-{uuid4().hex}"
+    def _awaited(self, fetch: Callable[[], Any]) -> Any:
+        """However long the work and the transfer take, for as long as there are workers."""
+        fetching = self._fetcher.submit(fetch)
+        while not wait([fetching], timeout=1).done:
+            self._await_workers()
+        return fetching.result()
 
 
 def _on_worker(version: str, threads: int | None, function: Callable[[Any], Any], item: Any) -> Any:

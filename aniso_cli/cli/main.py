@@ -1,6 +1,7 @@
 """The `aniso` program: its commands, and how every way of ending becomes an exit status."""
 
 import gc
+import glob
 import os
 import signal
 import sys
@@ -13,6 +14,7 @@ import click
 
 from aniso_cli import __version__
 from aniso_cli.cli import commands, console
+from aniso_cli.engine.runtime.machine import process_is_ours
 from aniso_cli.errors import InputError, OptionError
 
 FAILED, MISUSED, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
@@ -78,12 +80,20 @@ def run(arguments: list[str]) -> int:
         return FAILED
 
 
+def expanded(arguments: list[str]) -> list[str]:
+    """With wildcards replaced, which the shells of Windows leave to the program."""
+    patterns = (os.path.expanduser(each).replace("[", "[[]") for each in arguments)  # noqa: PTH111
+    found = (sorted(glob.glob(pattern, recursive=True)) for pattern in patterns)  # noqa: PTH207
+    return [name for names, each in zip(found, arguments, strict=True) for name in names or [each]]
+
+
 def main() -> NoReturn:
     if os.environ.get("_ANISO_COMPLETE"):
         aniso.main(prog_name="aniso")
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:  # closed by the shell
             setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115 (for good)
+    process_is_ours.set()
     # The engine has its own threads. Those of BLAS would only cost start-up time and cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing Numba makes many objects and no garbage.
@@ -91,7 +101,7 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _on_signal)
     try:
-        status = run(sys.argv[1:])
+        status = run(expanded(sys.argv[1:]) if os.name == "nt" else sys.argv[1:])
     except BaseException as error:
         if not (console.stop.is_set() or isinstance(error, KeyboardInterrupt)):
             raise

@@ -4,10 +4,11 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from aniso_cli.engine.plan import Plan
-from aniso_cli.engine.runtime.execution import checkpoint, executing
+from aniso_cli.engine.runtime.execution import checkpoint, executing, or_uncompiled
 from aniso_cli.files import Header, ReadOptions
 from aniso_cli.methods import COMMANDS
 from aniso_cli.methods.declaration import Output
@@ -98,6 +99,19 @@ def run(
     pictured: bool = False,
 ) -> Run:
     """`partners` are the "reference" and the guides; `destinations` go by `headers_for`'s roles."""
+    work = partial(_run, request, source, partners, destinations, means, pictured)
+    done, warnings = or_uncompiled(work)
+    return replace(done, warnings=warnings + done.warnings)
+
+
+def _run(
+    request: Request,
+    source: Opened,
+    partners: Mapping[str, Partner],
+    destinations: Mapping[str, Destination],
+    means: Means,
+    pictured: bool,
+) -> Run:
     started, header = time.perf_counter(), source.header
     guides = dict(partners)
     reference = guides.pop("reference", None)

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import aniso_cli
+from aniso_cli.cli.main import expanded
 from tests.support import environment, spawn
 
 pytestmark = [
@@ -86,6 +87,12 @@ def test_runs_share_a_cold_cache_and_later_ones_do_not_compile(tmp_path):
     later = spawn("tvqp clean.tif --model rof --weight 9 -o 4.tif", env=cold)
     assert b"compiling" not in later.communicate()[1]
     assert later.returncode == 0
+    for suffix in ("nbc", "nbi"):
+        for file in (tmp_path / "cache").rglob(f"*.{suffix}"):
+            file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+        damaged = spawn(f"tvqp noisy.tif --model rof --weight 30 -o {suffix}.tif", env=cold)
+        assert b"cannot compile" not in damaged.communicate()[1]
+        assert Path(f"{suffix}.tif").read_bytes() == Path("0.tif").read_bytes()
 
 
 def test_no_writable_cache_folder(tmp_path):
@@ -115,6 +122,39 @@ def test_the_twins_need_no_numba():
     assert (
         subprocess.check_output([sys.executable, "-c", script], env=environment()) == b"0 False\n"
     )
+
+
+def test_a_numba_without_what_we_use_gives_the_twins_and_a_warning(aniso):
+    script = (
+        "import numba.extending; del numba.extending.lower_builtin;"
+        "from aniso_cli.cli.main import main; main()"
+    )
+    line = [sys.executable, "-c", script, "tvqp", "noisy.tif", "-o", "a.tif"]
+    done = subprocess.run(line, env=environment(), capture_output=True, check=True)
+    assert b"Numba cannot compile" in done.stderr
+    aniso("tvqp noisy.tif --backend numpy -o b.tif")
+    assert Path("a.tif").read_bytes() == Path("b.tif").read_bytes()
+
+
+def test_a_users_numba_keeps_its_blas():
+    script = (
+        "import aniso_cli.engine.runtime.compiler, numba.np.arraymath as m; print(m._HAVE_BLAS)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment()) == b"True\n"
+
+
+def test_a_limit_on_the_address_space_lowers_the_default():
+    script = (
+        "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30));"
+        "from aniso_cli.engine.runtime.machine import free_memory; print(free_memory())"
+    )
+    assert int(subprocess.check_output([sys.executable, "-c", script], env=environment())) < 2**30
+
+
+def test_wildcards_as_windows_leaves_them():
+    Path("b [1].tif").touch()
+    line = ["tvqp", "*n.tif", "b [1].t?f", "-o", "{stem}.png", "none*"]
+    assert expanded(line) == ["tvqp", "clean.tif", "b [1].tif", "-o", "{stem}.png", "none*"]
 
 
 def test_shell_completion():

@@ -1,3 +1,5 @@
+import asyncio
+import os
 import subprocess
 import sys
 import time
@@ -9,6 +11,8 @@ import pytest
 import tifffile
 
 import aniso_cli
+from aniso_cli.batch.cluster import Cluster
+from aniso_cli.batch.job import Done, Job
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.runtime.machine import free_memory, usable_cores
 from aniso_cli.engine.survey import Stack
@@ -139,32 +143,98 @@ def test_container_limits(tmp_path):
     assert (free_memory(tmp_path), usable_cores(tmp_path)) == (200_000_000, 1)
 
 
+@pytest.mark.parametrize(
+    ("entry", "folder", "limit_file", "used"),
+    [
+        ("0::/slurm/job/step", "slurm/job", "memory.max", "anon"),
+        (
+            "4:blkio,memory:/slurm/job/step",
+            "memory/slurm/job",
+            "memory.limit_in_bytes",
+            "total_rss",
+        ),
+    ],
+)
+def test_the_limit_of_a_job_below_the_root(tmp_path, entry, folder, limit_file, used):
+    (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / folder / limit_file).write_text("300000000\n")
+    (tmp_path / folder / "memory.stat").write_text(f"{used} 100000000\n")
+    (tmp_path / "own").write_text(f"{entry}\n")
+    assert free_memory(tmp_path, tmp_path / "own") == 200_000_000
+
+
 @pytest.fixture
 def cluster(tmp_path):
-    """A scheduler and two worker processes, on loopback."""
+    """On loopback: a scheduler that cannot import aniso, and two worker processes."""
     distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
-    with distributed.LocalCluster(n_workers=0, **local) as scheduler:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
-        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        workers = [
-            subprocess.Popen(
-                command, env=environment(), cwd=tmp_path.parent, stderr=subprocess.DEVNULL
-            )
-            for _ in range(2)
-        ]
-        try:
-            scheduler.wait_for_workers(2, timeout=120)
-            yield scheduler.scheduler_address, workers
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+    known, processes = tmp_path.parent / f"{tmp_path.name}.json", []
+
+    def start(*line):
+        both = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        settings = environment(DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="1")
+        command = [sys.executable, *line, *both, "--scheduler-file", known]
+        processes.append(
+            subprocess.Popen(command, env=settings, cwd=tmp_path.parent, stderr=subprocess.DEVNULL)
+        )
+
+    def add_worker():
+        start("-m", "distributed.cli.dask_worker", "--nthreads", "1", "--no-nanny")
+
+    bare = "import sys; sys.modules['aniso_cli'] = None; import distributed.cli.dask_scheduler as s"
+    try:
+        start("-c", f"{bare}; s.main()", "--port", "0")
+        add_worker()
+        add_worker()
+        with distributed.Client(scheduler_file=known, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client.scheduler.address, processes[1:], add_worker
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_an_input_that_kills_its_workers_fails_alone(cluster):
+    address, _, add_worker = cluster
+
+    def work(job, request, means):
+        if job.name == "fatal":
+            os._exit(1)
+        return Done(job.record())
+
+    jobs = [Job(name, ()) for name in ("a", "fatal", "b", "c", "d")]
+    for _ in range(3):
+        add_worker()
+    with Cluster(address, 1) as connected:
+        records = [done.record for done in connected.run(work, jobs, driver.Request("tvqp"))]
+    assert [record["input"] for record in records if "error" in record] == ["fatal"]
+    assert len(records) == 5
+
+
+@pytest.mark.usefixtures("pair")
+def test_a_slow_transfer_ends_and_pixels_stay_out_of_the_graph(aniso, cluster, monkeypatch):
+    from distributed import Client
+
+    gather, submit, sent = Client._gather, Client.submit, []
+
+    async def slow_gather(*arguments, **options):
+        await asyncio.sleep(1.3)
+        return await gather(*arguments, **options)
+
+    def noted(client, function, argument, **options):
+        sent.append(argument)
+        return submit(client, function, argument, **options)
+
+    monkeypatch.setattr(Client, "_gather", slow_gather)
+    monkeypatch.setattr(Client, "submit", noted)
+    aniso("sample rectangles --size 200 --noise 20 --dtype float32 -o in.tif")
+    aniso(f"tvqp in.tif --model rof -o out.tif --scheduler {cluster[0]}")
+    assert [type(each).__name__ for each in sent] == ["Future"]
 
 
 @pytest.mark.usefixtures("large")
 def test_a_cluster_gives_the_same_bytes_when_a_worker_dies(aniso, cluster, performed, monkeypatch):
-    address, workers = cluster
+    address, workers, _ = cluster
     records = aniso(f"tvqp large.tif clean.tif -o far --scheduler {address} --json").records
     assert [record["output"] for record in records] == ["far/large.tif", "far/clean.tif"]
 

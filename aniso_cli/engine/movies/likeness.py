@@ -27,9 +27,9 @@ def likeness_of(
             shape = found.seen.shape
             quiet = lies_still(flow, shape) & spread(weights > 0.5, shape) & found.seen
             if quiet.mean() > 0.5:
-                fixed.append(
-                    1 - _fine(found.difference, quiet) / (2 * _fine(first.planes, quiet) + 1e-12)
-                )
+                # Unshifted, since interpolation smooths the finest scale.
+                change = found.gain * second.planes - first.planes
+                fixed.append(1 - _fine(change, quiet) / (2 * _fine(first.planes, quiet) + 1e-12))
     if not floors:
         return None
     measured = np.median(floors, axis=0)

@@ -1,11 +1,12 @@
 """Decorators for the Numba kernels. Only kernel modules import this, and they are imported late.
 
 Numba's cache misses edits to other files. So a kernel and its helpers share one module, and its
-name in the cache carries a checksum of `lanes`.
+name in the cache carries a checksum of `lanes` and of this file.
 """
 
 import functools
 import logging
+import pickle
 import pkgutil
 import sys
 import zlib
@@ -18,18 +19,27 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from aniso_cli.engine.runtime.machine import return_freed_memory
+from aniso_cli.engine.runtime.machine import process_is_ours, return_freed_memory
+
+
+def _private(**options: bool) -> dict[str, Any]:
+    """Those that this Numba still has. They only save time."""
+    known = None
+    with suppress(ImportError, AttributeError):
+        known = import_module("numba.core.cpu").CPUTargetOptions
+    return {name: value for name, value in options.items() if hasattr(known, name)}
+
 
 # No "nnan" or "ninf": a diverged run has to stay visible.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
-    "no_cfunc_wrapper": True,
+    **_private(no_cfunc_wrapper=True),
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }
-_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True}
+_UNWRAPPED = _private(no_cpython_wrapper=True)
 # Without reference counts, which cost an atomic operation for every view of an array.
-_UNCOUNTED: dict[str, Any] = {"_nrt": False}
+_UNCOUNTED = _private(_nrt=False)
 
 
 class _CompileWatch(event.Listener):
@@ -69,17 +79,19 @@ def _skip_blas() -> None:
             del sys.modules[blas]
 
 
-_skip_blas()
+if process_is_ours.is_set():
+    _skip_blas()
 event.register("numba:compile", _CompileWatch())
 
 
 @functools.cache
 def _mark() -> str:
-    """The end of every kernel's name: the checksum of `lanes`."""
-    source = None
+    """The end of every kernel's name: the checksum of what all kernels are made with."""
+    source = b""
     with suppress(OSError):  # a bundle without sources, which nobody edits
-        source = pkgutil.get_data("aniso_cli.engine.runtime", "lanes.py")
-    return f"_{zlib.crc32(source or b''):08x}"
+        for name in ("lanes.py", "compiler.py"):
+            source += pkgutil.get_data("aniso_cli.engine.runtime", name) or b""
+    return f"_{zlib.crc32(source):08x}"
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -118,16 +130,22 @@ def kernel(function: Callable[..., Any], signature: Any = None, **options: Any) 
         dispatcher = numba.njit(**_OPTIONS, **options, cache=True)(function)
     except RuntimeError:
         dispatcher = numba.njit(**_OPTIONS, **options)(function)
+
+    def despite_the_cache(action: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return action(*arguments)
+        except OSError:  # compiled, but the cache could not be written, as on a full disk
+            pass
+        except (EOFError, pickle.UnpicklingError):  # a file of it is cut short
+            try:
+                dispatcher.recompile()  # which empties its index
+            except OSError:
+                dispatcher._cache.disable()
+        return action(*arguments)
+
     if signature:
         with suppress(OSError):
-            dispatcher.compile(signature)
+            despite_the_cache(dispatcher.compile, signature)
         dispatcher.disable_compile()
-
-    @functools.wraps(dispatcher, updated=())
-    def call(*arguments: Any) -> Any:
-        try:
-            return dispatcher(*arguments)
-        except OSError:  # compiled, but the cache could not be written, as on a full disk
-            return dispatcher(*arguments)
-
-    return call
+    call = functools.partial(despite_the_cache, dispatcher)
+    return functools.update_wrapper(call, dispatcher, updated=())

@@ -4,6 +4,7 @@ Work is split so that the arithmetic never depends on the split: equal bytes at 
 """
 
 import os
+import re
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +14,8 @@ from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import pairwise
-from typing import Any
+from traceback import walk_tb
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -27,6 +29,9 @@ MOST_TURNS, SPARE = 4, 8
 STRIP_PIXELS = 65_536
 # A cheap NumPy call on this many values outlasts the wait for the GIL that follows it.
 PART_VALUES = 2**19
+UNCOMPILED = "Numba cannot compile the kernels ({}), so this ran slowly; reinstall or update aniso"
+_COMPILING = re.compile(r"(numba|llvmlite)(\..*)?|aniso_cli\..*(\.compiler|\.lanes|kernels)")
+T = TypeVar("T")
 
 
 class Stopped(BaseException):
@@ -38,6 +43,7 @@ class Execution:
     backend: str = "numba"
     threads: int = usable_cores()
     stop: threading.Event | None = None
+    broken_compiler: bool = False
 
 
 _current: ContextVar[Execution] = ContextVar("execution", default=Execution())  # noqa: B039 (frozen)
@@ -57,10 +63,21 @@ def executing(**changes: Any) -> Iterator[None]:
 
 def compiled() -> bool:
     """Whether to run the kernels rather than their NumPy twins."""
-    return _current.get().backend == "numba" and os.environ.get("NUMBA_DISABLE_JIT", "0") in (
-        "",
-        "0",
-    )
+    now, disabled = _current.get(), os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+    return now.backend == "numba" and not (disabled or now.broken_compiler)
+
+
+def or_uncompiled(work: Callable[[], T]) -> tuple[T, list[str]]:
+    """Its result and no warning; or, if this Numba cannot make our kernels, that of their twins."""
+    try:
+        return work(), []
+    except Exception as error:
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
+        if isinstance(error, MemoryError) or not any(map(_COMPILING.fullmatch, modules)):
+            raise
+        warning = UNCOMPILED.format(type(error).__name__)
+    with executing(broken_compiler=True):
+        return work(), [warning]
 
 
 def checkpoint() -> None:

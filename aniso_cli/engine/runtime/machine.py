@@ -5,10 +5,16 @@ import gc
 import math
 import os
 import sys
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 
-CGROUP = Path("/sys/fs/cgroup")
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+CGROUP, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
+# Libraries, stacks and buffers take this much address space beyond the memory that they use.
+MAPPED_BYTES = 400 * 2**20
+#: Set by the command line. In a user's process, other libraries must stay as they are.
+process_is_ours = threading.Event()
 
 
 def _words(path: Path) -> list[str]:
@@ -30,6 +36,8 @@ def keep_freed_memory() -> None:
     if mallopt:
         mallopt(M_MMAP_THRESHOLD, 5 * 2**20)
         mallopt(M_TRIM_THRESHOLD, 32 * 2**20)
+        if _address_space() < sys.maxsize:
+            mallopt(M_ARENA_MAX, 1)  # each thread's own arena would reserve 64 MiB of it
 
 
 def return_freed_memory() -> None:
@@ -40,33 +48,50 @@ def return_freed_memory() -> None:
         trim(0)
 
 
-def usable_cores(cgroup: Path = CGROUP) -> int:
+def _groups(root: Path, membership: Path, controller: str) -> Iterator[Path]:
+    """The folders of this process's cgroup and of those above it, in both versions."""
+    paths = {"": "/", controller: "/"}
+    for entry in _words(membership):
+        if len(fields := entry.split(":", 2)) == 3:
+            paths |= {name: fields[2] for name in fields[1].split(",") if name in paths}
+    for name, path in paths.items():
+        own = Path(path.lstrip("/"))
+        yield from (root / name / each for each in (own, *own.parents))
+
+
+def usable_cores(cgroup: Path = CGROUP, membership: Path = MEMBERSHIP) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quota = _words(cgroup / "cpu.max") or [
-        *_words(cgroup / "cpu/cpu.cfs_quota_us"),
-        *_words(cgroup / "cpu/cpu.cfs_period_us"),
-    ]
-    if len(quota) == 2 and quota[0].isdigit():
-        return min(cores or 1, math.ceil(int(quota[0]) / int(quota[1])))
+    for folder in _groups(cgroup, membership, "cpu"):
+        names = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
+        quota = [word for name in names for word in _words(folder / name)]
+        if len(quota) == 2 and quota[0].isdigit():
+            cores = min(cores or 1, math.ceil(int(quota[0]) / int(quota[1])))
     return cores or 1
 
 
-def free_memory(cgroup: Path = CGROUP, meminfo: Path = Path("/proc/meminfo")) -> int:
-    """Bytes that can be taken without swapping or meeting a container's limit."""
-    words = _words(meminfo)
-    if "MemAvailable:" in words:
-        free = int(words[words.index("MemAvailable:") + 1]) * 1024
-    elif hasattr(os, "sysconf"):
-        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    else:
-        free = 4 * 2**30
-    for folder, limit_file, anonymous in (
-        (cgroup, "memory.max", "anon"),
-        (cgroup / "memory", "memory.limit_in_bytes", "total_rss"),
-    ):
-        if (limit := _number(folder / limit_file)) is not None:
-            # The usage files count the page cache, which the kernel gives back on demand.
-            stat = _words(folder / "memory.stat")
-            used = int(stat[stat.index(anonymous) + 1]) if anonymous in stat else 0
-            free = min(free, limit - used)
+def free_memory(cgroup: Path = CGROUP, membership: Path = MEMBERSHIP) -> int:
+    """Bytes that can be taken without swapping or meeting a container's or a job's limit."""
+    import psutil
+
+    free = min(psutil.virtual_memory().available, _address_space() - MAPPED_BYTES)
+    for folder in _groups(cgroup, membership, "memory"):
+        for limit_file, anonymous in (
+            ("memory.max", "anon"),
+            ("memory.limit_in_bytes", "total_rss"),
+        ):
+            if (limit := _number(folder / limit_file)) is not None:
+                # The usage files count the page cache, which the kernel gives back on demand.
+                stat = _words(folder / "memory.stat")
+                used = int(stat[stat.index(anonymous) + 1]) if anonymous in stat else 0
+                free = min(free, limit - used)
     return max(free, 0)
+
+
+def _address_space() -> int:
+    """What `ulimit -v` and `ulimit -d` allow."""
+    if sys.platform == "win32":
+        return sys.maxsize
+    import resource
+
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min(sys.maxsize if each == resource.RLIM_INFINITY else each for each in limits)

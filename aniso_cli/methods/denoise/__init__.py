@@ -19,7 +19,8 @@ COMMAND = Command(
 
     Estimates the noise and names its kind, tries the papers' models and a small network on the
     image, and blends the best of them place by place. --plot shows which went where. --choice
-    first chooses once for a whole batch. In a stack or a video it draws on the neighbouring frames.""",
+    first chooses once for a whole batch. In a stack or a video it draws on the neighbouring
+    frames.""",
     examples="""aniso denoise noisy.tif -o restored.tif --plot figure.png
     aniso denoise photos -o restored""",
     options="noise strength choice network neighbours",

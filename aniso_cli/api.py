@@ -2,7 +2,8 @@
 
 An image is (rows, columns), (rows, columns, up to 4 bands) or (frames, rows, columns[, bands]);
 `axes`, such as "CYX", says otherwise. NaN, Inf, masked and `nodata` samples are missing and stay
-so, unless `fill` is set. Wrong arguments raise ValueError.
+so, unless `fill` is set. `as_printed` gives a paper's method without our additions. Wrong
+arguments raise ValueError.
 """
 
 # mypy: disable-error-code="empty-body"
@@ -78,6 +79,7 @@ def tvqp(
     nu: float | None = None,
     angles: ArrayLike | None = None,
     shear: ArrayLike | None = None,
+    transform: ArrayLike | None = None,
     estimator: str | None = None,
     sigma: float | None = None,
     rho: float | None = None,
@@ -90,6 +92,7 @@ def tvqp(
     tolerance: float | None = None,
     volume: bool | None = None,
     spacing: float | None = None,
+    as_printed: bool | None = None,
     specks: bool | None = None,
     stripes: str | None = None,
     law: str | None = None,
@@ -131,6 +134,7 @@ def adaptive_tv(
     tolerance: float | None = None,
     spacing: float | None = None,
     speckles: bool | None = None,
+    as_printed: bool | None = None,
     specks: bool | None = None,
     stripes: str | None = None,
     law: str | None = None,
@@ -163,12 +167,17 @@ def diffuse(
     noise: float | None = None,
     strength: float | None = None,
     time: float | None = None,
+    weight: float | None = None,
     contrast: float | None = None,
     diffusivity: str | None = None,
     epsilon: float | None = None,
     nu: float | None = None,
     angles: ArrayLike | None = None,
     shear: ArrayLike | None = None,
+    transform: ArrayLike | None = None,
+    estimator: str | None = None,
+    mu: float | None = None,
+    rounds: int | None = None,
     sigma: float | None = None,
     rho: float | None = None,
     rho_x: float | None = None,
@@ -176,6 +185,7 @@ def diffuse(
     scheme: str | None = None,
     tau: float | None = None,
     snapshot_count: int | None = None,
+    as_printed: bool | None = None,
     specks: bool | None = None,
     stripes: str | None = None,
     law: str | None = None,
@@ -213,6 +223,7 @@ def gwl(
     tau: float | None = None,
     rounds: int | None = None,
     tolerance: float | None = None,
+    as_printed: bool | None = None,
     specks: bool | None = None,
     stripes: str | None = None,
     law: str | None = None,
@@ -227,9 +238,11 @@ def gwl(
     backend: str = "numba",
     threads: int | None = None,
 ) -> Result:
-    """Penalise |Δu| away from edges (Lu, Huangfu and Huang 2018), for shading without steps.
+    """Penalise second derivatives away from edges, for shading without steps.
 
-    Gradients above `contrast` count as edges. "tgv" is second-order total generalised variation.
+    The default is our own line smoother. The schemes "explicit" and "reweighted" are the equation
+    and the energy of Lu, Huangfu and Huang 2018. Gradients above `contrast` count as edges. "tgv"
+    is second-order total generalised variation.
 
     >>> gwl(depth, nodata=0).image
     """
@@ -245,6 +258,7 @@ def estimate_angles(
     rho: float | None = None,
     mu: float | None = None,
     shear: ArrayLike | None = None,
+    as_printed: bool | None = None,
     axes: str | None = None,
     nodata: Nodata = None,
     backend: str = "numba",
@@ -268,6 +282,7 @@ def estimate_shear(
     rho: float | None = None,
     rho_x: float | None = None,
     rho_y: float | None = None,
+    as_printed: bool | None = None,
     axes: str | None = None,
     nodata: Nodata = None,
     backend: str = "numba",

@@ -3,6 +3,7 @@
 Imports nothing heavy: `aniso --help` reads this module.
 """
 
+import contextlib
 import dataclasses
 import math
 import numbers
@@ -43,11 +44,16 @@ class Option:
     radius: bool = False
     #: A map may stand in place of the number.
     takes_map: bool = False
+    is_matrix: bool = False
+    #: A switch has a --no- form.
+    negatable: bool = True
 
     def checked(self, name: str, value: Any) -> Any:
         """`value` as a plain Python object, or an OptionError that gives the range."""
         if value is None:
             return None
+        if self.is_matrix:
+            return ",".join(f"{entry:.10g}" for entry in entries_of(value))
         if self.choices and value not in self.choices:
             raise OptionError(f"{flag(name)} is one of {', '.join(self.choices)}, not {value!r}")
         if self.kind in (str, bool) or (self.takes_map and isinstance(value, str)):
@@ -70,6 +76,21 @@ class Option:
         return f"{noun} {lower}" + (
             f" and at most {self.high:.10g}" if self.high < math.inf else ""
         )
+
+
+def entries_of(matrix: Any) -> list[float]:
+    """Of "a,b,c,d" or of two rows, if that is a transform that the solvers can take."""
+    with contextlib.suppress(TypeError, ValueError):
+        rows = [matrix.split(",")] if isinstance(matrix, str) else matrix
+        a, b, c, d = entries = [float(entry) for row in rows for entry in row]
+        if math.hypot(*entries) <= 100 and abs(a * d - b * c) >= 1e-4:
+            return entries
+    raise OptionError("--transform must be an invertible matrix a,b,c,d with entries below 100")
+
+
+def squared_norm(transform: str) -> float:
+    a, b, c, d = entries_of(transform)
+    return (math.hypot(a + d, b - c) + math.hypot(a - d, b + c)) ** 2 / 4
 
 
 def flag(name: str) -> str:
@@ -123,6 +144,12 @@ class Settings:
         high=100,
         takes_map=True,
     )
+    transform: str = _option(
+        "A matrix a,b,c,d, row by row, that the gradient (right, up) is multiplied by before it "
+        "is turned.  [default: none]",
+        kind=str,
+        is_matrix=True,
+    )
     estimator: str = _option(
         "How the angles are estimated.  [default: tensor]",
         kind=str,
@@ -157,9 +184,9 @@ class Settings:
     )
     time: float = _option("Diffusion time, in pixels squared; 0 returns the input.", high=1e7)
     scheme: str = _option(
-        "Time stepping; explicit is the paper's.  [default: fast]",
+        "How it is solved; explicit is the paper's, and reweighted is for gwl.  [default: fast]",
         kind=str,
-        choices=("fast", "explicit"),
+        choices=("fast", "explicit", "reweighted"),
     )
     tau: float = _option(
         "Time step of the explicit scheme, and the step that --nu refers to.", above_low=True
@@ -176,6 +203,11 @@ class Settings:
     )
     snapshot_count: int = _option(
         "How many snapshots, evenly spaced in time.  [default: 8]", kind=int, low=1, high=1000
+    )
+    as_printed: bool = _option(
+        "Run the paper's method, without any of our additions.  [default: no]",
+        kind=bool,
+        negatable=False,
     )
     choice: str = _option(
         "The choice that an earlier run reported, to use it again.  [default: chosen anew]",

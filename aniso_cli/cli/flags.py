@@ -106,7 +106,8 @@ def declared(name: str, option: Option, *more_flags: str, **settings: Any) -> De
     """A click option from its declaration."""
     text = option.help if "[default" in option.help else f"{option.help}  [default: automatic]"
     if option.kind is bool:
-        return click.option(f"{flag(name)}/--no-{name}", default=None, help=text)
+        off = f"/--no-{name}" if option.negatable else ""
+        return click.option(flag(name) + off, is_flag=True, default=None, help=text)
     kind = (
         click.Choice(option.choices)
         if option.choices

@@ -22,26 +22,36 @@ from .plan import Plan as Plan
 from .rectangles.search import with_rectangles as with_rectangles
 from .shading.explicit import gwl_flow as gwl_flow
 from .shading.fast import lines_reach as lines_reach, smooth_by_lines as smooth_by_lines
+from .shading.reweighted import minimise_reweighted as minimise_reweighted
 from .shading.tgv import minimise_tgv as minimise_tgv
 from .steering.adaptive import (
     edge_axes as edge_axes,
     narrowed as narrowed,
+    on_array_axes as on_array_axes,
     shrunk_at_edges as shrunk_at_edges,
 )
-from .steering.angles import guide as guide, headings as headings
+from .steering.angles import (
+    guide as guide,
+    headings as headings,
+    is_on_cells as is_on_cells,
+    transformed as transformed,
+)
 from .steering.double import double_tensor as double_tensor, two_directions as two_directions
 from .steering.fields import (
     matrices as matrices,
+    rotation as rotation,
     rotation_on_cells as rotation_on_cells,
     sheared as sheared,
     shearing as shearing,
 )
 from .steering.maps import angle_map as angle_map, double_map as double_map, shear_map as shear_map
+from .steering.printed import nested_directions as nested_directions
 from .steering.shear import shears as shears
-from .steering.surfaces import surfaces as surfaces
+from .steering.surfaces import ellipsoids as ellipsoids, surfaces as surfaces
 from .steering.tensor import products as products
 from .survey import Survey as Survey
 from .tv.coarse import is_heavy as is_heavy
+from .tv.elements import Elements as Elements, solve_on_elements as solve_on_elements
 from .tv.fista import Dual as Dual, solve as solve
 from .tv.penalty import (
     AnyPenalty as AnyPenalty,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
@@ -126,11 +127,12 @@ def by_component(restore: Callable[[Frame, float], Outcome], frame: Frame) -> Ou
     outcomes = [restore(replace(frame, planes=plane, gains=()), gain) for plane, gain in pairs]
     if len(outcomes) == 1:
         return outcomes[0]
-    return Outcome(
-        np.concatenate([outcome.planes for outcome in outcomes]),
-        max(outcome.iterations for outcome in outcomes),
-        all(outcome.converged for outcome in outcomes),
-        float(np.sqrt(np.mean([(outcome.error_bound or 0) ** 2 for outcome in outcomes]))),
+    bounds = [outcome.error_bound for outcome in outcomes if outcome.error_bound is not None]
+    return replace(
+        reduce(Outcome.with_worst_of, outcomes),
+        planes=np.concatenate([outcome.planes for outcome in outcomes]),
+        error_bound=float(np.sqrt(np.mean(np.square(bounds)))) if bounds else None,
+        snapshots=tuple(map(np.concatenate, zip(*(o.snapshots for o in outcomes), strict=True))),
     )
 
 

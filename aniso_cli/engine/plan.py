@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from aniso_cli.engine.basis import Basis
-from aniso_cli.engine.frame import Frame, Outcome, stacked
+from aniso_cli.engine.frame import Frame, Outcome, by_component, stacked
 from aniso_cli.engine.remedies.remedy import Mosaic, Remedy, Tile, wrapped
 from aniso_cli.engine.runtime.pace import Course, Pace
 from aniso_cli.options import GUIDES, Settings
@@ -73,6 +73,14 @@ class Plan:
             self.run_on(replace(frame, guides=dict.fromkeys(maps, level), pace=pace))
             course = pace.own
         return replace(self, rehearsal=course.with_margin())
+
+    def band_by_band(self, plain: Basis) -> "Plan":
+        """As on so many grey images."""
+
+        def run(frame: Frame, settings: Settings) -> Outcome:
+            return by_component(lambda band, _: self.run(band, settings), frame)
+
+        return replace(self, run=run, basis=plain, gains=(), paced=False)
 
     def widened(self, factor: float) -> "Plan":
         """With that many times the context."""

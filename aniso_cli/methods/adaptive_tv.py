@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from aniso_cli import engine
-from aniso_cli.methods import defaults
+from aniso_cli.methods import defaults, printed_tv
 from aniso_cli.methods.declaration import Command
 from aniso_cli.methods.defaults import Rule
 from aniso_cli.options import Settings
@@ -151,11 +151,20 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     gains = defaults.component_gains(survey, *model.weight)
     reach = defaults.tv_reach(relative) + defaults.gaussian_reach(used.sigma, used.rho)
     made = engine.Plan(used, run, survey.basis, reach, 80, 50, gains, dimensions=dimensions)
+    if given.as_printed:
+        made = printed_tv.plan(survey, given, made, model.norm)
+        used = made.settings
     if not model.volume:
-        return replace(made, paced=True)
+        return replace(made, paced=not given.as_printed)
     used |= defaults.across_frames(survey, given)
     frames = defaults.frame_reach(reach, used.spacing)
-    return replace(made, settings=used, pixel_bytes=70, sample_bytes=80, frame_reach=frames)
+    return replace(
+        made,
+        settings=used,
+        pixel_bytes=900 if given.as_printed else 70,
+        sample_bytes=80,
+        frame_reach=frames,
+    )
 
 
 def penalty(frame: engine.Frame, settings: Settings) -> engine.AnyPenalty:
@@ -205,7 +214,8 @@ COMMAND = Command(
     spacetime takes a movie or a volume, as a TIFF stack or a folder with --sequence.""",
     examples="""aniso adaptive-tv noisy.tif -o restored.tif --model corners
     aniso adaptive-tv movie.tif -o restored.tif --model spacetime""",
-    options="noise strength weight nu sigma rho contrast rounds tolerance spacing speckles",
+    options="noise strength weight nu sigma rho contrast rounds tolerance spacing speckles "
+    "as_printed",
     plan=plan,
     models=tuple(MODELS),
 )

@@ -5,19 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import OptionError
 from aniso_cli.methods import defaults, maps
 from aniso_cli.methods.declaration import Command
 from aniso_cli.methods.defaults import by_detail, tidy
-from aniso_cli.options import Settings
+from aniso_cli.options import Settings, squared_norm
 
+Tensors = Callable[["engine.Frame", Settings], "engine.Tensors"]
 PAPER_STEP = 0.1
 # The flux of `tv` is bounded, and Setzer et al. step at 1.6 times the proven limit.
 TV_OVERSTEP = 2.0
 # Beyond this time, counted in units of ε, a run of `tv` would not end.
 MOST_TV_TIME = 1e9
+# After so many time constants of the reaction term, the state is steady.
+STEADY = 20
 
 
 def _rotated(frame: engine.Frame, settings: Settings) -> engine.Tensors:
@@ -35,7 +39,7 @@ def _total_variation(frame: engine.Frame, settings: Settings) -> engine.Tensors:
     def tensor(frame: engine.Frame, _: Settings, steering: engine.Field) -> engine.Field:
         return engine.corner_keeping(frame, flow, steering)
 
-    return engine.Tensors(frame, settings, tensor, engine.pixel_rotations, fixed=True)
+    return engine.Tensors(frame, settings, tensor, engine.pixel_rotations)
 
 
 def _eed(frame: engine.Frame, settings: Settings) -> engine.Tensors:
@@ -54,7 +58,7 @@ def _isotropic(frame: engine.Frame, settings: Settings) -> engine.Tensors:
 class Model:
     """A tensor, and defaults on sparse and on busy images. For `tv` the contrast is ε."""
 
-    tensors: Callable[[engine.Frame, Settings], engine.Tensors]
+    tensors: Tensors
     #: In pixels squared, so for `tv` in units of ε.
     time: tuple[float, float]
     #: In units of the noise, where edges are as steep as the noise is high.
@@ -80,7 +84,10 @@ MODELS = {
 def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     defaults.check_step_count(given)
     model = MODELS[given.model]
-    used = given.filled(model=None, scheme="fast", snapshot_count=None)
+    if given.scheme == "reweighted":
+        raise OptionError("--scheme reweighted is for gwl; give fast or explicit")
+    scheme = "explicit" if given.as_printed else "fast"
+    used = given.filled(model=None, scheme=scheme, snapshot_count=None, as_printed=None)
     used |= _steering_settings(survey, given, model) | _evolution_settings(survey, given, model)
     if used.scheme == "explicit":
         used = _with_stable_step(used, given)
@@ -88,8 +95,11 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
         least = used.time / MOST_TV_TIME
         raise OptionError(f"--epsilon is too small for this --time; use at least {least:.2g}")
     dimensions = {"time": 1, "tau": 1} if used.model == "tv" else {}
-    memory = model.pixel_bytes, 36 + 12 * (used.snapshot_count or 0)
-    reach = _reach(used, survey.unit)
+    memory = (
+        model.pixel_bytes,
+        36 + 12 * (used.snapshot_count or 0) + 8 * bool(used.rounds or used.weight),
+    )
+    reach = _reach(survey, used)
     return engine.Plan(used, run, survey.basis, reach, *memory, dimensions=dimensions)
 
 
@@ -97,8 +107,23 @@ def run(frame: engine.Frame, settings: Settings) -> engine.Outcome:
     if settings.model == "tv":
         # Counted in ε, its time and step suit a g of at most 1.
         epsilon = settings.epsilon
-        settings = replace(settings, time=settings.time / epsilon, tau=settings.tau / epsilon)
-    return engine.evolve(frame, settings, MODELS[settings.model].tensors)
+        times = {name: getattr(settings, name) for name in ("time", "tau", "weight")}
+        settings = settings.changed(**{name: t and t / epsilon for name, t in times.items()})
+    tensors = MODELS[settings.model].tensors
+    if not settings.rounds and settings.model != "tv":
+        return engine.evolve(frame, settings, tensors)
+    # Setzer et al.: each round starts from the data again, along the last result's angles.
+    outcome = engine.Outcome(frame.planes)
+    for _ in range(settings.rounds or 1):
+        following = engine.evolve(frame, settings, partial(_steered_by, outcome.planes, tensors))
+        outcome = replace(following, iterations=outcome.iterations + following.iterations)
+    return outcome
+
+
+def _steered_by(
+    source: engine.Field, tensors: Tensors, frame: engine.Frame, settings: Settings
+) -> engine.Tensors:
+    return replace(tensors(frame, settings), source=source)
 
 
 def _filled(given: Settings, **rules: Callable[[], float]) -> Settings:
@@ -121,13 +146,21 @@ def _steering_settings(survey: engine.Survey, given: Settings, model: Model) -> 
         return round(by_detail(survey.detail[0], *model.rho), 1) if model.rho else 0.0
 
     if given.model in ("rotated", "tv"):
-        # The default estimator goes without saying: `diffuse` has no option for it.
-        steering = maps.angle_settings(survey, given, rho()).values()
-        steering.pop("estimator", None)
-        return Settings(**steering) | smoothing
+        if given.model == "tv" and given.as_printed:
+            given = Settings(estimator="variational") | given
+        steering = maps.angle_settings(survey, given, rho())
+        steering = steering.changed(estimator=steering.estimator and given.estimator)
+        return _with_rounds(steering, given) | smoothing
     if given.model == "sheared":
-        return maps.shear_settings(survey, given) | smoothing
+        return _with_rounds(maps.shear_settings(survey, given), given) | smoothing
+    if given.model == "eed" and given.as_printed:
+        return smoothing | given.filled(rho=0.0)
     return smoothing if given.model == "perona-malik" else smoothing | _filled(given, rho=rho)
+
+
+def _with_rounds(steering: Settings, given: Settings) -> Settings:
+    """They count only if the steering is estimated."""
+    return steering if steering.sigma is None else steering | given.filled(rounds=None)
 
 
 def _evolution_settings(survey: engine.Survey, given: Settings, model: Model) -> Settings:
@@ -139,6 +172,8 @@ def _evolution_settings(survey: engine.Survey, given: Settings, model: Model) ->
         return (survey.level or survey.span / 50) * by_detail(survey.detail[0], *model.contrast)
 
     def time() -> float:
+        if is_tv and given.weight:
+            return given.weight
         return by_detail(survey.detail[0], *model.time) * (contrast() if is_tv else 1)
 
     def damping() -> float:
@@ -148,8 +183,16 @@ def _evolution_settings(survey: engine.Survey, given: Settings, model: Model) ->
 
     if is_tv:
         # The work grows with time/ε, which a long --time on a clean image would let run away.
-        used = _filled(given, epsilon=lambda: max(contrast(), (given.time or 0) / 1000))
-        used |= given.filled(tau=used.epsilon)
+        used = _filled(
+            given, epsilon=lambda: max(contrast(), (given.weight or given.time or 0) / 1000)
+        )
+        used |= given.filled(tau=used.epsilon, weight=None)
+        if given.weight is not None:
+            given = (
+                given.changed(time=0.0)
+                if not given.weight
+                else Settings(time=STEADY * given.weight) | given
+            )
     else:
         used = _filled(
             given, contrast=lambda: contrast() * _edge(survey) ** 0.25, tau=lambda: PAPER_STEP
@@ -166,8 +209,10 @@ def _with_stable_step(used: Settings, given: Settings) -> Settings:
     norm = engine.GRADIENT_NORM
     if isinstance(used.shear, float | int):
         norm *= (abs(used.shear) / 2 + math.hypot(used.shear / 2, 1)) ** 2
+    if used.transform:
+        norm *= squared_norm(used.transform)
     if used.model == "tv":
-        norm /= used.epsilon * TV_OVERSTEP
+        norm = norm / (used.epsilon * TV_OVERSTEP) + 1 / (used.weight or math.inf)
     if given.nu is None:
         limit = 2 / (norm + engine.FILTER_NORM * used.nu / used.tau)
     elif engine.FILTER_NORM * used.nu < 2:
@@ -188,25 +233,26 @@ def _with_stable_step(used: Settings, given: Settings) -> Settings:
     )
 
 
-def _reach(used: Settings, unit: float) -> int:
+def _reach(survey: engine.Survey, used: Settings) -> int:
     """Diffusion spreads a value like a Gaussian of variance 2t."""
-    time = used.time / (used.epsilon or 1)
+    time = used.time / (used.epsilon or 1) * squared_norm(used.transform or "1,0,0,1")
     spread = defaults.gaussian_reach(math.sqrt(2 * time))
     if used.model == "tv":
-        spread = min(spread, defaults.tv_reach(used.time / unit))
-    return spread + maps.steering_reach(used)
+        spread = min(spread, defaults.tv_reach((used.weight or used.time) / survey.unit))
+    return spread + maps.steering_reach(survey, used)
 
 
 COMMAND = Command(
     name="diffuse",
-    help="""Nonlinear diffusion along edges.
+    help="""Nonlinear diffusion.
 
     Models rotated, sheared and tv keep the corners of rectangles and parallelograms; eed enhances
-    edges, ced flow-like texture; perona-malik is the isotropic baseline.""",
+    edges, ced flow-like texture; perona-malik is the isotropic baseline. With --weight, tv gains
+    a reaction term and runs to its steady state.""",
     examples="""aniso diffuse noisy.tif -o restored.tif
     aniso diffuse noisy.tif -o restored.tif --model eed --time 50 --snapshots times.tif""",
-    options="noise strength time contrast diffusivity epsilon nu angles shear sigma rho rho_x "
-    "rho_y scheme tau snapshots snapshot_count",
+    options="noise strength time weight contrast diffusivity epsilon nu angles shear transform "
+    "estimator sigma rho rho_x rho_y mu rounds scheme tau snapshots snapshot_count as_printed",
     plan=plan,
     models=tuple(MODELS),
 )

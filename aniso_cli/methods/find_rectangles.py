@@ -38,7 +38,7 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     reach = (
         math.ceil(used.max_size / math.sqrt(2))
         + defaults.tv_reach(used.weight / clutter)
-        + maps.steering_reach(cartoon.settings)
+        + maps.steering_reach(survey, cartoon.settings)
     )
     job = partial(run, cartoon.settings.per(survey.unit, {}), max(clutter / survey.unit, 1.0))
     return replace(cartoon, settings=used, run=job, reach=reach, pixel_bytes=90, paced=False)

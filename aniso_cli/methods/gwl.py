@@ -1,9 +1,10 @@
-"""`gwl`: second-order smoothing for shaded surfaces (Lu, Huangfu and Huang), and TGV."""
+"""`gwl`: second-order smoothing for shaded surfaces: ours, that of Lu et al., and TGV."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from aniso_cli import engine
@@ -27,7 +28,11 @@ LEAST_CONTRAST, MOST = 1e-4, 1e9
 def _plan_gwl(survey: engine.Survey, given: Settings) -> engine.Plan:
     noise = survey.level * survey.component_noise[0]
     weight = defaults.tidy(given.factor * WEIGHT * noise)
-    used = given.filled(model="gwl", scheme="fast", weight=weight)
+    used = given.filled(
+        model="gwl", scheme="explicit" if given.as_printed else "fast", weight=weight
+    )
+    if given.as_printed and used.scheme == "fast":
+        raise OptionError("--scheme fast is our own model, so it has no printed form")
     used |= given.filled(contrast=_contrast(survey, used, noise))
     gains = defaults.component_gains(survey, WEIGHT, WEIGHT)
     run, ratio = partial(_run, _gwl), used.weight / used.contrast
@@ -35,6 +40,11 @@ def _plan_gwl(survey: engine.Survey, given: Settings) -> engine.Plan:
         used |= given.filled(rounds=2)
         return engine.Plan(
             used, run, survey.basis, engine.lines_reach(ratio, used.rounds), 40, 58, gains
+        )
+    if used.scheme == "reweighted":
+        used |= given.filled(rounds=3)
+        return engine.Plan(
+            used, run, survey.basis, engine.lines_reach(ratio, used.rounds), 40, 70, gains
         )
     used |= given.filled(tau=TAU, time=defaults.tidy(min(ratio, LONGEST_TIME)))
     if used.tau > LONGEST_TAU:
@@ -69,7 +79,11 @@ def _contrast(survey: engine.Survey, used: Settings, noise: float) -> float:
 def _gwl(settings: Settings, frame: engine.Frame) -> engine.Outcome:
     weight, contrast = min(settings.weight, MOST), min(max(settings.contrast, LEAST_CONTRAST), MOST)
     if settings.scheme == "explicit":
-        return engine.gwl_flow(frame, weight, contrast, settings.time, settings.tau)
+        return engine.gwl_flow(
+            frame, weight, contrast, settings.time, settings.tau, bool(settings.as_printed)
+        )
+    if settings.scheme == "reweighted":
+        return engine.minimise_reweighted(frame, weight, contrast, settings.rounds)
     return engine.smooth_by_lines(frame, weight, contrast, settings.rounds)
 
 
@@ -89,7 +103,8 @@ def _run(
 
 def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     defaults.check_step_count(given)
-    return MODELS[given.model](survey, given)
+    made = MODELS[given.model](survey, given)
+    return replace(made, settings=made.settings | given.filled(as_printed=None))
 
 
 MODELS = {"gwl": _plan_gwl, "tgv": _plan_tgv}
@@ -97,11 +112,13 @@ COMMAND = Command(
     name="gwl",
     help="""Smooth shading without staircases.
 
-    For depth maps, skies and shaded surfaces. Model gwl is the geometrically weighted Laplacian,
-    tgv second-order total generalised variation. --plot adds the surface and a cross-section.""",
+    For depth maps, skies and shaded surfaces. The default is our own line smoother. The
+    geometrically weighted Laplacian of Lu et al. is --as-printed, or --scheme reweighted for its
+    energy. Model tgv is second-order total generalised variation. --plot adds the surface and a
+    cross-section.""",
     examples="""aniso gwl noisy.tif -o restored.tif --plot surface.png
     aniso gwl noisy.tif -o restored.tif --model tgv --nodata 0""",
-    options="noise strength weight contrast scheme time tau rounds tolerance",
+    options="noise strength weight contrast scheme time tau rounds tolerance as_printed",
     plan=plan,
     models=tuple(MODELS),
     plots_surface=True,

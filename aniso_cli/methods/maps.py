@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from aniso_cli import engine
+from aniso_cli.errors import OptionError
 from aniso_cli.methods.declaration import Command, Output, Planner
 from aniso_cli.methods.defaults import by_detail, gaussian_reach, presmoothing, tidy
 from aniso_cli.options import Settings
@@ -12,10 +13,14 @@ from aniso_cli.options import Settings
 
 def angle_settings(survey: engine.Survey, given: Settings, rho: float) -> Settings:
     """What `steering.angles.angles` needs, with the user's values where there are any."""
+    if given.transform and given.shear is not None:
+        raise OptionError("--shear is a special --transform; give one of them")
     if given.angles is not None:
-        return given.filled(angles=None, shear=None)
+        return given.filled(angles=None, shear=None, transform=None)
     estimator = given.estimator or "tensor"
-    used = given.filled(estimator=estimator, shear=None, sigma=presmoothing(survey))
+    used = given.filled(
+        estimator=estimator, shear=None, transform=None, sigma=presmoothing(survey), as_printed=None
+    )
     if estimator != "variational":
         return used | given.filled(rho=round(rho, 1))
     # Angles spread over √(μ / mean |∇u_σ|²) pixels, so this μ reaches a little farther than ρ.
@@ -29,11 +34,17 @@ def shear_settings(survey: engine.Survey, given: Settings) -> Settings:
         return given.filled(shear=None)
     sigma, scale = round(1.5 * presmoothing(survey), 2), by_detail(survey.detail[0], 1.0, 0.5)
     return given.filled(
-        sigma=sigma, rho=2.0, rho_x=round(16 * scale, 1), rho_y=round(22 * scale, 1)
+        sigma=sigma,
+        rho=2.0,
+        rho_x=round(16 * scale, 1),
+        rho_y=round(22 * scale, 1),
+        as_printed=None,
     )
 
 
-def steering_reach(used: Settings) -> int:
+def steering_reach(survey: engine.Survey, used: Settings) -> int:
+    if used.as_printed and used.rho_x is not None:  # its threshold is that of the whole image
+        return max(survey.size)
     # The variational angles have no radius, and decay more slowly than a Gaussian.
     spread, window = 128 if used.mu else 0, 1.4 * max(used.rho_x or 0, used.rho_y or 0)
     return spread + gaussian_reach(used.sigma, used.rho, window)
@@ -42,7 +53,7 @@ def steering_reach(used: Settings) -> int:
 def _one_angle(scale: float, period: int, survey: engine.Survey, given: Settings) -> engine.Plan:
     rho = scale * by_detail(survey.detail[0], 14.0, 8.0)
     used = angle_settings(survey, given.changed(estimator=given.model), rho)
-    used, reach = used.changed(model=given.model, estimator=None), steering_reach(used)
+    used, reach = used.changed(model=given.model, estimator=None), steering_reach(survey, used)
     return engine.Plan(
         used, engine.angle_map, survey.basis, reach, 90, 30, map_bands=1, period=period
     )
@@ -51,14 +62,23 @@ def _one_angle(scale: float, period: int, survey: engine.Survey, given: Settings
 def _two_angles(survey: engine.Survey, given: Settings) -> engine.Plan:
     rho = round(by_detail(survey.detail[0], 10.0, 5.0), 1)
     used = given.filled(model=None, sigma=presmoothing(survey), rho=rho)
+    if given.as_printed:
+        raise OptionError("the map of --model double is ours; adaptive-tv has the printed one")
     return engine.Plan(
-        used, engine.double_map, survey.basis, steering_reach(used), 70, 30, map_bands=2, period=180
+        used,
+        engine.double_map,
+        survey.basis,
+        steering_reach(survey, used),
+        70,
+        30,
+        map_bands=2,
+        period=180,
     )
 
 
 def _shear(survey: engine.Survey, given: Settings) -> engine.Plan:
     used = shear_settings(survey, given)
-    reach = steering_reach(used)
+    reach = steering_reach(survey, used)
     return engine.Plan(used, engine.shear_map, survey.basis, reach, 60, 30, map_bands=1)
 
 
@@ -77,7 +97,7 @@ ANGLES = Command(
     values, a .png the picture. --json gives the dominant angle and the coherence.""",
     examples="""aniso estimate-angles noisy.tif -o angles.tif --plot angles.png
     aniso estimate-angles noisy.tif --model single --json""",
-    options="noise sigma rho mu shear",
+    options="noise sigma rho mu shear as_printed",
     plan=lambda survey, given: MODELS[given.model](survey, given),
     models=tuple(MODELS),
     output=Output.MAP,
@@ -90,7 +110,7 @@ SHEAR = Command(
     For shapes with horizontal sides; a positive shear leans to the right. A .tif output holds the
     values, for --shear in tvqp and diffuse, and a .png the picture.""",
     examples="aniso estimate-shear noisy.tif -o shear.tif --plot shear.png",
-    options="noise sigma rho rho_x rho_y",
+    options="noise sigma rho rho_x rho_y as_printed",
     plan=_shear,
     output=Output.MAP,
 )

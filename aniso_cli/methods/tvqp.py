@@ -21,8 +21,13 @@ OSQP_SIDE = 160
 
 
 def _rotated(frame: engine.Frame, settings: Settings) -> engine.Field:
-    """R(α)·S(ζ), with a shear only if the user gives one."""
-    field = engine.rotation_on_cells(engine.headings(frame, settings))
+    """R(α), times the shear or the transform that the user gives."""
+    headings = engine.headings(frame, settings)
+    if engine.is_on_cells(settings):
+        field = engine.matrices(engine.rotation, headings[:, :-1, :-1])
+    else:
+        field = engine.rotation_on_cells(headings)
+    field = engine.transformed(field, settings)
     shear = engine.guide(frame, settings, "shear")
     return field if shear is None else engine.sheared(field, engine.cell_mean(shear))
 
@@ -71,7 +76,13 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     rule = VOLUME_WEIGHT if across else model.weight
     # A weight that the user gives means that one problem, as in the papers.
     sparse = given.weight is None and bool(model.steering) and survey.crowding < BREGMAN_CROWDING
-    used = given.filled(model=None, bregman=int(sparse), solver="fista", weight=None)
+    used = given.filled(
+        model=None,
+        bregman=int(sparse and not given.as_printed),
+        solver="fista",
+        weight=None,
+        as_printed=None,
+    )
     if used.weight is None:
         weight = defaults.automatic_weight(survey, given, *rule)
         used = replace(used, weight=defaults.tidy(weight * (1 + BREGMAN_WEIGHT * used.bregman)))
@@ -88,7 +99,10 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     used |= given.filled(nu=round(defaults.by_detail(survey.detail[0], 0.12, 0.45), 3))
     if used.sigma is not None:
         used |= given.filled(rounds=1)
-    gains, reach = defaults.component_gains(survey, *rule), reach + maps.steering_reach(used)
+    gains, reach = (
+        defaults.component_gains(survey, *rule),
+        reach + maps.steering_reach(survey, used),
+    )
     return engine.Plan(used, run, survey.basis, reach, 80, 24, gains, paced=True)
 
 
@@ -136,8 +150,8 @@ COMMAND = Command(
     horizontal sides. Model rof is plain total variation, the baseline.""",
     examples="""aniso tvqp noisy.tif -o restored.tif --reference clean.tif
     aniso tvqp noisy.tif -o restored.tif --model rof --weight 60""",
-    options="noise strength weight nu angles shear estimator sigma rho rho_x rho_y mu rounds "
-    "bregman solver tolerance volume spacing",
+    options="noise strength weight nu angles shear transform estimator sigma rho rho_x rho_y mu "
+    "rounds bregman solver tolerance volume spacing as_printed",
     plan=plan,
     models=tuple(MODELS),
 )

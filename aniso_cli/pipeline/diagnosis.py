@@ -72,11 +72,11 @@ class Levelled(Diagnosis):
 
 
 def asked_of(given: Settings) -> Settings:
-    """Who names a weight or a time, or wants no smoothing, gets nothing that was not asked for."""
+    """A weight, a time, no smoothing or a printed method gets nothing that was not asked for."""
     plain = given.weight is not None or given.time is not None or 0 in (given.factor, given.noise)
     if given.model == "spacetime":  # which has a remedy of its own for what is in one frame only
         given = Settings(specks=False, constants=False) | given
-    return NOTHING | given if plain else given
+    return NOTHING | given if plain or given.as_printed else given
 
 
 def defects(crops: list[np.ndarray], asked: Settings) -> Diagnosis:

@@ -124,6 +124,8 @@ class Case:
         )
         survey = Survey(crops, level.noise, size, self.stack, evened)
         plan = replace(self.command.plan(survey, given), extent=size)
+        if given.as_printed and not plan.map_bands:
+            plan = plan.band_by_band(survey.plain_basis)
         if plan.paced and math.prod(size) >= LARGE:
             plan = plan.rehearsed(survey.crops)
         if plan.for_stack and not plan.idle and (pairs := self.pairs()):

@@ -91,7 +91,7 @@ def test_roots_equal_trigonometry():
     cos, sin = np.cos(turn / 4), np.sin(turn / 4)
     np.testing.assert_allclose(per_pixel(rotation, [x, y]), [cos, sin, -sin, cos], atol=1e-6)
     shears = np.clip(-np.tan(turn / 2), -4, 4)
-    np.testing.assert_allclose(per_pixel(shear_of, [x, y]), shears, atol=1e-5)
+    np.testing.assert_allclose(shear_of(np.array([x, y]), Settings()), shears, atol=1e-5)
     assert per_pixel(rotation, np.zeros((2, 1, 1))).ravel() == pytest.approx([1, 0, 0, 1])
 
 

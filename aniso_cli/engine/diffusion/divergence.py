@@ -64,7 +64,16 @@ def divergence(u: np.ndarray, tensor: np.ndarray, links: np.ndarray, damping: fl
 class Stepper:
     """Takes steps `v ← momentum · v + size · A u; u ← u + v` on the planes of one frame."""
 
-    def __init__(self, shape: tuple[int, ...], valid: np.ndarray | None, damping: float) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        valid: np.ndarray | None,
+        damping: float,
+        data: np.ndarray | None = None,
+        pull: float = 0.0,
+    ) -> None:
+        """With a `pull`, A u gains the reaction term pull · (data − u)."""
+        self.data, self.pull = data, pull
         self.links = open_links(valid, shape[-1])
         self.damping = float(damping)
         self.gradient_norm = GRADIENT_NORM if valid is None else GRADIENT_NORM_WITH_HOLES
@@ -73,13 +82,19 @@ class Stepper:
 
     def limit(self, largest: float) -> float:
         """The longest stable step, 2/‖A‖, if no eigenvalue of D is above `largest`."""
-        return 2 / (self.gradient_norm * largest + FILTER_NORM * self.damping)
+        return 2 / (self.gradient_norm * largest + FILTER_NORM * self.damping + self.pull)
 
     def advance(self, planes: np.ndarray, tensor: np.ndarray, steps: np.ndarray) -> None:
         """In place. `steps` holds rows of (momentum, size), and its first momentum is 0."""
-        for u in planes:
+        take = self._plain if self.flux is None else self._fused
+        for k, u in enumerate(planes):
+            if self.data is not None and self.pull:
+                for momentum, size in steps:
+                    self.velocity *= momentum
+                    self.velocity += np.float32(size * self.pull) * (self.data[k] - u)
+                    take(u, tensor, np.array([[1, size]], np.float32))
+                continue
             for first in range(0, len(steps), STEPS_PER_HANDOVER):
-                take = self._plain if self.flux is None else self._fused
                 take(u, tensor, steps[first : first + STEPS_PER_HANDOVER])
 
     def _plain(self, u: np.ndarray, tensor: np.ndarray, steps: np.ndarray) -> None:

@@ -14,19 +14,27 @@ from aniso_cli.errors import InputError
 from aniso_cli.options import Settings
 
 LEAST_CYCLES = 6
+# With a reaction term, the cycles for each of its time constants.
+REACTION_CYCLES = 8
 
 
 def evolve(
     frame: Frame, settings: Settings, model: Callable[[Frame, Settings], Tensors]
 ) -> Outcome:
-    """Diffuse up to `settings.time`, for a model whose g is at most 1."""
+    """Diffuse up to `settings.time`, for a model whose g is at most 1.
+
+    A `settings.weight` adds the reaction term (f − u) / weight.
+    """
     count = settings.snapshot_count or 0
     if settings.time == 0:
         return Outcome(frame.planes, snapshots=(frame.planes,) * count)
+    damping, pull = settings.nu / settings.tau, 1 / (settings.weight or math.inf)
+    stepper = Stepper(frame.planes.shape[1:], frame.valid, damping, frame.planes, pull)
     frame = frame.holding(copied(frame.planes))
-    stepper = Stepper(frame.planes.shape[1:], frame.valid, settings.nu / settings.tau)
     tensors = model(frame, settings)
     explicit = settings.scheme == "explicit"
+    # Steidl and Teuber's rule. Setzer et al. have none, and no minimiser obeys it.
+    closed = not (settings.weight or (settings.as_printed and settings.model == "tv"))
     watch = _Watch(frame, settings) if explicit else None
 
     def steps(duration: float) -> np.ndarray:
@@ -38,7 +46,8 @@ def evolve(
     snapshots, iterations = [], 0
     for start, stop in pairwise(_step_times(settings) if explicit else _cycle_times(settings)):
         tensor = tensors.current()
-        close_border(tensor)
+        if closed:
+            close_border(tensor)
         # Snapshots branch off, so that asking for them leaves the result as it is.
         while due and due[0] <= stop:
             snapshots.append(frame.planes.copy())
@@ -73,6 +82,7 @@ def _step_times(settings: Settings) -> Iterator[float]:
 def _cycle_times(settings: Settings) -> list[float]:
     """Short cycles first, while the noise goes and the tensor changes fast."""
     count = max(LEAST_CYCLES, math.ceil(3 * settings.time ** (1 / 3)))
+    count += min(math.ceil(REACTION_CYCLES * settings.time / (settings.weight or math.inf)), 1000)
     return [settings.time * (k / count) ** 1.5 for k in range(count + 1)]
 
 
@@ -80,7 +90,7 @@ class _Watch:
     """Stable diffusion never raises the variance, so a rise shows that the step is too long."""
 
     def __init__(self, frame: Frame, settings: Settings) -> None:
-        self.frame = frame
+        self.frame, self.reacts = frame, bool(settings.weight)
         known = True if frame.valid is None or not frame.valid.any() else frame.valid
         self.mean = frame.planes.mean(axis=(1, 2), keepdims=True, where=known)
         self.least = self._deviation()
@@ -97,4 +107,5 @@ class _Watch:
             raise InputError(
                 f"the explicit scheme diverged at step {step}; lower --tau, or use --scheme fast"
             )
-        self.least = min(self.least, deviation)
+        if not self.reacts:  # which brings some of the variance back
+            self.least = min(self.least, deviation)

@@ -12,11 +12,11 @@ import numpy as np
 from aniso_cli.engine.diffusion.divergence import gradient, open_links
 from aniso_cli.engine.frame import Frame, Gradient
 from aniso_cli.engine.runtime.formulas import Formula, Plane, Planes, per_pixel
-from aniso_cli.engine.steering.angles import guide, headings
+from aniso_cli.engine.steering.angles import guide, headings, transformed
 from aniso_cli.engine.steering.fields import matrices, rotation, sheared, shearing
 from aniso_cli.engine.steering.shear import shears
 from aniso_cli.engine.steering.tensor import magnitude, products
-from aniso_cli.options import Settings
+from aniso_cli.options import Settings, squared_norm
 
 # Weickert's α: what `ced` still diffuses across the structure.
 CED_FLOOR = 0.001
@@ -82,7 +82,7 @@ def _diffusivities(squares: np.ndarray, settings: Settings) -> np.ndarray:
 
 def pixel_rotations(frame: Frame, settings: Settings) -> np.ndarray:
     field, shear = matrices(rotation, headings(frame, settings)), guide(frame, settings, "shear")
-    return field if shear is None else sheared(field, shear)
+    return transformed(field if shear is None else sheared(field, shear), settings)
 
 
 def pixel_shears(frame: Frame, settings: Settings) -> np.ndarray:
@@ -163,21 +163,25 @@ class Tensors:
     tensor: Callable[..., np.ndarray]
     #: M, for a model that does not take it from the slopes themselves.
     steer: Callable[[Frame, Settings], np.ndarray] | None = None
-    #: M is estimated from the input alone.
-    fixed: bool = False
+    #: M is estimated once, from these planes; without them, anew from the evolving ones.
+    source: np.ndarray | None = None
     steering: np.ndarray | None = None
 
     def current(self) -> np.ndarray:
         if not self.steer:
             return self.tensor(self.frame, self.settings)
-        if self.steering is None or not self.fixed:
+        if self.source is None:
             self.steering = None  # frees it first
             self.steering = self.steer(self.frame, self.settings)
+        elif self.steering is None:
+            self.steering = self.steer(self.frame.holding(self.source), self.settings)
         return self.tensor(self.frame, self.settings, self.steering)
 
     def largest(self) -> float:
-        """A bound on the eigenvalues of the last tensor: ‖M‖², which only a shear raises."""
+        """A bound on the eigenvalues of the last tensor: ‖M‖², which is 1 for a mere rotation."""
         guided = self.settings.shear is not None or "shear" in self.frame.guides
+        if self.settings.transform:
+            return squared_norm(self.settings.transform)
         if self.steering is None or not (guided or self.steer is pixel_shears):
             return 1.0
         # The eigenvalues of MᵀM have this mean, and the product 1.

@@ -22,21 +22,34 @@ TINY = np.float32(1e-12)
 MOST_EXCHANGE = np.float32(0.2)
 
 
-def gwl_flow(frame: Frame, weight: float, contrast: float, time: float, tau: float) -> Outcome:
-    """Run to `time` with λ = contrast / weight, in equal steps of at most `tau`."""
+def gwl_flow(
+    frame: Frame, weight: float, contrast: float, time: float, tau: float, mirrored: bool = False
+) -> Outcome:
+    """Run to `time` with λ = contrast / weight, in equal steps of at most `tau`.
+
+    A `mirrored` border has the paper's zero slope. Otherwise a ramp may run out of the image.
+    """
     steps = math.ceil(time / tau * (1 - 1e-12))
     # Relaxing exactly keeps the data term stable however small the weight is.
     rates = np.float32(time / steps), np.float32(-math.expm1(-time / steps * contrast / weight))
     f = frame.planes / np.float32(contrast)
     valid = np.ones(f.shape[1:], bool) if frame.valid is None else frame.valid
+    margin = 2 * mirrored
+    inner = np.s_[:, margin : margin + f.shape[1], margin : margin + f.shape[2]]
+    rows, columns = (np.pad(np.arange(n), margin, "symmetric") for n in valid.shape)
+    f, valid = np.ascontiguousarray(f[:, rows[:, None], columns]), valid[np.ix_(rows, columns)]
     links = np.pad(open_edges(valid), [(0, 0), (1, 1), (1, 1)]).astype(np.float32)
     u = np.pad(f, [(0, 0), (1, 1), (1, 1)])
     before = u.copy()
     for _ in range(steps):
         u, before = before, u
         _step(before, f, links, *rates, u)
-    change = rms((u - before)[:, 1:-1, 1:-1], frame.valid)
-    planes = frame.planes + (u[:, 1:-1, 1:-1] - f) * np.float32(contrast)
+        if mirrored:
+            moved, outer = u[:, 1:-1, 1:-1], [0, 1, -2, -1]
+            moved[:, outer] = moved[:, margin + rows[outer]]
+            moved[:, :, outer] = moved[:, :, margin + columns[outer]]
+    change = rms((u - before)[:, 1:-1, 1:-1][inner], frame.valid)
+    planes = frame.planes + (u[:, 1:-1, 1:-1] - f)[inner] * np.float32(contrast)
     return Outcome(planes, steps, change=change * contrast)
 
 

@@ -1,4 +1,4 @@
-"""The fast scheme: a second-order energy with lagged weights, split into rows and columns.
+"""Our line smoother: a second-order energy with lagged weights, split into rows and columns.
 
 A short run of TV finds the edges. Each round then smooths the data along every row and column,
 exactly and at a cost that does not grow with the reach, and its result steers the next round.
@@ -33,7 +33,7 @@ Lines = tuple[np.ndarray, np.ndarray]
 
 
 def smooth_by_lines(frame: Frame, weight: float, contrast: float, rounds: int) -> Outcome:
-    pilot = _pilot(frame, weight)
+    pilot = pilot_of(frame, weight)
     valid = np.ones(pilot.shape[1:], bool) if frame.valid is None else frame.valid
     f = frame.planes
     # The bounds keep the compliances within what the line solver resolves.
@@ -67,7 +67,7 @@ def lines_reach(ratio: float, rounds: int) -> int:
     return math.ceil(16 + 48 * (ratio / PAPER_RATIO * rounds) ** 0.25)
 
 
-def _pilot(frame: Frame, weight: float) -> np.ndarray:
+def pilot_of(frame: Frame, weight: float) -> np.ndarray:
     # The norm runs over all components, so their noise adds up in it.
     penalty = Penalty(None, PILOT_WEIGHT * weight * len(frame.planes) ** 0.3, PILOT_NU, "ball")
     # Without a margin TV would smooth the border half as much, and its noise would pass for edges.

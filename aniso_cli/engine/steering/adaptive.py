@@ -24,6 +24,11 @@ def _root(real: Plane, imaginary: Plane, threshold: float, least_across: float) 
     return 1 - loss - cos, -sin, -sin, 1 - loss + cos
 
 
+def on_array_axes(field: np.ndarray) -> np.ndarray:
+    """M for differences along (rows, columns) in place of (x, y)."""
+    return np.stack([-field[:, 1], field[:, 0]], axis=1)
+
+
 def edge_axes(tensor: np.ndarray, contrast: float) -> np.ndarray:
     """Tangent and normal of an edge, turning to the image's axes away from one."""
     return matrices(_turned, tensor[:2], contrast**2 + TINY)

@@ -36,7 +36,7 @@ def double_map(frame: Frame, settings: Settings) -> Outcome:
 
 def shear_map(frame: Frame, settings: Settings) -> Outcome:
     tensor = shear_tensor(frame, settings)
-    return _map(per_pixel(shear_of, tensor[:2]), tensor)
+    return _map(shear_of(tensor, settings), tensor)
 
 
 def _map(values: np.ndarray, tensor: np.ndarray) -> Outcome:

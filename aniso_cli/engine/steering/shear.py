@@ -9,7 +9,7 @@ from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.steering.angles import guide
 from aniso_cli.engine.steering.fields import half_angle, unit
 from aniso_cli.engine.steering.tensor import TINY, magnitude, products
-from aniso_cli.options import Settings
+from aniso_cli.options import OPTIONS, Settings
 
 # Sides flatter than this cannot be told from the horizontal ones.
 MOST_SHEAR = 4.0
@@ -20,21 +20,30 @@ def shear_tensor(frame: Frame, settings: Settings) -> np.ndarray:
     """The structure tensor of the slanted sides alone."""
     raw, window = products(frame.gradient(settings.sigma)), (settings.rho_y, settings.rho_x)
     cornerness = per_pixel(_cornerness, [*frame.blurred(raw, settings.rho), raw[2]])
-    per_pixel(_slanted_sides, [*raw, cornerness[0], *frame.blurred(cornerness, window)], out=raw)
-    del cornerness
+    if settings.as_printed:
+        threshold = np.full_like(raw[0], CORNER_THRESHOLD * cornerness[0].max())
+    else:
+        threshold = per_pixel(_local_threshold, frame.blurred(cornerness, window))
+    per_pixel(_slanted_sides, [*raw, cornerness[0], threshold], out=raw)
+    del cornerness, threshold
     return frame.blurred(raw, window)
 
 
 def shears(frame: Frame, settings: Settings) -> np.ndarray:
     """The user's shear, or else an estimated one."""
     given = guide(frame, settings, "shear")
-    return per_pixel(shear_of, shear_tensor(frame, settings)[:2]) if given is None else given
+    return shear_of(shear_tensor(frame, settings), settings) if given is None else given
 
 
-def shear_of(real: Plane, imaginary: Plane) -> Plane:
+def shear_of(tensor: np.ndarray, settings: Settings) -> np.ndarray:
+    most = OPTIONS["shear"].high if settings.as_printed else MOST_SHEAR
+    return per_pixel(_shear, tensor[:2], most)
+
+
+def _shear(real: Plane, imaginary: Plane, most: float) -> Plane:
     """−v₂/v₁ for the leading eigenvector v."""
     cos, sin = half_angle(*unit(real, imaginary))
-    return np.minimum(np.maximum(-sin / (cos + TINY), -MOST_SHEAR), MOST_SHEAR)
+    return np.minimum(np.maximum(-sin / (cos + TINY), -most), most)
 
 
 def _cornerness(real: Plane, imaginary: Plane, energy: Plane, own_energy: Plane) -> Planes:
@@ -44,12 +53,15 @@ def _cornerness(real: Plane, imaginary: Plane, energy: Plane, own_energy: Plane)
     return cornerness, cornerness * cornerness
 
 
-def _slanted_sides(
-    real: Plane, imaginary: Plane, energy: Plane, cornerness: Plane, total: Plane, squares: Plane
-) -> Planes:
+def _local_threshold(total: Plane, squares: Plane) -> Plane:
     # The paper's threshold is a share of the global maximum, which one hot pixel or a tile border
     # would move. The self-weighted mean in the window is a local stand-in for that maximum.
-    threshold = 2 * CORNER_THRESHOLD * squares / (total + TINY)
+    return 2 * CORNER_THRESHOLD * squares / (total + TINY)
+
+
+def _slanted_sides(
+    real: Plane, imaginary: Plane, energy: Plane, cornerness: Plane, threshold: Plane
+) -> Planes:
     off_corner = np.exp(-np.square(np.square(np.minimum(cornerness / (threshold + TINY), 2))))
     steepness = np.sqrt(np.abs(energy + real) / (np.abs(energy - real) + TINY))
     weight = np.square(_sine(math.pi / 2 * np.minimum(steepness, 1)) * off_corner)

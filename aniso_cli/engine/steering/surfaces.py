@@ -9,8 +9,8 @@ from aniso_cli.engine.steering.eigen import largest_eigenpair
 from aniso_cli.engine.steering.tensor import TINY
 from aniso_cli.options import Settings
 
-# β/α: what remains of the smoothing across a surface.
-LEAST_ACROSS = 0.1
+# β/α: what remains of the smoothing across a surface; ours, and the paper's.
+LEAST_ACROSS, PRINTED_ACROSS = 0.1, 0.001 / 0.3
 # sin φ at which a surface counts half as a moving edge and half as a speckle's face.
 SPECKLE_SINE = 0.4
 # A speckle is as sharp as an edge, and only a heavier weight takes it away.
@@ -32,7 +32,16 @@ def surfaces(frame: Frame, settings: Settings) -> np.ndarray:
     if frame.valid is not None:
         tensor *= whole_cubes(frame.valid)
     tensor = frame.blurred(tensor, radii(settings.rho))
-    return per_pixel(_normals, tensor, settings.contrast**2 + TINY, settings.speckles)
+    across = PRINTED_ACROSS if settings.as_printed else LEAST_ACROSS
+    return per_pixel(_normals, tensor, settings.contrast**2 + TINY, settings.speckles, across)
+
+
+def ellipsoids(frame: Frame, settings: Settings) -> np.ndarray:
+    """M itself, for differences along (frames, rows, columns)."""
+    w = surfaces(frame, settings)[:3]
+    field = np.eye(3, dtype=np.float32)[..., None, None, None] - w[:, None] * w
+    field[:, 0] /= settings.spacing
+    return field
 
 
 def _products(
@@ -53,11 +62,12 @@ def _normals(
     yx: Plane,
     threshold: float,
     speckles: float,
+    across: float,
 ) -> Planes:
     gap, t, y, x = largest_eigenpair(tt, yy, xx, ty, tx, yx)
     kept = surface = gap / (gap + threshold)
     if speckles:  # eq. 18: a surface that faces along time is not spared
         sine = np.square(y * y + x * x)
         kept = surface * sine / (sine + SPECKLE_SINE**4 * (1 - sine))
-    length = np.sqrt((1 - LEAST_ACROSS) * np.maximum(kept, 0))
+    length = np.sqrt((1 - across) * np.maximum(kept, 0))
     return length * t, length * y, length * x, 1 + SPECKLE_BOOST * np.square(surface - kept)

@@ -172,6 +172,7 @@ def diffuse(
     diffusivity: str | None = None,
     epsilon: float | None = None,
     nu: float | None = None,
+    edge_nu: float | None = None,
     angles: ArrayLike | None = None,
     shear: ArrayLike | None = None,
     transform: ArrayLike | None = None,

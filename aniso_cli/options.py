@@ -132,6 +132,9 @@ class Settings:
         dimension=1,
     )
     nu: float = _option("Strength of the term against checkerboards, without unit.", high=100)
+    edge_nu: float = _option(
+        "Share of that term that acts across edges too.  [default: all of a given --nu]", high=1
+    )
     angles: float | str = _option(
         "A map from estimate-angles, or one angle in degrees, counter-clockwise.",
         low=-360,

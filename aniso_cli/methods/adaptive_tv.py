@@ -4,26 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 from aniso_cli import engine
+from aniso_cli.fitted import Rule, tables
 from aniso_cli.methods import defaults, printed_tv
 from aniso_cli.methods.declaration import Command
-from aniso_cli.methods.defaults import Rule
 from aniso_cli.options import Settings
 
-# Some smoothing across an edge always remains, or noise would survive on it.
-LEAST_ACROSS = 0.15
+
+def _rules(settings: Settings) -> dict[str, Rule]:
+    return tables()[f"adaptive-tv {settings.model}"]
 
 
 def _products(frame: engine.Frame, settings: Settings) -> engine.Field:
     return engine.products(frame.cell_gradient(settings.sigma))
 
 
-def _ellipse(frame: engine.Frame, settings: Settings, across: float = LEAST_ACROSS) -> engine.Field:
+def _ellipse(frame: engine.Frame, settings: Settings) -> engine.Field:
     """Grasmair and Lenzen, eq. 8."""
     tensor = frame.blurred(_products(frame, settings), settings.rho)
-    return engine.narrowed(tensor, settings.contrast, across)
+    # Some smoothing across an edge always remains, or noise would survive on it.
+    return engine.narrowed(tensor, settings.contrast, _rules(settings)["least_across"].typical)
 
 
 def _square(frame: engine.Frame, settings: Settings) -> engine.Field:
@@ -47,108 +48,43 @@ def _corners(frame: engine.Frame, settings: Settings) -> engine.Field:
 
 @dataclass(frozen=True)
 class Model:
-    """A steering field, a norm, and the defaults: weight and contrast in units of the noise."""
-
     steering: Callable[[engine.Frame, Settings], engine.Field]
     norm: engine.Norm
-    weight: Rule
-    nu: Rule
-    sigma: Rule
-    rho: Rule
-    contrast: Rule | None
     rounds: int
-    #: A restored image needs only this share of the noisy one's pre-smoothing.
-    later_sigma: float = 0.6
     #: It smooths along the stack too.
     volume: bool = False
 
 
 MODELS = {
-    "ellipse": Model(
-        _ellipse,
-        "ball",
-        weight=Rule(1.55, 0.9),
-        nu=Rule(0.2, 0.3),
-        sigma=Rule(1.05, 0.8, -0.3),
-        rho=Rule(1.3, 1.3, -0.2),
-        contrast=Rule(0.16, 0.16, 0.6),
-        rounds=2,
-    ),
-    "quadratic": Model(
-        partial(_ellipse, across=0.01),
-        "quadratic",
-        weight=Rule(22, 2.3, -0.4),
-        nu=Rule(0.01, 0.08),
-        sigma=Rule(0.9, 0.8, -0.3),
-        rho=Rule(1.5, 1.1, -0.15),
-        contrast=Rule(0.1, 0.22, 0.5),
-        rounds=3,
-    ),
-    "square": Model(
-        _square,
-        "box",
-        weight=Rule(1.05, 0.5, -0.1),
-        nu=Rule(0.21, 0.55),
-        sigma=Rule(0.55, 0.7, -0.3),
-        rho=Rule(2.5, 1.1),
-        contrast=Rule(0.025, 0.03),
-        rounds=3,
-    ),
-    "double": Model(
-        _double,
-        "box",
-        weight=Rule(1.22, 0.5),
-        nu=Rule(0.17, 0.55),
-        sigma=Rule(0.55, 0.45, -0.15),
-        rho=Rule(8.5, 1.4),
-        contrast=None,
-        rounds=3,
-    ),
-    "corners": Model(
-        _corners,
-        "box",
-        weight=Rule(2.0, 0.83, 0.05),
-        nu=Rule(0.08, 0.33),
-        sigma=Rule(1.3, 1.1, -0.33),
-        rho=Rule(10, 1.6, 0.15),
-        contrast=Rule(0.46, 0.5, 0.8),
-        rounds=4,
-        later_sigma=0.43,
-    ),
-    "spacetime": Model(
-        lambda frame, settings: engine.surfaces(frame, settings),
-        "ball",
-        weight=Rule(1.3, 0.55),
-        nu=Rule(0.22, 0.3),
-        sigma=Rule(0.6, 0.6, -0.15),
-        rho=Rule(1.3, 1.3),
-        contrast=Rule(0.25, 0.25, 0.3),
-        rounds=3,
-        volume=True,
-    ),
+    "ellipse": Model(_ellipse, "ball", 2),
+    "quadratic": Model(_ellipse, "quadratic", 3),
+    "square": Model(_square, "box", 3),
+    "double": Model(_double, "box", 3),
+    "corners": Model(_corners, "box", 4),
+    "spacetime": Model(lambda frame, given: engine.surfaces(frame, given), "ball", 3, volume=True),
 }
 # Earlier rounds only steer later ones, so they stop at this many times the tolerance.
 ROUGH = 3
 
 
 def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
-    model = MODELS[given.model]
+    model, rules = MODELS[given.model], _rules(given)
     # The weight of a quadratic penalty has no unit.
     quadratic = model.norm == "quadratic"
     unit, dimensions = (1.0, {"weight": 0}) if quadratic else (survey.unit, {})
-    weight = defaults.automatic_weight(survey, given, *model.weight) * unit / survey.unit
+    weight = defaults.automatic_weight(survey, given, rules["weight"]) * unit / survey.unit
     used = given.filled(model=None, weight=defaults.tidy(weight), rounds=model.rounds)
     used |= given.filled(
-        **{name: getattr(model, name).of(survey) for name in ("nu", "sigma", "rho")}
+        **{name: defaults.value_of(rules[name], survey) for name in ("nu", "sigma", "rho")}
     )
-    if model.contrast:
-        used |= given.filled(contrast=defaults.automatic_contrast(survey, model.contrast))
+    if "contrast" in rules:
+        used |= given.filled(contrast=defaults.automatic_contrast(survey, rules["contrast"]))
     relative = used.weight**0.5 / 4 if quadratic else used.weight / unit
     # Twice that of tvqp: the last change of the steering outweighs the error of the last solve.
     # The bound of a quadratic penalty is close to its true error, and leaves no such room.
     slack = 1 if quadratic else 2
     used |= given.filled(tolerance=slack * defaults.tolerance(survey, relative * survey.unit))
-    gains = defaults.component_gains(survey, *model.weight)
+    gains = defaults.component_gains(survey, rules["weight"])
     reach = defaults.tv_reach(relative) + defaults.gaussian_reach(used.sigma, used.rho)
     made = engine.Plan(used, run, survey.basis, reach, 80, 50, gains, dimensions=dimensions)
     if given.as_printed:
@@ -189,7 +125,8 @@ def _firm_border(field: engine.Field, axes: int) -> engine.Field:
 def run(frame: engine.Frame, settings: Settings) -> engine.Outcome:
     if settings.weight == 0:
         return engine.Outcome(frame.planes, error_bound=0.0)
-    later = replace(settings, sigma=settings.sigma * MODELS[settings.model].later_sigma)
+    # A restored image needs only a share of the noisy one's pre-smoothing.
+    later = replace(settings, sigma=settings.sigma * _rules(settings)["later_sigma"].typical)
     dual, latest, iterations, settled = engine.Dual(), frame, 0, False
     for done in range(1, settings.rounds + 1):
         last = settled or done == settings.rounds

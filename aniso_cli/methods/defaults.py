@@ -1,16 +1,14 @@
-"""Rules that several methods share. Their constants are fitted over many scenes, not to one."""
+"""Rules that several methods share."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 from aniso_cli import engine
 from aniso_cli.errors import InputError, OptionError
+from aniso_cli.fitted import Rule
 from aniso_cli.options import Settings
 
-# Survey.detail of a few polygons in heavy noise, and of a photograph full of texture.
-SPARSE, BUSY = 0.11, 0.6
 MOST_STEPS = 1e8
 
 
@@ -19,24 +17,8 @@ def tidy(value: float) -> float:
     return float(f"{value:.4g}")
 
 
-def by_detail(detail: float, sparse: float, busy: float) -> float:
-    """A power law through `sparse` and `busy`, level beyond the range that was fitted."""
-    position = math.log(min(max(detail, 0.9 * SPARSE), 1.5 * BUSY) / SPARSE) / math.log(
-        BUSY / SPARSE
-    )
-    return sparse * (busy / sparse) ** position
-
-
-class Rule(NamedTuple):
-    """A default: its values on sparse and on busy images, times a power of the edges' slope."""
-
-    sparse: float
-    busy: float
-    edge_power: float = 0.0
-
-    def of(self, survey: engine.Survey) -> float:
-        edge = min(max(survey.edge, 0.1), 8.0)
-        return tidy(by_detail(survey.detail[0], self.sparse, self.busy) * edge**self.edge_power)
+def value_of(rule: Rule, survey: engine.Survey) -> float:
+    return tidy(rule.at(survey.detail[0], survey.edge if rule.edge else 1.0))
 
 
 def presmoothing(survey: engine.Survey) -> float:
@@ -44,22 +26,22 @@ def presmoothing(survey: engine.Survey) -> float:
     return round(min(max(1.3 / survey.edge**0.6, 0.6), 3.5), 2)
 
 
-def automatic_weight(survey: engine.Survey, settings: Settings, *rule: float) -> float:
+def automatic_weight(survey: engine.Survey, settings: Settings, rule: Rule) -> float:
     """A weight in the file's units: so many times the noise, less where there is more detail."""
     noise = survey.level * survey.component_noise[0]
-    return tidy(settings.factor * noise * Rule(*rule).of(survey))
+    return tidy(settings.factor * noise * value_of(rule, survey))
 
 
 def automatic_contrast(survey: engine.Survey, rule: Rule) -> float:
     """In the file's units. Gradients are averaged over the bands, and so is their noise."""
-    return tidy(survey.unit * rule.of(survey))
+    return tidy(survey.unit * value_of(rule, survey))
 
 
-def component_gains(survey: engine.Survey, *rule: float) -> tuple[float, ...]:
+def component_gains(survey: engine.Survey, rule: Rule) -> tuple[float, ...]:
     """The weight of each component over that of the first; colour axes carry little detail."""
     if survey.bands == 1:
         return (1.0,)
-    weights = survey.component_noise * [by_detail(d, *rule[:2]) for d in survey.detail]
+    weights = survey.component_noise * [rule.at(detail) for detail in survey.detail]
     return tuple((weights / weights[0]).clip(0.3, 3).tolist())
 
 

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import OptionError
+from aniso_cli.fitted import tables
 from aniso_cli.methods import defaults, maps
 from aniso_cli.methods.declaration import Command
-from aniso_cli.methods.defaults import by_detail, tidy
+from aniso_cli.methods.defaults import tidy
 from aniso_cli.options import Settings, squared_norm
 
 Tensors = Callable[["engine.Frame", Settings], "engine.Tensors"]
-PAPER_STEP = 0.1
+PAPER_STEP, PAPER_NU = 0.1, 0.001
 # The flux of `tv` is bounded, and Setzer et al. step at 1.6 times the proven limit.
 TV_OVERSTEP = 2.0
 # Beyond this time, counted in units of ε, a run of `tv` would not end.
@@ -54,41 +55,24 @@ def _isotropic(frame: engine.Frame, settings: Settings) -> engine.Tensors:
     return engine.Tensors(frame, settings, engine.perona_malik)
 
 
-@dataclass(frozen=True)
-class Model:
-    """A tensor, and defaults on sparse and on busy images. For `tv` the contrast is ε."""
-
-    tensors: Tensors
-    #: In pixels squared, so for `tv` in units of ε.
-    time: tuple[float, float]
-    #: In units of the noise, where edges are as steep as the noise is high.
-    contrast: tuple[float, float]
-    #: Pre-smoothing at such edges; fainter ones get more.
-    sigma: float
-    rho: tuple[float, float] | None = None
-    #: How much the ν filter does over the whole time.
-    filtering: float = 1.0
-    pixel_bytes: int = 44
-
-
-MODELS = {
-    "rotated": Model(_rotated, (130, 4.5), (0.055, 0.25), 0.36, (9, 4), pixel_bytes=72),
-    "sheared": Model(_sheared, (130, 4.5), (0.055, 0.25), 0.36, pixel_bytes=72),
-    "tv": Model(_total_variation, (150, 4), (0.008, 0.1), 0.0, (12, 4), 1.6, pixel_bytes=72),
-    "eed": Model(_eed, (70, 3), (0.1, 0.4), 0.38),
-    "ced": Model(_ced, (20, 1.5), (0.01, 0.1), 0.5, (3, 2), filtering=2.0),
-    "perona-malik": Model(_isotropic, (230, 7), (0.05, 0.19), 0.38),
+MODELS: dict[str, Tensors] = {
+    "rotated": _rotated,
+    "sheared": _sheared,
+    "tv": _total_variation,
+    "eed": _eed,
+    "ced": _ced,
+    "perona-malik": _isotropic,
 }
+STEERED = ("rotated", "sheared", "tv")
 
 
 def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     defaults.check_step_count(given)
-    model = MODELS[given.model]
     if given.scheme == "reweighted":
         raise OptionError("--scheme reweighted is for gwl; give fast or explicit")
     scheme = "explicit" if given.as_printed else "fast"
     used = given.filled(model=None, scheme=scheme, snapshot_count=None, as_printed=None)
-    used |= _steering_settings(survey, given, model) | _evolution_settings(survey, given, model)
+    used |= _steering_settings(survey, given) | _evolution_settings(survey, given)
     if used.scheme == "explicit":
         used = _with_stable_step(used, given)
     if used.model == "tv" and used.time > MOST_TV_TIME * used.epsilon:
@@ -96,7 +80,7 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
         raise OptionError(f"--epsilon is too small for this --time; use at least {least:.2g}")
     dimensions = {"time": 1, "tau": 1} if used.model == "tv" else {}
     memory = (
-        model.pixel_bytes,
+        72 if used.model in STEERED else 44,
         36 + 12 * (used.snapshot_count or 0) + 8 * bool(used.rounds or used.weight),
     )
     reach = _reach(survey, used)
@@ -109,7 +93,7 @@ def run(frame: engine.Frame, settings: Settings) -> engine.Outcome:
         epsilon = settings.epsilon
         times = {name: getattr(settings, name) for name in ("time", "tau", "weight")}
         settings = settings.changed(**{name: t and t / epsilon for name, t in times.items()})
-    tensors = MODELS[settings.model].tensors
+    tensors = MODELS[settings.model]
     if not settings.rounds and settings.model != "tv":
         return engine.evolve(frame, settings, tensors)
     # Setzer et al.: each round starts from the data again, along the last result's angles.
@@ -132,19 +116,15 @@ def _filled(given: Settings, **rules: Callable[[], float]) -> Settings:
     return given.filled(**{k: None if k in chosen else tidy(rule()) for k, rule in rules.items()})
 
 
-def _edge(survey: engine.Survey) -> float:
-    return min(max(survey.edge, 0.03), 30)
+def _default(survey: engine.Survey, given: Settings, name: str) -> float:
+    return defaults.value_of(tables()[f"diffuse {given.model}"][name], survey)
 
 
-def _steering_settings(survey: engine.Survey, given: Settings, model: Model) -> Settings:
+def _steering_settings(survey: engine.Survey, given: Settings) -> Settings:
     """The scales at which the tensor sees the image, and the user's guides."""
-    smoothing = Settings()
-    if model.sigma:
-        smoothing = _filled(given, sigma=lambda: round(model.sigma / _edge(survey) ** 0.35, 2))
-
-    def rho() -> float:
-        return round(by_detail(survey.detail[0], *model.rho), 1) if model.rho else 0.0
-
+    smoothing, rho = Settings(), partial(_default, survey, given, "rho")
+    if given.model != "tv":
+        smoothing = _filled(given, sigma=partial(_default, survey, given, "sigma"))
     if given.model in ("rotated", "tv"):
         if given.model == "tv" and given.as_printed:
             given = Settings(estimator="variational") | given
@@ -153,7 +133,7 @@ def _steering_settings(survey: engine.Survey, given: Settings, model: Model) -> 
         return _with_rounds(steering, given) | smoothing
     if given.model == "sheared":
         return _with_rounds(maps.shear_settings(survey, given), given) | smoothing
-    if given.model == "eed" and given.as_printed:
+    if given.model == "eed":
         return smoothing | given.filled(rho=0.0)
     return smoothing if given.model == "perona-malik" else smoothing | _filled(given, rho=rho)
 
@@ -163,23 +143,24 @@ def _with_rounds(steering: Settings, given: Settings) -> Settings:
     return steering if steering.sigma is None else steering | given.filled(rounds=None)
 
 
-def _evolution_settings(survey: engine.Survey, given: Settings, model: Model) -> Settings:
+def _evolution_settings(survey: engine.Survey, given: Settings) -> Settings:
     """What counts as an edge, how long to diffuse, and how strongly to filter."""
     noisy, is_tv = survey.level > 0, given.model == "tv"
 
     def contrast() -> float:
         # Without noise, a --time should still smooth all but the edges.
-        return (survey.level or survey.span / 50) * by_detail(survey.detail[0], *model.contrast)
+        return (survey.level or survey.span / 50) * _default(survey, given, "contrast")
 
     def time() -> float:
         if is_tv and given.weight:
             return given.weight
-        return by_detail(survey.detail[0], *model.time) * (contrast() if is_tv else 1)
+        return _default(survey, given, "time") * (contrast() if is_tv else 1)
 
     def damping() -> float:
-        """ν per unit of time. The filter blurs edges too, so less where they stand clear."""
-        edge = _edge(survey)
-        return noisy * model.filtering / (edge**0.7 + (edge / 3) ** 2) / time()
+        """ν per unit of time."""
+        if given.as_printed:
+            return PAPER_NU / PAPER_STEP
+        return noisy * _default(survey, given, "filtering") / time()
 
     if is_tv:
         # The work grows with time/ε, which a long --time on a clean image would let run away.
@@ -194,13 +175,17 @@ def _evolution_settings(survey: engine.Survey, given: Settings, model: Model) ->
                 else Settings(time=STEADY * given.weight) | given
             )
     else:
-        used = _filled(
-            given, contrast=lambda: contrast() * _edge(survey) ** 0.25, tau=lambda: PAPER_STEP
-        )
+        used = _filled(given, contrast=contrast, tau=lambda: PAPER_STEP)
         if given.model != "ced":
             used |= given.filled(diffusivity="perona-malik")
-    return used | _filled(
-        given, time=lambda: noisy * given.factor * time(), nu=lambda: damping() * used.tau
+    if given.nu is None and not given.as_printed:
+        used |= _filled(given, edge_nu=lambda: min(_default(survey, given, "edge_nu"), 1))
+    return (
+        used
+        | given.filled(edge_nu=None)
+        | _filled(
+            given, time=lambda: noisy * given.factor * time(), nu=lambda: damping() * used.tau
+        )
     )
 
 
@@ -251,8 +236,9 @@ COMMAND = Command(
     a reaction term and runs to its steady state.""",
     examples="""aniso diffuse noisy.tif -o restored.tif
     aniso diffuse noisy.tif -o restored.tif --model eed --time 50 --snapshots times.tif""",
-    options="noise strength time weight contrast diffusivity epsilon nu angles shear transform "
-    "estimator sigma rho rho_x rho_y mu rounds scheme tau snapshots snapshot_count as_printed",
+    options="noise strength time weight contrast diffusivity epsilon nu edge_nu angles shear "
+    "transform estimator sigma rho rho_x rho_y mu rounds scheme tau snapshots snapshot_count "
+    "as_printed",
     plan=plan,
     models=tuple(MODELS),
 )

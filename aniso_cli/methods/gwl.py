@@ -9,6 +9,7 @@ from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import OptionError
+from aniso_cli.fitted import Rule, tables
 from aniso_cli.methods import defaults
 from aniso_cli.methods.declaration import Command
 from aniso_cli.options import Settings
@@ -18,9 +19,8 @@ WEIGHT, CONTRAST = 10.0, 0.1
 # The sign of Δu leaves a flicker of about 6 τ contrasts: at the limit, a sixth of the noise.
 TAU, LONGEST_TAU = 0.01, 0.25
 LONGEST_TIME = 1e4
-TGV_WEIGHT = defaults.Rule(1.1, 1.05, -0.1)
 # Colour axes carry less detail than brightness, and take more smoothing.
-TGV_GAINS = 1.25, 0.95
+TGV_GAINS = Rule(1.0, detail=-0.16)
 # In units of the noise. Beyond these float32 overflows, and the result has ceased to change.
 LEAST_CONTRAST, MOST = 1e-4, 1e9
 
@@ -34,7 +34,7 @@ def _plan_gwl(survey: engine.Survey, given: Settings) -> engine.Plan:
     if given.as_printed and used.scheme == "fast":
         raise OptionError("--scheme fast is our own model, so it has no printed form")
     used |= given.filled(contrast=_contrast(survey, used, noise))
-    gains = defaults.component_gains(survey, WEIGHT, WEIGHT)
+    gains = defaults.component_gains(survey, Rule(WEIGHT))
     run, ratio = partial(_run, _gwl), used.weight / used.contrast
     if used.scheme == "fast":
         used |= given.filled(rounds=2)
@@ -58,11 +58,11 @@ def _plan_gwl(survey: engine.Survey, given: Settings) -> engine.Plan:
 
 def _plan_tgv(survey: engine.Survey, given: Settings) -> engine.Plan:
     # The norms run over all components, so their noise adds up in it.
-    weight = defaults.automatic_weight(survey, given, *TGV_WEIGHT)
+    weight = defaults.automatic_weight(survey, given, tables()["gwl tgv"]["weight"])
     used = given.filled(model=None, weight=defaults.tidy(weight * survey.bands**0.2))
     used |= given.filled(tolerance=defaults.tolerance(survey, used.weight))
     reach = defaults.tv_reach(1.3 * used.weight / survey.unit)
-    gains = defaults.component_gains(survey, *TGV_GAINS)
+    gains = defaults.component_gains(survey, TGV_GAINS)
     return engine.Plan(used, partial(_run, _tgv), survey.basis, reach, 12, 84, gains)
 
 
@@ -72,7 +72,7 @@ def _contrast(survey: engine.Survey, used: Settings, noise: float) -> float:
     contrast = CONTRAST * math.sqrt(implied) * math.sqrt(max(noise, implied / 10))
     if used.scheme == "fast":
         # Under heavy noise the edges worth keeping are low beside it.
-        contrast *= 1.2 * (survey.edge / (survey.edge + 0.5)) ** 0.7
+        contrast *= defaults.value_of(tables()["gwl gwl"]["contrast"], survey) / CONTRAST
     return defaults.tidy(contrast or CONTRAST * survey.unit)
 
 

@@ -6,9 +6,13 @@ from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import OptionError
+from aniso_cli.fitted import Rule
 from aniso_cli.methods.declaration import Command, Output, Planner
-from aniso_cli.methods.defaults import by_detail, gaussian_reach, presmoothing, tidy
+from aniso_cli.methods.defaults import gaussian_reach, presmoothing, tidy
 from aniso_cli.options import Settings
+
+# A busy picture's directions change sooner.
+RHO, WINDOW_SCALE = Rule(10.5, detail=-0.33), Rule(0.7, detail=-0.41)
 
 
 def angle_settings(survey: engine.Survey, given: Settings, rho: float) -> Settings:
@@ -32,7 +36,7 @@ def shear_settings(survey: engine.Survey, given: Settings) -> Settings:
     """The same for `steering.shear.shears`."""
     if given.shear is not None:
         return given.filled(shear=None)
-    sigma, scale = round(1.5 * presmoothing(survey), 2), by_detail(survey.detail[0], 1.0, 0.5)
+    sigma, scale = round(1.5 * presmoothing(survey), 2), WINDOW_SCALE.at(survey.detail[0])
     return given.filled(
         sigma=sigma,
         rho=2.0,
@@ -51,7 +55,7 @@ def steering_reach(survey: engine.Survey, used: Settings) -> int:
 
 
 def _one_angle(scale: float, period: int, survey: engine.Survey, given: Settings) -> engine.Plan:
-    rho = scale * by_detail(survey.detail[0], 14.0, 8.0)
+    rho = scale * RHO.at(survey.detail[0])
     used = angle_settings(survey, given.changed(estimator=given.model), rho)
     used, reach = used.changed(model=given.model, estimator=None), steering_reach(survey, used)
     return engine.Plan(
@@ -60,7 +64,7 @@ def _one_angle(scale: float, period: int, survey: engine.Survey, given: Settings
 
 
 def _two_angles(survey: engine.Survey, given: Settings) -> engine.Plan:
-    rho = round(by_detail(survey.detail[0], 10.0, 5.0), 1)
+    rho = round(10 * WINDOW_SCALE.at(survey.detail[0]), 1)
     used = given.filled(model=None, sigma=presmoothing(survey), rho=rho)
     if given.as_printed:
         raise OptionError("the map of --model double is ours; adaptive-tv has the printed one")

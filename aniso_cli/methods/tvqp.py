@@ -9,13 +9,13 @@ from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import InputError, OptionError
+from aniso_cli.fitted import tables
 from aniso_cli.methods import defaults, maps
 from aniso_cli.methods.declaration import Command
 from aniso_cli.options import Settings
 
-VOLUME_WEIGHT = 0.8, 0.35
 # Large flat shapes gain about 2 dB from a heavier weight and one Bregman step; photographs do not.
-BREGMAN_CROWDING, BREGMAN_WEIGHT = 0.32, 1.9
+BREGMAN_CROWDING = 0.32
 # Its factorisation grows faster than the image, and cannot be interrupted.
 OSQP_SIDE = 160
 
@@ -37,23 +37,23 @@ def _sheared(frame: engine.Frame, settings: Settings) -> engine.Field:
 
 
 def _angle_scales(survey: engine.Survey, given: Settings) -> Settings:
-    return maps.angle_settings(survey, given, defaults.by_detail(survey.detail[0], 16.0, 4.0))
+    rules = tables()["tvqp rotated"]
+    given = Settings(sigma=round(defaults.value_of(rules["sigma"], survey), 2)) | given
+    return maps.angle_settings(survey, given, defaults.value_of(rules["rho"], survey))
 
 
 @dataclass(frozen=True)
 class Model:
     #: M on the cells; None for plain total variation.
     steering: Callable[[engine.Frame, Settings], engine.Field] | None
-    #: Over the noise, on sparse and on busy images.
-    weight: tuple[float, float] = 1.35, 0.4
     #: The settings that the steering reads.
     scales: Callable[[engine.Survey, Settings], Settings] = _angle_scales
 
 
 MODELS = {
     "rotated": Model(_rotated),
-    "sheared": Model(_sheared, scales=maps.shear_settings),
-    "rof": Model(None, weight=(1.3, 0.56)),
+    "sheared": Model(_sheared, maps.shear_settings),
+    "rof": Model(None),
 }
 
 
@@ -73,7 +73,7 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
         )
     if given.weight == 0:
         return engine.Plan(given.filled(model=None, weight=None), run, survey.plain_basis, 0, 0, 12)
-    rule = VOLUME_WEIGHT if across else model.weight
+    rules = tables()[f"tvqp {'volume' if across else given.model}"]
     # A weight that the user gives means that one problem, as in the papers.
     sparse = given.weight is None and bool(model.steering) and survey.crowding < BREGMAN_CROWDING
     used = given.filled(
@@ -84,8 +84,9 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
         as_printed=None,
     )
     if used.weight is None:
-        weight = defaults.automatic_weight(survey, given, *rule)
-        used = replace(used, weight=defaults.tidy(weight * (1 + BREGMAN_WEIGHT * used.bregman)))
+        weight = defaults.automatic_weight(survey, given, rules["weight"])
+        step = rules.get("bregman_weight", tables()["tvqp rotated"]["bregman_weight"]).typical
+        used = replace(used, weight=defaults.tidy(weight * (1 + step * used.bregman)))
     used |= given.filled(tolerance=defaults.tolerance(survey, used.weight))
     reach = defaults.tv_reach(used.weight / survey.unit)
     if across:
@@ -96,11 +97,11 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
         return engine.Plan(used, run, survey.plain_basis, reach, 30, 24, paced=True)
 
     used |= model.scales(survey, given)
-    used |= given.filled(nu=round(defaults.by_detail(survey.detail[0], 0.12, 0.45), 3))
+    used |= given.filled(nu=defaults.value_of(rules["nu"], survey))
     if used.sigma is not None:
         used |= given.filled(rounds=1)
     gains, reach = (
-        defaults.component_gains(survey, *rule),
+        defaults.component_gains(survey, rules["weight"]),
         reach + maps.steering_reach(survey, used),
     )
     return engine.Plan(used, run, survey.basis, reach, 80, 24, gains, paced=True)

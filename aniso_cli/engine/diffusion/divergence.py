@@ -53,10 +53,14 @@ def close_border(tensor: np.ndarray) -> None:
     tensor[1:, [0, -1]] = 0
 
 
-def divergence(u: np.ndarray, tensor: np.ndarray, links: np.ndarray, damping: float) -> np.ndarray:
-    """A u, for the entries (xx, xy, yy) of D."""
+def divergence(
+    u: np.ndarray, tensor: np.ndarray, links: np.ndarray, damping: float, at_edges: float = 1.0
+) -> np.ndarray:
+    """A u, for the entries (xx, xy, yy) of D. The damping falls with them to a share `at_edges`."""
     (x, bend_x), (down, bend_down) = (_derivatives(u, links, axis) for axis in (-1, -2))
     xx, xy, yy = tensor
+    bend_x *= np.clip(xx, at_edges, 1)
+    bend_down *= np.clip(yy, at_edges, 1)
     sideways = _inflow(xx * x - xy * down, damping / 16 * bend_x, links, -1)
     return sideways + _inflow(yy * down - xy * x, damping / 16 * bend_down, links, -2)
 
@@ -71,9 +75,10 @@ class Stepper:
         damping: float,
         data: np.ndarray | None = None,
         pull: float = 0.0,
+        at_edges: float = 1.0,
     ) -> None:
         """With a `pull`, A u gains the reaction term pull · (data − u)."""
-        self.data, self.pull = data, pull
+        self.data, self.pull, self.at_edges = data, pull, at_edges
         self.links = open_links(valid, shape[-1])
         self.damping = float(damping)
         self.gradient_norm = GRADIENT_NORM if valid is None else GRADIENT_NORM_WITH_HOLES
@@ -101,7 +106,7 @@ class Stepper:
         for momentum, size in steps:
             checkpoint()
             self.velocity *= momentum
-            self.velocity += size * divergence(u, tensor, self.links, self.damping)
+            self.velocity += size * divergence(u, tensor, self.links, self.damping, self.at_edges)
             u += self.velocity
 
     def _fused(self, u: np.ndarray, tensor: np.ndarray, steps: np.ndarray) -> None:
@@ -109,7 +114,8 @@ class Stepper:
 
         rows, columns = u.shape
         fields = u, self.velocity, self.flux, tensor, self.links
-        sweep = partial(kernels.sweep, *fields, np.float32(self.damping / 16), steps)
+        damping = np.float32(self.damping / 16), np.float32(self.at_edges)
+        sweep = partial(kernels.sweep, *fields, damping, steps)
         # A step reaches two rows, so the schedule's unit is a pair of them.
         in_wavefronts(sweep, rows // 2 + 1, 2 * columns, len(steps))
 

@@ -29,7 +29,8 @@ def evolve(
     if settings.time == 0:
         return Outcome(frame.planes, snapshots=(frame.planes,) * count)
     damping, pull = settings.nu / settings.tau, 1 / (settings.weight or math.inf)
-    stepper = Stepper(frame.planes.shape[1:], frame.valid, damping, frame.planes, pull)
+    at_edges = 1.0 if settings.edge_nu is None else settings.edge_nu
+    stepper = Stepper(frame.planes.shape[1:], frame.valid, damping, frame.planes, pull, at_edges)
     frame = frame.holding(copied(frame.planes))
     tensors = model(frame, settings)
     explicit = settings.scheme == "explicit"

@@ -61,13 +61,19 @@ def _flux_row(
     work[2, 0], work[2, columns + 1] = work[2, 1], work[2, columns]
     for j in range(columns):
         share = SIDE * (work[2, j] + work[2, j + 2]) + MIDDLE * work[2, j + 1]
-        flux[1, i, j] = share + damping * lines[2, j + 1]
-        flux[2, i, j] = share - damping * lines[2, j + 1]
+        bend = damping[0] * min(max(tensor[2, i, j], damping[1]), ONE) * lines[2, j + 1]
+        flux[1, i, j], flux[2, i, j] = share + bend, share - bend
 
 
 @lean_helper
 def _inflow_row(
-    u: np.ndarray, flux: np.ndarray, links: np.ndarray, damping: Any, i: int, work: np.ndarray
+    u: np.ndarray,
+    flux: np.ndarray,
+    xx: np.ndarray,
+    links: np.ndarray,
+    damping: Any,
+    i: int,
+    work: np.ndarray,
 ) -> None:
     """Row i of A u, into work[2]."""
     rows, columns = u.shape
@@ -75,12 +81,16 @@ def _inflow_row(
     top, middle = min(above, last), min(i, last)
     for j in range(columns - 1):
         work[0, j + 1] = links[0, middle, j] * (u[i, j + 1] - u[i, j])
+    for j in range(columns):
+        work[2, j] = (
+            damping[0] * min(max(xx[i, j], damping[1]), ONE) * (work[0, j + 1] - work[0, j])
+        )
     for j in range(columns - 1):
         outer = (
             flux[0, above, j] + flux[0, above, j + 1] + flux[0, below, j] + flux[0, below, j + 1]
         )
-        bends = (work[0, j + 2] - work[0, j + 1]) - (work[0, j + 1] - work[0, j])
-        flow = SIDE * outer + MIDDLE * (flux[0, i, j] + flux[0, i, j + 1]) - damping * bends
+        bends = work[2, j + 1] - work[2, j]
+        flow = SIDE * outer + MIDDLE * (flux[0, i, j] + flux[0, i, j + 1]) - bends
         work[1, j + 1] = links[0, middle, j] * flow
     has_above, has_below = ONE if i > 0 else ZERO, ONE if i < rows - 1 else ZERO
     for j in range(columns):
@@ -112,7 +122,7 @@ def sweep(
             continue
         momentum, size = steps[step, 0], steps[step, 1]
         for i in range(max(row, 0), min(row + 2, rows)):
-            _inflow_row(u, flux, links, damping, i, work)
+            _inflow_row(u, flux, tensor[0], links, damping, i, work)
             for j in range(columns):
                 change = momentum * velocity[i, j] + size * work[2, j]
                 velocity[i, j] = change

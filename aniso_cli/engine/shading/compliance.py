@@ -8,18 +8,17 @@ import numpy as np
 
 from aniso_cli.engine.runtime.execution import compiled, over_bands
 from aniso_cli.engine.shading.lines import UNKNOWN_LEVEL, UNKNOWN_SLOPE
+from aniso_cli.fitted import constants
 
 # (1, 2, 1)/4 at these spacings makes a triangle that reaches 15 pixels along the edge.
 SPACINGS = (1, 2, 4, 8)
-# What a step counts for without the support of its neighbours.
-ALONE = 0.25
-# jump = JUMP · evidence²; bend = BEND + CREASE · (change of slope)² + BREAK · min(jumps, BROKEN).
-JUMP, BEND, CREASE, BREAK, BROKEN = 1.3e-3, 8e-6, 0.036, 0.18, 9.0
 
 
 def compliances(u: np.ndarray, valid: np.ndarray, stiffness: float) -> np.ndarray:
     """`jump` on the link below each pixel and `bend` at it, for `lines.smooth_columns`."""
-    rules = np.array([ALONE, JUMP, BEND, CREASE, BREAK, BROKEN, 1 / stiffness], np.float32)
+    # `alone` is what a step counts for without the support of its neighbours.
+    fitted = constants("gwl gwl", "alone jump bend crease breaking broken")
+    rules = np.array([*fitted, 1 / stiffness], np.float32)
     if not compiled():
         return _compliances(u, valid, rules)
     from aniso_cli.engine.shading.compliance_kernels import fill

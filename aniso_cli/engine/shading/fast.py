@@ -17,15 +17,11 @@ from aniso_cli.engine.shading.compliance import compliances
 from aniso_cli.engine.shading.lines import smooth_columns
 from aniso_cli.engine.shading.texture import with_texture
 from aniso_cli.engine.tv import Penalty, solve
+from aniso_cli.fitted import constants
 
-# The pilot's weight is a share of the scheme's.
-PILOT_ITERATIONS, PILOT_WEIGHT, PILOT_NU = 28, 0.12, 0.27
+PILOT_ITERATIONS = 28
 # The paper's weight over its noise, and over its contrast. The constants hold as they are there.
 PAPER_WEIGHT, PAPER_RATIO = 10.0, 100.0
-# What the first pass leaves of the noise's variance, where the second trusts it as data.
-TRUSTED_VARIANCE = 0.13
-# The window of the mean curvature, and the compliance up to which a pixel counts as smooth.
-SADDLE_SIGMA, SMOOTH_BEND = 18.0, 0.01
 MARGIN = 2
 
 #: The compliances and the curvature along one axis.
@@ -68,8 +64,9 @@ def lines_reach(ratio: float, rounds: int) -> int:
 
 
 def pilot_of(frame: Frame, weight: float) -> np.ndarray:
+    share, nu = constants("gwl gwl", "pilot_weight pilot_nu")
     # The norm runs over all components, so their noise adds up in it.
-    penalty = Penalty(None, PILOT_WEIGHT * weight * len(frame.planes) ** 0.3, PILOT_NU, "ball")
+    penalty = Penalty(None, share * weight * len(frame.planes) ** 0.3, nu, "ball")
     # Without a margin TV would smooth the border half as much, and its noise would pass for edges.
     planes = np.pad(frame.planes, [(0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN)], "reflect")
     valid = None if frame.valid is None else np.pad(frame.valid, MARGIN, "reflect")
@@ -84,15 +81,17 @@ def _fill_saddle(
 
     The lines are drawn towards it rather than straight, so a harmonic surface costs nothing.
     """
-    trust, u = per_pixel(_trust, [bend_down, bend_across]), frame.planes
+    # The window of the mean, and the compliance up to which a pixel counts as smooth.
+    sigma, smooth = constants("gwl gwl", "saddle_sigma smooth_bend")
+    trust, u = per_pixel(_trust, [bend_down, bend_across], smooth), frame.planes
     around = u[:, :-2, 1:-1], u[:, 2:, 1:-1], u[:, 1:-1, :-2], u[:, 1:-1, 2:]
     per_pixel(_trusted_curvature, [*around, trust[1:-1, 1:-1]], out=curvature[:, 1:-1, 1:-1])
-    sums = [frame.blurred(part, SADDLE_SIGMA) for part in (curvature, trust)]
+    sums = [frame.blurred(part, sigma) for part in (curvature, trust)]
     per_pixel(_half_ratio, sums, out=curvature)
 
 
-def _trust(bend_down: Plane, bend_across: Plane) -> Plane:
-    return np.square(1 / (1 + (bend_down + bend_across) / SMOOTH_BEND))
+def _trust(bend_down: Plane, bend_across: Plane, smooth: float) -> Plane:
+    return np.square(1 / (1 + (bend_down + bend_across) / smooth))
 
 
 def _trusted_curvature(
@@ -108,9 +107,11 @@ def _half_ratio(curvature: Plane, trust: Plane) -> Plane:
 def _both_ways(f: np.ndarray, down: Lines, across: Lines) -> np.ndarray:
     """Smooth the columns, then the rows, which lean on what the columns know best. Transposed."""
     u, variance = smooth_columns(f, copied(np.broadcast_to(np.float32(1), f.shape[1:])), *down)
-    u, variance = turned(u), turned(per_pixel(_as_data, [variance], out=variance))
+    # What the first pass leaves of the noise's variance, where the second trusts it as data.
+    trusted = constants("gwl gwl", "trusted_variance")
+    u, variance = turned(u), turned(per_pixel(_as_data, [variance], *trusted, out=variance))
     return smooth_columns(u, variance, *across)[0]
 
 
-def _as_data(variance: Plane) -> Plane:
-    return np.maximum(variance, 1e-3) / TRUSTED_VARIANCE
+def _as_data(variance: Plane, trusted: float) -> Plane:
+    return np.maximum(variance, 1e-3) / trusted

@@ -4,9 +4,8 @@ import numpy as np
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.runtime.formulas import Plane, per_pixel
+from aniso_cli.fitted import constants
 
-# The window over which residuals are judged, and their size in contrasts that means texture.
-TEXTURE_SIGMA, TEXTURE_CONTRAST = 3.0, 8.0
 # The residual's variance, over that of the noise, from which some of it is given back.
 # Over this window it lies six deviations above what noise alone leaves.
 LOST_LEVEL, LOST_ONSET, LOST_SIGMA = 1.4, 0.2, 6.0
@@ -16,11 +15,11 @@ def with_texture(
     frame: Frame, u: np.ndarray, pilot: np.ndarray, strength: float, contrast: float
 ) -> np.ndarray:
     """Fall back on the pilot, then on the data. `strength` is 1 at the paper's weight."""
+    # The window over which residuals are judged, and their size in contrasts that means texture.
+    sigma, size = constants("gwl gwl", "texture_sigma texture_contrast")
     f = frame.planes
-    shared = frame.holding(per_pixel(_shared, [u, pilot, f])).smoothed(TEXTURE_SIGMA)
-    u = per_pixel(
-        _towards_pilot, [u, pilot, shared], (TEXTURE_CONTRAST * contrast) ** 2, out=shared
-    )
+    shared = frame.holding(per_pixel(_shared, [u, pilot, f])).smoothed(sigma)
+    u = per_pixel(_towards_pilot, [u, pilot, shared], (size * contrast) ** 2, out=shared)
     lost = frame.holding(per_pixel(_shared, [u, f, f])).smoothed(LOST_SIGMA)
     return per_pixel(_towards_data, [u, f, lost], LOST_LEVEL * max(strength, 1) ** 2, out=u)
 

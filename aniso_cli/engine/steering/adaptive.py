@@ -6,9 +6,7 @@ from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.steering.fields import matrices, rotation
 from aniso_cli.engine.steering.tensor import TINY, magnitude
-
-LEAST_CROSSING = 0.04
-CROSSING_RHO = 0.5
+from aniso_cli.fitted import constants
 
 
 def narrowed(tensor: np.ndarray, contrast: float, least_across: float) -> np.ndarray:
@@ -45,14 +43,15 @@ def shrunk_at_edges(
     frame: Frame, field: np.ndarray, products: np.ndarray, contrast: float
 ) -> np.ndarray:
     """`field` in place, each of its rows shrunk where an edge crosses it."""
-    entries, near = field.swapaxes(0, 1), frame.blurred(products, CROSSING_RHO)
-    per_pixel(_shrunk, [*entries, *near], contrast**2 + TINY, out=entries)
+    least, rho = constants("adaptive-tv corners", "least_crossing crossing_rho")
+    entries, near = field.swapaxes(0, 1), frame.blurred(products, rho)
+    per_pixel(_shrunk, [*entries, *near], contrast**2 + TINY, least, out=entries)
     return field
 
 
 def _shrunk(
-    x: Plane, y: Plane, real: Plane, imaginary: Plane, energy: Plane, threshold: float
+    x: Plane, y: Plane, real: Plane, imaginary: Plane, energy: Plane, threshold: float, least: float
 ) -> Planes:
     slope_squared = np.abs(energy + real * (x * x - y * y) + imaginary * 2 * x * y) / 2
-    weight = LEAST_CROSSING + (1 - LEAST_CROSSING) / (1 + slope_squared / threshold)
+    weight = least + (1 - least) / (1 + slope_squared / threshold)
     return weight * x, weight * y

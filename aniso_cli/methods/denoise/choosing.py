@@ -7,7 +7,8 @@ import numpy as np
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.survey import Survey
-from aniso_cli.methods.defaults import Rule
+from aniso_cli.fitted import Rule
+from aniso_cli.methods.defaults import value_of
 from aniso_cli.methods.denoise import risk
 from aniso_cli.methods.denoise.candidates import PLANNERS, REFINERS, Candidates, pilot_of
 from aniso_cli.methods.denoise.choice import CANDIDATES, Part
@@ -16,9 +17,9 @@ from aniso_cli.methods.denoise.places import places
 # Where nearly all is flat, the models for texture never earn a share.
 FLAT_DETAIL = 0.13
 # A smaller share is not worth a run, or is within its own error, which grows where edges are few.
-LEAST_SHARE = Rule(0.19, 0.13)
+LEAST_SHARE = Rule(0.157, detail=-0.22)
 # Standard errors by which a risk has to fall; with few edges the estimate has heavy tails.
-CAUTION = Rule(1.5, 0.5)
+CAUTION = Rule(0.859, detail=-0.65)
 STRENGTH_STEP, MOST_STEPS = 1.3, 3
 # A model is worth its time on a megapixel if the risk falls by so many variances; the second,
 # for the slow `repeats`, is about 0.06 dB. A smaller image takes less time, and asks for less.
@@ -60,10 +61,10 @@ def choose(survey: Survey, frame: Frame, probe: np.ndarray, with_network: bool) 
     if not with_network or (leader in PLANNERS and (flat or share > 0.6)):
         strengths[leader], trials[leader] = _tuned(survey, leader, trials[leader], frame, probe)
     shares = overall()
-    least = 0.02 if generous else min(LEAST_SHARE.of(survey), max(shares.values()))
+    least = 0.02 if generous else min(value_of(LEAST_SHARE, survey), max(shares.values()))
     kept = with_pilots([model for model, share in shares.items() if share >= least])
     trials = {model: trials[model] for model in shares if model in kept}
-    caution = 0 if generous else 1.5 * CAUTION.of(survey)
+    caution = 0 if generous else 1.5 * value_of(CAUTION, survey)
     megapixels = min(math.prod(survey.size) * survey.stack.length / 1e6, 1)
     # The slowest has to prove itself first, then the others from the smallest share up.
     for model in sorted(trials, key=lambda model: (model != "repeats", shares[model])):
@@ -97,7 +98,7 @@ def _tuned(
     for step in (STRENGTH_STEP, 1 / STRENGTH_STEP):
         for _ in range(MOST_STEPS):
             trial = Candidates.of(survey, {model: strength * step}).trials(frame, probe)[model]
-            if not risk.is_clearly_better(trial, best, frame, probe, CAUTION.of(survey)):
+            if not risk.is_clearly_better(trial, best, frame, probe, value_of(CAUTION, survey)):
                 break
             strength, best = strength * step, trial
         if strength != 1:

@@ -13,6 +13,7 @@ from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
 from aniso_cli.engine.survey import Survey
 from aniso_cli.errors import OptionError
+from aniso_cli.fitted import Rule
 from aniso_cli.methods import defaults
 from aniso_cli.methods.denoise import places, risk
 from aniso_cli.methods.denoise.candidates import Candidates
@@ -26,7 +27,7 @@ from aniso_cli.options import Settings
 SKEWED_LEVEL = 0.04
 # The simpler the picture, the better a frame alone gets its edges, and the less a neighbour may
 # blur them.
-SHARPEST = defaults.Rule(0.3, 3.0)
+SHARPEST = Rule(1.0, detail=1.36)
 FIXED = "{:.0%} of the noise repeats from frame to frame, and does not average out"
 DOUBT = "its noise cannot be told from fine texture, so less is taken; --noise {:.3g} takes it all"
 
@@ -70,7 +71,7 @@ def plan(survey: Survey, given: Settings) -> Plan:
     untouched = not any(part.strength and part.model != "input" for part in parts)
     return Plan(
         Settings(choice=choice, network=given.network, neighbours=given.neighbours),
-        Blend(candidates, parts, SHARPEST.of(survey)),
+        Blend(candidates, parts, defaults.value_of(SHARPEST, survey)),
         survey.basis,
         reach,
         pixel_bytes=passes.PIXEL_BYTES if "network" in candidates.strengths else 80,

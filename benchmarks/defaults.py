@@ -1,0 +1,147 @@
+"""Fits each method's defaults on drawn scenes and the training photographs.
+
+    python -m benchmarks.defaults ["diffuse rotated" ...]
+
+A coordinate search raises the mean PSNR, from the values in `aniso_cli/fitted.toml`, and rewrites
+that file. A power is dropped if no kind of picture loses WORTH without it.
+"""
+
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from aniso_cli import fitted, sample
+from aniso_cli.engine.runtime.execution import executing
+from aniso_cli.engine.survey import Stack, Survey
+from aniso_cli.fitted import Rule
+from aniso_cli.methods import COMMANDS
+from aniso_cli.options import OPTIONS, Settings
+from benchmarks.common import noisy, psnr
+from benchmarks.films import panned
+from benchmarks.fitting import shots
+
+WORTH, LEAST_GAIN, STEPS = 0.05, 0.01, (0.4, 0.2)
+KINDS = {"shapes": 0.3, "shading": 0.1, "photographs": 0.4, "sensors": 0.2}
+SHAPES = {"rotated": "rectangles", "tv": "rectangles", "sheared": "parallelograms"}
+# A parameter's powers are searched. The others are the same for every image, and since a report
+# cannot name them, they move only for a gain that is WORTH a run that repeats less exactly.
+PARAMETERS = {*OPTIONS, "filtering"}
+HEADER = (
+    "# Written by benchmarks.defaults: [typical value, power of the detail, of the edges' slope].\n"
+)
+Case = tuple[Survey, np.ndarray, np.ndarray]
+
+
+def _case(image: np.ndarray, clean: np.ndarray) -> Case:
+    image = np.ascontiguousarray(image, np.float32)
+    if image.ndim == 3:
+        return Survey([image]), image, clean
+    return Survey([image[:, 0]], stack=Stack("T", image.shape[1])), image, clean
+
+
+def _white(cleans: list[np.ndarray], levels: tuple[float, ...]) -> list[Case]:
+    pairs = enumerate(zip(cleans, np.resize(levels, len(cleans)), strict=True))
+    return [_case(noisy(clean[None], level, k), clean) for k, (clean, level) in pairs]
+
+
+@cache
+def _photographs() -> list[np.ndarray]:
+    return [clean.mean(axis=0)[64:192, 64:192] for _, clean in shots("silent", 24)]
+
+
+@cache
+def pictures(shapes: str) -> dict[str, list[Case]]:
+    drawn = [sample(name, seed=k + 1) for k, name in enumerate([shapes, "polygons"] * 2)]
+    shaded = [sample(name, seed=1) for name in ("saddle", "arctan")]
+    real = [*shots("finished_camera", 4), *shots("raw_camera", 3), *shots("grain", 3)]
+    return {
+        "shapes": _white(drawn, (150, 50, 25, 100)),
+        "shading": _white(shaded, (20, 10)),
+        "photographs": _white(_photographs(), (10, 25, 50)),
+        "sensors": [_case(*(each[:, 64:192, 64:192] for each in pair)) for pair in real],
+    }
+
+
+@cache
+def films() -> dict[str, list[Case]]:
+    pans = [panned(each, (k % 2, 0.4 * k), 8, 96) for k, each in enumerate(_photographs()[:4])]
+    drawn = [sample("moving", size=128, seed=k)[:8] for k in (1, 2)]
+    return {"shapes": _white(drawn, (25, 80)), "photographs": _white(pans, (15, 40))}
+
+
+def scorer(method: str) -> tuple[Callable[[], np.ndarray], np.ndarray]:
+    """The mean PSNR on each kind of picture, and the kinds' weights."""
+    command, model = method.split()
+    given = Settings(model="rof", volume=True) if model == "volume" else Settings(model=model)
+    kinds = films() if model in ("volume", "spacetime") else pictures(SHAPES.get(model, "polygons"))
+    weights = np.array(
+        [KINDS[kind] * (8 if (command, kind) == ("gwl", "shading") else 1) for kind in kinds]
+    )
+
+    def score(survey: Survey, image: np.ndarray, clean: np.ndarray) -> float:
+        return psnr(COMMANDS[command].plan(survey, given).apply(image).planes, clean)
+
+    def scores() -> np.ndarray:
+        return np.array([np.mean([score(*case) for case in cases]) for cases in kinds.values()])
+
+    return scores, weights / weights.sum()
+
+
+def _moved(rule: Rule, field: str, step: float) -> Rule:
+    if field == "typical":
+        return rule._replace(typical=float(f"{rule.typical * np.exp(step):.3g}"))
+    return rule._replace(**{field: round(getattr(rule, field) + step / 2, 2)})
+
+
+def fit(method: str) -> None:
+    table, (scores, weights) = fitted.tables()[method], scorer(method)
+    best = start = scores()
+
+    def taken(name: str, rule: Rule, accepts: Callable[[np.ndarray], bool]) -> bool:
+        nonlocal best
+        before, table[name] = table[name], rule
+        if accepted := accepts((now := scores()) - best):
+            best = now
+        else:
+            table[name] = before
+        return accepted
+
+    def gains(least: float) -> Callable[[np.ndarray], bool]:
+        """The mean has to rise by more than any kind pays for it."""
+        return lambda change: weights @ change > max(least, -change.min() / 2)
+
+    for step in STEPS:
+        for name in table:
+            fields = Rule._fields if name in PARAMETERS else ["typical"]
+            for field in fields:
+                needs = gains(LEAST_GAIN if name in PARAMETERS else WORTH)
+                for signed in (step, -step):
+                    count = 0
+                    while count < 4 and taken(name, _moved(table[name], field, signed), needs):
+                        count += 1
+                    if count:
+                        break
+    for name in table:
+        for field in (field for field in ("edge", "detail") if getattr(table[name], field)):
+            taken(name, table[name]._replace(**{field: 0.0}), lambda change: change.min() > -WORTH)
+    print(f"{method}: {start.round(2)} dB to {best.round(2)}", flush=True)
+
+
+def written() -> str:
+    def line(name: str, rule: Rule) -> str:
+        return f"{name} = {[*rule][: 3 if rule.edge else 2 if rule.detail else 1]}\n"
+
+    return HEADER + "".join(
+        f'\n["{method}"]\n' + "".join(line(*item) for item in table.items())
+        for method, table in fitted.tables().items()
+    )
+
+
+if __name__ == "__main__":
+    for each in sys.argv[1:] or fitted.tables():
+        with executing(threads=1):  # the pictures are small
+            fit(each)
+        Path(fitted.__file__).with_suffix(".toml").write_text(written())

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 WEIGHTS = aniso_cli/engine/network/weights.npz
 
-.PHONY: demo test lint benchmarks man pictures train
+.PHONY: demo test lint benchmarks papers man pictures train
 
 demo: $(VENV)/.test
 	$(BIN)/python -m scripts.demo
@@ -22,6 +22,9 @@ benchmarks: $(VENV)/.benchmarks
 	set -e; for name in denoising real tv diffusion shading rectangles noise kinds movies \
 		scale threads memory seams bandwidth; do \
 		$(BIN)/python -m benchmarks.$$name; done
+
+papers: $(VENV)/.benchmarks
+	$(BIN)/python -m scripts.papers
 
 man: $(VENV)/.test
 	$(BIN)/python -m scripts.manual

@@ -15,6 +15,13 @@ ROOT = Path(__file__).resolve().parents[1]
 Panels = list[tuple[str, np.ndarray]]
 
 
+def coffee() -> tuple[np.ndarray, np.ndarray]:
+    """Clean, and as a simulated camera develops it in dim light."""
+    clean = data.coffee()[40:360, 140:460]
+    shot = sensors.developed(clean / np.float32(255), np.random.default_rng(0), photon_gain=3e-3)
+    return clean, np.rint(255 * shot).astype(np.uint8)
+
+
 def sample_images() -> None:
     cases = {
         "polygons": (aniso.sample("polygons"), 60),
@@ -28,9 +35,7 @@ def sample_images() -> None:
         Image.fromarray(aniso.add_noise(clean, noise=noise)).save(
             ROOT / "sample_images" / f"{name}_noisy.png"
         )
-    clean = data.coffee()[40:360, 140:460]
-    shot = sensors.developed(clean / np.float32(255), np.random.default_rng(0), photon_gain=3e-3)
-    for name, image in (("coffee", clean), ("coffee_noisy", np.rint(255 * shot).astype(np.uint8))):
+    for name, image in zip(("coffee", "coffee_noisy"), coffee(), strict=True):
         Image.fromarray(image).save(ROOT / "sample_images" / f"{name}.png")
 
 
@@ -45,7 +50,8 @@ def sheet(name: str, rows: list[Panels], inches: float) -> None:
             axes.set_axis_off()
     path = ROOT / "docs" / "images" / f"{name}.png"
     figure.savefig(path, dpi=100)
-    Image.open(path).convert("L").save(path, optimize=True)
+    coloured = any(image.ndim == 3 for panels in rows for _, image in panels)
+    Image.open(path).convert("RGB" if coloured else "L").save(path, optimize=True)
 
 
 def compared(clean: np.ndarray, noise: float, methods: list[str], window: object = ...) -> Panels:
@@ -71,7 +77,13 @@ def corner_row(name: str, model: str) -> Panels:
 
 if __name__ == "__main__":
     sample_images()
-    sheet("before-after", [compared(aniso.sample("polygons"), 100, ["tvqp rof", "denoise"])], 2.7)
+    clean, shot = coffee()
+    result = aniso.denoise(shot, reference=clean)
+    photograph = [
+        (f"camera noise: {result.psnr_before:.1f} dB", shot[32:288, 32:288]),
+        (f"denoise: {result.psnr:.1f} dB", result.image[32:288, 32:288]),
+    ]
+    sheet("before-after", [compared(aniso.sample("polygons"), 100, ["denoise"]) + photograph], 2.6)
     camera = data.camera()[64:320, 128:384].astype(np.float32)
     gallery = [
         (aniso.sample("rectangles"), 100, "tvqp rotated"),

@@ -43,6 +43,7 @@ class Job:
 class Done:
     record: Record
     piped_out: bytes | None = field(default=None, repr=False)
-    preview: "Preview | None" = None
+    #: For a map, its figure.
+    preview: "Preview | bytes | None" = None
     #: The failure was one of the options, not of the file.
     misused: bool = False

@@ -1,6 +1,7 @@
 """One job of a declared command: its files go to the driver, and its figure comes of the run."""
 
 from contextlib import ExitStack
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from aniso_cli.pipeline.summary import share_layers
 from aniso_cli.reports.outlines import outlines
 from aniso_cli.reports.records import Record
 from aniso_cli.reports.reel import Reel
+
+if TYPE_CHECKING:
+    from aniso_cli.reports.page import Preview
 
 
 def process(job: Job, request: Request, means: Means) -> Done:
@@ -49,17 +53,21 @@ def process(job: Job, request: Request, means: Means) -> Done:
 
     record: Record = {**job.record(), **run.measures, "warnings": run.warnings}
     piped = written["image"].piped_bytes() if "image" in written else None
-    contents, preview = {}, None
-    if run.excerpt and figures:
+    contents = {}
+    preview: Preview | bytes | None = None
+    if run.excerpt and (figures or kind is Output.MAP):
         figure = _figure(run.excerpt, run.reel, run.plan, record, header.colour)
         contents = dict.fromkeys(figures, figure)
-    if run.excerpt and request.previews and kind is not Output.MAP:
+    if run.excerpt and request.previews:
         from aniso_cli.reports import page
 
         pair, stack = (run.excerpt.before, run.excerpt.after), None
-        if reel := run.reel:
-            pair, stack = (reel.shown_arrays["before"], reel.shown_arrays["after"]), reel.shown
-        preview = page.preview(*pair, colour=header.colour, count=request.previews, stack=stack)
+        if kind is Output.MAP:
+            preview = page.fitted_figure(figure, request.previews)
+        else:
+            if reel := run.reel:
+                pair, stack = (reel.shown_arrays["before"], reel.shown_arrays["after"]), reel.shown
+            preview = page.preview(*pair, colour=header.colour, count=request.previews, stack=stack)
     if kind is Output.OUTLINES:
         place = (header.geo.transform, header.geo.epsg) if header.geo else (None, None)
         if job.pipes_out:

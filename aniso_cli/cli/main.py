@@ -37,7 +37,7 @@ def aniso() -> None:
     Example:
       aniso denoise noisy.tif -o restored.tif
 
-    Every command works with no option but -o. `aniso COMMAND --help` lists the others.
+    Every command but add-noise needs no option but -o. `aniso COMMAND --help` lists the others.
     """
 
 

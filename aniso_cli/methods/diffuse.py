@@ -73,7 +73,8 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     scheme = "explicit" if given.as_printed else "fast"
     used = given.filled(model=None, scheme=scheme, snapshot_count=None, as_printed=None)
     used |= _steering_settings(survey, given) | _evolution_settings(survey, given)
-    if used.scheme == "explicit":
+    # The flux of `tv` is bounded, so the paper's step only flickers, however long it is.
+    if used.scheme == "explicit" and not (used.as_printed and used.model == "tv" and given.tau):
         used = _with_stable_step(used, given)
     if used.model == "tv" and used.time > MOST_TV_TIME * used.epsilon:
         least = used.time / MOST_TV_TIME

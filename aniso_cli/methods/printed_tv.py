@@ -14,6 +14,9 @@ from aniso_cli.options import Settings
 ROUNDS = 10
 # In units of the noise. Lenzen et al. leave their g open, and it hardly matters.
 DOUBLE_CONTRAST = 0.15
+# They leave the discretisation open too. Gradients at the vertices would blur an oblique edge, and
+# those at the centre cannot see a checkerboard.
+OUTWARD = 0.25
 
 
 def plan(
@@ -46,7 +49,9 @@ def _run(norm: engine.Norm, frame: engine.Frame, settings: Settings) -> engine.O
     damped = settings.model not in ("ellipse", "quadratic")
     dual, latest, iterations = engine.Dual(), frame, 0
     for _ in range(settings.rounds):
-        problem = engine.Elements(frame, _steering(latest, settings), settings.weight, norm)
+        problem = engine.Elements(
+            frame, _steering(latest, settings), settings.weight, norm, OUTWARD if damped else 1.0
+        )
         outcome = engine.solve_on_elements(problem, settings.tolerance, dual, damped)
         change = engine.rms_distance(outcome.planes, latest.planes, frame.valid)
         latest, iterations = frame.holding(outcome.planes), iterations + outcome.iterations

@@ -65,7 +65,7 @@ def test_the_ellipse_is_the_finite_element_problem():
 def test_the_elements_are_adjoint_and_keep_the_mass(shape):
     rng, n = np.random.default_rng(0), len(shape)
     u, steering = (rng.normal(size=s).astype("f4") for s in (shape, (n, n, *np.subtract(shape, 1))))
-    problem = Elements(Frame(0 * u[None], rng.random(shape) > 0.05), steering, 1, "ball")
+    problem = Elements(Frame(0 * u[None], rng.random(shape) > 0.05), steering, 1, "ball", 0.4)
     p = rng.normal(size=problem.forward(u).shape).astype("f4")
     left = (problem.forward(u) * p * problem.share).sum()
     assert left == pytest.approx(-(problem.primal(p) * u * problem.mass).sum(), rel=1e-4)

@@ -10,6 +10,7 @@ import tifffile
 from PIL import Image
 
 import aniso_cli
+from tests.reports.browser import drive
 from tests.support import environment, function, rms
 
 pytestmark = pytest.mark.usefixtures("pair")
@@ -166,3 +167,24 @@ def test_help_imports_no_numpy(arguments):
         subprocess.check_output([sys.executable, "-c", script], env=environment()).split()[-1]
         == b"False"
     )
+
+
+@pytest.mark.usefixtures("pair")
+@pytest.mark.parametrize("command", ["estimate-angles", "estimate-shear"])
+def test_the_page_shows_a_map(aniso, command, tmp_path):
+    aniso(f"{command} noisy.tif --plot figure.png --report page.html")
+    steps = """
+      while (!one("#figure").complete) await new Promise((resolve) => setTimeout(resolve, 5));
+      found.figure = [one("#figure").hidden, one("#figure").naturalWidth];
+    """
+    found = drive(Path("page.html").read_bytes(), steps, tmp_path)
+    assert found["figure"] == [False, Image.open("figure.png").width]
+
+
+@pytest.mark.usefixtures("pair")
+def test_the_panel_of_models_needs_two(aniso):
+    aniso("denoise noisy.tif --choice gwl --plot one.png")
+    aniso("denoise noisy.tif --choice gwl:1:0.5,corners:1:0.5 --plot two.png")
+    aniso("tvqp noisy.tif --plot none.png")
+    one, two, none = (Image.open(f"{name}.png").height for name in ("one", "two", "none"))
+    assert none == one < two

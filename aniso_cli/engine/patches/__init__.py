@@ -3,6 +3,8 @@
 Each 8 × 8 patch on a grid is grouped with the patches nearby that are most like it in the pilot.
 The noisy patches Y of a group become ΘY, where Θ = argmin ‖ΘX − X‖² + μ‖Θ‖² with rows that sum
 to 1 is the mixture that would best restore the pilot's patches X from noise.
+
+This is the second step of NL-Ridge (Herbreteau and Kervrann, ICIP 2022), with a pilot of ours.
 """
 
 from dataclasses import dataclass

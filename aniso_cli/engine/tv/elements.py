@@ -25,8 +25,14 @@ _SIDES = slice(None, -1), slice(1, None)
 class Elements:
     """min Σ_elements mean_vertices ½(u − f)² + weight ‖M∇u‖. A dual is (vertices, axes, ...)."""
 
-    def __init__(self, frame: Frame, steering: np.ndarray, weight: float, norm: Norm) -> None:
-        """`steering` is M as (rows of M, axes, elements...), with the axes in the array's order."""
+    def __init__(
+        self, frame: Frame, steering: np.ndarray, weight: float, norm: Norm, outward: float = 1.0
+    ) -> None:
+        """`steering` is M as (rows of M, axes, elements...), with the axes in the array's order.
+
+        The gradient is taken that share of the way `outward` from the centre to each vertex.
+        """
+        self.outward = np.float32(outward)
         self.f, self.steering, self.weight, self.norm = frame.planes[0], steering, weight, norm
         self.vertices = list(product(_SIDES, repeat=self.f.ndim))
         valid = np.ones(self.f.shape, bool) if frame.valid is None else frame.valid
@@ -54,10 +60,13 @@ class Elements:
         result = np.zeros((len(self.vertices), *self.steering.shape[1:]), np.float32)
         for k, axis, where in self._edges():
             result[k] += self.steering[:, axis] * differences[axis][where]
-        return result
+        return self._inward(result)
+
+    def _inward(self, p: np.ndarray) -> np.ndarray:
+        return p if self.outward == 1 else self.outward * p + (1 - self.outward) * p.mean(axis=0)
 
     def primal(self, p: np.ndarray) -> np.ndarray:
-        flux = np.einsum("ia...,ki...->ka...", self.steering * self.share, p)
+        flux = np.einsum("ia...,ki...->ka...", self.steering * self.share, self._inward(p))
         sums = [np.zeros_like(np.diff(self.f, axis=axis)) for axis in range(self.f.ndim)]
         for k, axis, where in self._edges():
             sums[axis][where] += flux[k, axis]

@@ -37,7 +37,7 @@ HEADINGS = {
 }
 
 
-def html_report(title: str, entries: Sequence[tuple[Row, Preview | None]]) -> bytes:
+def html_report(title: str, entries: Sequence[tuple[Row, Preview | bytes | None]]) -> bytes:
     """The page for these records, each with its pictures if it has any."""
     records = [plain(record) for record, _ in entries]
     rows = [{**record, "remarks": _remarks(record)} for record in records]
@@ -118,14 +118,16 @@ def _means_row(records: Sequence[Row], columns: Sequence[str]) -> str:
     return f'<tr><th scope="row">Mean</th>{cells}</tr>'
 
 
-def _entry(index: int, record: Row, pictures: Preview | None) -> str:
+def _entry(index: int, record: Row, pictures: Preview | bytes | None) -> str:
     """A block of data that the browser leaves unparsed until its row is chosen."""
     fields = dict(flattened(record))
     entry: dict[str, Any] = {
         "name": cell(record, "input"),
         "fields": [[printable(key), text] for key in fields if (text := cell(fields, key))],
     }
-    if pictures:
+    if isinstance(pictures, bytes):
+        entry["figure"] = _data_url(pictures)
+    elif pictures:
         entry["preview"] = {
             "shape": pictures.shape,
             "origin": pictures.origin,

@@ -102,6 +102,19 @@ def preview(
     return Preview(shape, origin, focus, crop, overview, labels, note, limit, *frames)
 
 
+def fitted_figure(figure: bytes, count: int) -> bytes:
+    """A PNG, reduced as far as a report of `count` images needs."""
+    from PIL import Image
+
+    budget, picture = REPORT_BYTES // max(count, 1), Image.open(io.BytesIO(figure)).convert("RGB")
+
+    def encode(side: int) -> Pictures:
+        picture.thumbnail((side, side))
+        return (_jpeg(np.asarray(picture)),)
+
+    return figure if len(figure) <= budget else _fitted(encode, max(picture.size), budget)[1][0]
+
+
 def _fitted(encode: Callable[[int], Pictures], side: int, budget: int) -> tuple[int, Pictures]:
     """Encode at ever smaller sides until the pictures fit the budget."""
     while True:

@@ -184,7 +184,7 @@ const showEntry = (() => {
 
   return async (index) => {
     latest = index;
-    const { name, fields, preview } = JSON.parse(byId(`entry-${index}`).textContent);
+    const { name, fields, preview, figure } = JSON.parse(byId(`entry-${index}`).textContent);
     const sources = preview ? [preview.crop, preview.overview] : [[], []];
     const [crop, overview] = await Promise.all(sources.map((urls) => Promise.all(urls.map(load))));
     // Another row may have been chosen while these pictures were decoded.
@@ -192,6 +192,8 @@ const showEntry = (() => {
     shown = preview ? { ...preview, crop, overview: overview.length ? overview : crop } : null;
     byId("viewer").hidden = false;
     byId("pictures").hidden = !preview;
+    byId("figure").hidden = !figure;
+    if (figure) byId("figure").src = figure;
     byId("name").textContent = name;
     listFields(fields);
     listFrames(preview ?? {});

@@ -54,7 +54,7 @@ def restoration_figure(
         return [*images, view.difference(f"residual{suffix}", (before, after), limit)]
 
     extras = surface_panels(frames, whole, display) if surface else []
-    if shares:
+    if shares and len(shares) > 1:
         extras.append(_shares_panel(shares, whole))
     stack_rows, stack_note = restoration_rows(reel, colour, limit) if reel else ([], "")
     notes = (

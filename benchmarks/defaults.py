@@ -3,12 +3,12 @@
     python -m benchmarks.defaults ["diffuse rotated" ...]
 
 A coordinate search raises the mean PSNR, from the values in `aniso_cli/fitted.toml`, and rewrites
-that file. A power is dropped if no kind of picture loses WORTH without it.
+that file. A power or a constant is dropped if no kind of picture loses WORTH without it.
 """
 
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +29,9 @@ SHAPES = {"rotated": "rectangles", "tv": "rectangles", "sheared": "parallelogram
 # A parameter's powers are searched. The others are the same for every image, and since a report
 # cannot name them, they move only for a gain that is WORTH a run that repeats less exactly.
 PARAMETERS = {*OPTIONS, "filtering"}
+#: The value at which a constant does nothing.
+NEUTRAL = {"later_sigma": 1, "least_across": 0, "least_crossing": 0, "crossing_rho": 0, "alone": 0}
+NEUTRAL |= {"crease": 0, "breaking": 0, "broken": 1e9, "low_edge": 0, "steep_contrast": 1}
 HEADER = (
     "# Written by benchmarks.defaults: [typical value, power of the detail, of the edges' slope].\n"
 )
@@ -77,9 +80,7 @@ def scorer(method: str) -> tuple[Callable[[], np.ndarray], np.ndarray]:
     command, model = method.split()
     given = Settings(model="rof", volume=True) if model == "volume" else Settings(model=model)
     kinds = films() if model in ("volume", "spacetime") else pictures(SHAPES.get(model, "polygons"))
-    weights = np.array(
-        [KINDS[kind] * (8 if (command, kind) == ("gwl", "shading") else 1) for kind in kinds]
-    )
+    weights = np.array([KINDS[kind] for kind in kinds])
 
     def score(survey: Survey, image: np.ndarray, clean: np.ndarray) -> float:
         return psnr(COMMANDS[command].plan(survey, given).apply(image).planes, clean)
@@ -109,15 +110,16 @@ def fit(method: str) -> None:
             table[name] = before
         return accepted
 
-    def gains(least: float) -> Callable[[np.ndarray], bool]:
-        """The mean has to rise by more than any kind pays for it."""
-        return lambda change: weights @ change > max(least, -change.min() / 2)
+    def gains(name: str, change: np.ndarray) -> bool:
+        if name in PARAMETERS:  # the mean has to rise by half of what any kind pays for it
+            return weights @ change > max(LEAST_GAIN, -change.min() / 2)
+        return weights @ change > WORTH and change.min() > -WORTH
 
     for step in STEPS:
         for name in table:
             fields = Rule._fields if name in PARAMETERS else ["typical"]
             for field in fields:
-                needs = gains(LEAST_GAIN if name in PARAMETERS else WORTH)
+                needs = partial(gains, name)
                 for signed in (step, -step):
                     count = 0
                     while count < 4 and taken(name, _moved(table[name], field, signed), needs):
@@ -127,6 +129,9 @@ def fit(method: str) -> None:
     for name in table:
         for field in (field for field in ("edge", "detail") if getattr(table[name], field)):
             taken(name, table[name]._replace(**{field: 0.0}), lambda change: change.min() > -WORTH)
+    for name in table.keys() & NEUTRAL:
+        if taken(name, Rule(NEUTRAL[name]), lambda change: change.min() > -WORTH):
+            print(f"{method} does as well without {name}; take it out of the code")
     print(f"{method}: {start.round(2)} dB to {best.round(2)}", flush=True)
 
 

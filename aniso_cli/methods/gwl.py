@@ -9,7 +9,7 @@ from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import OptionError
-from aniso_cli.fitted import Rule, tables
+from aniso_cli.fitted import Rule, constants, tables
 from aniso_cli.methods import defaults
 from aniso_cli.methods.declaration import Command
 from aniso_cli.options import Settings
@@ -72,7 +72,8 @@ def _contrast(survey: engine.Survey, used: Settings, noise: float) -> float:
     contrast = CONTRAST * math.sqrt(implied) * math.sqrt(max(noise, implied / 10))
     if used.scheme == "fast":
         # Under heavy noise the edges worth keeping are low beside it.
-        contrast *= defaults.value_of(tables()["gwl gwl"]["contrast"], survey) / CONTRAST
+        steep, low = constants("gwl gwl", "steep_contrast low_edge")
+        contrast *= steep * (survey.edge / (survey.edge + low)) ** 0.7
     return defaults.tidy(contrast or CONTRAST * survey.unit)
 
 

@@ -2,16 +2,25 @@
 
 import os
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from aniso_cli.batch.job import PIPE
 from aniso_cli.errors import InputError, OptionError
-from aniso_cli.files import IMAGE_SUFFIXES
+from aniso_cli.files import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from aniso_cli.files.formats import HEAD_BYTES, format_of
 
 STEM = "{stem}"
+# What describes an image or a folder, and so is not missed among the results.
+_COMPANION = re.compile(
+    r".*\.(aux|aux\.xml|ovr|msk|prj|wld|rpb|imd|rrd|xmp|(tf|tif|tiff|pg|png|jg|jpg|jpeg|j2|jp2|bp"
+    r"|bmp|gf|gif)w)|.*_rpc\.txt|dicomdir|thumbs\.db|desktop\.ini",
+    re.IGNORECASE | re.DOTALL,
+)
+_MOST_SUFFIXES_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -33,8 +42,13 @@ def natural_key(path: Path) -> tuple[list[list[str | int]], str]:
     return [[int(w) if k % 2 else w for k, w in enumerate(words)] for words in split], str(path)
 
 
-def images_in(folder: Path, recursive: bool, excluded: Path | None = None) -> list[Path]:
-    """By suffix, in natural order. Hidden files and the folder `excluded` are passed over."""
+def images_in(
+    folder: Path,
+    recursive: bool,
+    excluded: Path | None = None,
+    warn: Callable[[str], None] | None = None,
+) -> list[Path]:
+    """In natural order. Hidden files and the folder `excluded` are passed over in silence."""
 
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot list {error.filename}: {error.strerror}; check its permissions")
@@ -47,9 +61,38 @@ def images_in(folder: Path, recursive: bool, excluded: Path | None = None) -> li
             if recursive and not name.startswith(".") and Path(root, name).resolve() != excluded
         ]
         found += [Path(root, name) for name in names if not name.startswith(".")]
-    return sorted(
-        (path for path in found if path.suffix.lower() in IMAGE_SUFFIXES), key=natural_key
-    )
+    images, skipped = [], Counter[str]()
+    for path in sorted(found, key=natural_key):
+        if path.suffix.lower() in IMAGE_SUFFIXES:
+            images.append(path)
+        elif not _COMPANION.fullmatch(path.name):
+            if _is_dicom(path):
+                images.append(path)
+            else:
+                skipped[path.suffix.lower() or "without a suffix"] += 1
+    if skipped and images and warn:
+        warn(f"{folder}: {_told(skipped)}")
+    return images
+
+
+def _is_dicom(path: Path) -> bool:
+    """Scanners name their files IM0001 or 1.2.840.5, without a suffix."""
+    if (not path.suffix or path.suffix[1:].isdigit()) and path.is_file():
+        with suppress(OSError, InputError), path.open("rb") as file:
+            return format_of(file.read(HEAD_BYTES)) == "dicom"
+    return False
+
+
+def _told(skipped: Counter[str]) -> str:
+    kinds = [f"{count} {suffix}" for suffix, count in skipped.most_common(_MOST_SUFFIXES_NAMED)]
+    kinds += ["others"] * (len(skipped) > len(kinds))
+    what = "videos" if skipped.keys() & VIDEO_SUFFIXES else "any that are images"
+    return f"skipped {skipped.total()} file(s) ({', '.join(kinds)}); name {what} one by one"
+
+
+def suffixed(name: Path) -> Path:
+    """With a suffix to replace, where the last number of a name would be taken for one."""
+    return name.with_name(f"{name.name}.dcm") if name.suffix[1:].isdigit() else name
 
 
 def list_inputs(
@@ -57,7 +100,9 @@ def list_inputs(
     recursive: bool = False,
     sequence: bool = False,
     excluded: Path | None = None,
+    warn: Callable[[str], None] | None = None,
 ) -> list[Item]:
+    """`warn` is told what a folder holds besides images."""
     if PIPE in arguments:
         if len(arguments) > 1 or sequence:
             raise OptionError("the pipe - must be the only input, and holds one file")
@@ -68,10 +113,10 @@ def list_inputs(
     items = []
     for argument, path in zip(arguments, paths, strict=True):
         if not path.is_dir():
-            items.append(Item(argument, (path,), Path(path.name)))
+            items.append(Item(argument, (path,), suffixed(Path(path.name))))
             continue
         try:
-            items += _folder_items(path, images_in(path, recursive, excluded), sequence)
+            items += _folder_items(path, images_in(path, recursive, excluded, warn), sequence)
         except InputError as error:
             items.append(Item(argument, (), Path(path.name), True, fault=str(error)))
     return items
@@ -83,7 +128,9 @@ def _folder_items(folder: Path, files: list[Path], sequence: bool) -> list[Item]
             "holds no images; add -r to look into its folders, or name videos one by one"
         )
     if not sequence:
-        return [Item(str(file), (file,), file.relative_to(folder), True) for file in files]
+        return [
+            Item(str(file), (file,), suffixed(file.relative_to(folder)), True) for file in files
+        ]
     frames = defaultdict(list)
     for file in files:
         frames[file.parent].append(file)
@@ -103,13 +150,13 @@ class Partners:
         self.by_stem: dict[Path, list[Path]] = defaultdict(list)
         if self.folder:
             for path in images_in(self.folder, recursive=True):
-                self.by_stem[path.relative_to(self.folder).with_suffix("")].append(path)
+                self.by_stem[suffixed(path.relative_to(self.folder)).with_suffix("")].append(path)
 
     def of(self, item: Item) -> tuple[Path, ...]:
         if self.folder is None and STEM not in self.argument:
             return (Path(self.argument),)
         by_frame = item.sequence and item.relative not in self.by_stem
-        names = [Path(path.name) for path in item.paths] if by_frame else [item.relative]
+        names = [suffixed(Path(path.name)) for path in item.paths] if by_frame else [item.relative]
         return tuple(self._named(name) for name in names)
 
     def _named(self, relative: Path) -> Path:

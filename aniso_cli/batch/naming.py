@@ -2,15 +2,19 @@
 
 import os
 import stat
+import tempfile
+import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from aniso_cli.batch.job import PIPE, Job
-from aniso_cli.batch.listing import STEM, Item, Partners, filled
+from aniso_cli.batch.listing import STEM, Item, Partners, filled, suffixed
 from aniso_cli.errors import InputError, OptionError
 from aniso_cli.files import IMAGE_SUFFIXES, VIDEO_SUFFIXES, output_format
+from aniso_cli.files.formats import READ_ONLY_SUFFIXES
 from aniso_cli.methods.declaration import Output
 from aniso_cli.options import EXTRA_OUTPUTS, TIFF
 from aniso_cli.reports.outlines import SUFFIXES as OUTLINE_SUFFIXES
@@ -69,7 +73,8 @@ def _outputs(
     else:
         names = [item.relative]
         if item.sequence and not suffixes:
-            names = [(item.relative if several else Path()) / frame.name for frame in item.paths]
+            folder = item.relative if several else Path()
+            names = [suffixed(folder / frame.name) for frame in item.paths]
         paths = [
             filled(target, name) if STEM in target else path / _suffixed(name, suffixes)
             for name in names
@@ -83,6 +88,8 @@ def _outputs(
 
 
 def _suffixed(name: Path, suffixes: Sequence[str]) -> Path:
+    if not suffixes and (written := READ_ONLY_SUFFIXES.get(name.suffix.lower())):
+        return name.with_name(name.stem.removesuffix(written) + written)
     if not suffixes and name.suffix.lower() in IMAGE_SUFFIXES | VIDEO_SUFFIXES:
         return name
     return name.with_suffix(suffixes[0] if suffixes else ".tif")
@@ -121,6 +128,7 @@ def check_nothing_is_lost(jobs: Sequence[Job], shared_outputs: Iterable[Path] = 
     if jobs[0].name == PIPE:
         read[_identity(0)] = "on the pipe"
     writers: dict[object, str] = {}
+    spellings: dict[str, list[str]] = defaultdict(list)
     planned = [(job.name, path) for job in jobs for path in _written(job)]
     for writer, path in [*planned, *(("the report", path) for path in shared_outputs)]:
         identity = _identity(path)
@@ -134,6 +142,34 @@ def check_nothing_is_lost(jobs: Sequence[Job], shared_outputs: Iterable[Path] = 
                 "give each its own name"
             )
         writers[identity] = writer
+        if isinstance(identity, str):  # it does not exist yet
+            _check_spelling(identity, spellings[_folded(identity)])
+
+
+def _folded(path: str) -> str:
+    return unicodedata.normalize("NFD", unicodedata.normalize("NFD", path).casefold())
+
+
+def _check_spelling(path: str, alike: list[str]) -> None:
+    """Refuse a new file that its folder would take for one of the `alike`, or add it to them."""
+    for other in alike:
+        if _are_confused(Path(path), Path(other)):
+            raise OptionError(
+                f"{other} and {path} would be one file, since their folder ignores case or how "
+                "accents are coded; rename an input, or write elsewhere"
+            )
+    alike.append(path)
+
+
+def _are_confused(one: Path, other: Path) -> bool:
+    """Only the file system knows its rules, so the names are tried in a hidden folder."""
+    first, second = (next(up for up in path.parents if up.exists()) for path in (one, other))
+    with suppress(OSError):  # then nothing can be written there, which is reported later
+        if first.samefile(second):
+            with tempfile.TemporaryDirectory(dir=first, prefix=".") as trial:
+                Path(trial, one.relative_to(first)).mkdir(parents=True)
+                return Path(trial, other.relative_to(second)).exists()
+    return False
 
 
 def is_up_to_date(job: Job) -> bool:

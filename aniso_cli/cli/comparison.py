@@ -19,7 +19,7 @@ def run(given: Arguments, gate: float | None) -> int:
     reference, plot = given.partners["reference"], given.targets.get("plot")
     if reference == PIPE:
         raise OptionError("the reference cannot be the pipe; name its file")
-    items = list_inputs(given.inputs, given.recursive)
+    items = list_inputs(given.inputs, given.recursive, warn=console.warning)
     # A figure for each image, unless one file is named.
     one_figure = plot is not None and STEM not in plot and Path(plot).suffix.lower() == ".png"
     targets = {"plot": plot} if plot is not None and not one_figure else {}

@@ -8,9 +8,41 @@ import numpy as np
 
 from aniso_cli.errors import InputError
 
+MOST_FRAMES = 100_000
+MOST_CHUNKS = 300_000
+MOST_METADATA_BYTES = 64 * 2**20
+# Longer chunks of pixels are not counted, since a large image needs any number of them.
+SHORT_CHUNK_BYTES = 1024
+_FREE_PIXELS, _PIXELS_PER_BYTE = 2**24, 2**14
+
 
 def damaged(cause: str) -> InputError:
     return InputError(f"{cause}; copy or export the file again")
+
+
+def unsupported(what: str) -> InputError:
+    return InputError(f"{what} is not supported; convert the file to TIFF or PNG")
+
+
+class Quota:
+    """Counts what a file holds besides its pixels, and refuses it at the first limit passed."""
+
+    def __init__(self) -> None:
+        self.frames = self.chunks = self.metadata_bytes = 0
+
+    def spend(self, chunks: int = 1, metadata_bytes: int = 0, frames: int = 0) -> None:
+        self.chunks += chunks
+        self.metadata_bytes += metadata_bytes
+        self.frames += frames
+        if self.frames > MOST_FRAMES:
+            raise InputError(f"it has more than the limit of {MOST_FRAMES:,} frames; split it")
+        if self.chunks > MOST_CHUNKS:
+            raise InputError(f"it has more than the limit of {MOST_CHUNKS:,} chunks; save it anew")
+        if self.metadata_bytes > MOST_METADATA_BYTES:
+            raise InputError(
+                f"it has more than the limit of {MOST_METADATA_BYTES >> 20} MiB of metadata; "
+                "save it without"
+            )
 
 
 class Reader:
@@ -43,6 +75,11 @@ class Reader:
             raise damaged(
                 f"truncated or corrupt: its header claims more pixels than {self.size} bytes hold"
             )
+
+    def require_content(self, pixels: int) -> None:
+        """For codecs that hold a blank image of any size in a few bytes."""
+        if pixels > _FREE_PIXELS + _PIXELS_PER_BYTE * self.size:
+            raise damaged(f"corrupt or blank: it claims {pixels:,} pixels in {self.size} bytes")
 
 
 def pack_rows(rows: np.ndarray, bits: int) -> np.ndarray:

@@ -1,35 +1,83 @@
-"""BMP. It is written here, because Pillow leaves alpha unlabelled and invents a resolution."""
+"""BMP, read by Pillow but for bit fields: Pillow lacks most, and imagecodecs crashes on damage.
+
+It is written here, because Pillow leaves alpha unlabelled and invents a resolution, and
+imagecodecs has neither one-bit nor oblong pixels.
+"""
 
 import struct
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from aniso_cli.errors import InputError
 
-from .binary import Reader, pack_rows
+from .binary import Quota, Reader, pack_rows, unsupported
+from .header import Header
 from .image import Image
 from .metadata import CENTIMETRE, NO_UNIT, Metadata, Resolution
 from .pillow import as_colour, open_picture, stored_picture
-from .stored import ReadOptions, Stored
+from .stored import ReadOptions, Stored, stored_whole
 
 _RUN_LENGTH_CODES = (1, 2)
 _BIT_FIELDS = 3
-_INCHES_PER_METRE = 39.3701  # Pillow's figure
+_OS2_HEADER_BYTES = 12
 # The rest of a version 4 header: the masks of red, green, blue and alpha, and the colour space.
 _ALPHA_FIELDS = struct.pack("<4I4s48x", 0xFF0000, 0xFF00, 0xFF, 0xFF000000, b"BGRs")
 
 
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
+    (length,) = struct.unpack("<I", reader.read(14, 4))
+    metadata, coding = Metadata(), 0
+    if length > _OS2_HEADER_BYTES:
+        columns, rows, bits, coding, x, y = struct.unpack("<ii2xHI4xii", reader.read(18, 28))
+        if coding > _BIT_FIELDS or bits in (2, 64):
+            raise unsupported(f"a BMP of {bits} bits with compression {coding}")
+        if min(x, y) > 0:
+            resolution = Resolution(Fraction(x, 100), Fraction(y, 100), CENTIMETRE)
+            metadata = Metadata(resolution=resolution)
+    if length == 124 and reader.read(70, 4) == b"DEBM":  # it embeds a profile
+        start, size = struct.unpack("<II", reader.read(126, 8))
+        Quota().spend(metadata_bytes=size)
+        metadata = replace(metadata, icc=reader.read(14 + start, size))
+    if coding == _BIT_FIELDS and any(masks := reader.read(54, 16 if length >= 56 else 12)):
+        options.check_size(1, abs(rows), columns)
+        return _bit_fields(reader, rows, columns, bits, masks, metadata)
     picture = open_picture(reader, "BMP")
-    options.check_size(1, picture.height, picture.width)
-    coded = picture.info.get("compression") in _RUN_LENGTH_CODES
-    reader.require_room(picture.height * picture.width, 4096 if coded else 8)
-    x, y = (
-        Fraction(round(dots * _INCHES_PER_METRE), 100) for dots in picture.info.get("dpi", (0, 0))
-    )
-    metadata = Metadata(resolution=Resolution(x, y, CENTIMETRE) if x and y else None)
-    return stored_picture(picture, "RGB" if picture.mode == "P" else picture.mode, 1, metadata)
+    shape = 1, picture.height, picture.width
+    options.check_size(*shape)
+    reader.require_room(picture.height * picture.width, 4096 if coding in _RUN_LENGTH_CODES else 8)
+    mode = "RGB" if picture.mode == "P" else picture.mode
+    return stored_picture(lambda: picture, shape, mode, metadata)
+
+
+def _bit_fields(
+    reader: Reader, rows: int, columns: int, bits: int, fields: bytes, metadata: Metadata
+) -> Stored:
+    """Each field is stretched to the widest one's range, and at least to 8 bits."""
+    masks = [mask for (mask,) in struct.iter_unpack("<I", fields)]
+    masks = masks if masks[-1] else masks[:3]
+    lowest = [mask & -mask or 1 for mask in masks]
+    tops = [mask // unit or 1 for mask, unit in zip(masks, lowest, strict=True)]
+    if bits not in (16, 24, 32) or any(top & (top + 1) or top >= 2**16 for top in tops):
+        raise unsupported(f"a BMP of {bits} bits with these bit fields")
+    peak, size = max(*tops, 255), bits // 8
+    start, stride = int.from_bytes(reader.read(10, 4), "little"), -(-columns * size // 4) * 4
+    reader.require(start + abs(rows) * stride)
+    header = Header.plain((1, abs(rows), columns, 3), "u1" if peak == 255 else "u2")
+    header = replace(header, peak=float(peak), has_alpha=len(masks) == 4, metadata=metadata)
+
+    def decode() -> np.ndarray:
+        data = reader.read(start, abs(rows) * stride) + bytes(2)
+        words = np.ndarray((abs(rows), columns), "<u4", data, strides=(stride, size))
+        words = words[::-1] if rows > 0 else words
+        bands = [
+            np.rint(np.linspace(0, peak, top + 1)).astype(header.dtype)[(words & mask) // unit]
+            for mask, unit, top in zip(masks, lowest, tops, strict=True)
+        ]
+        return np.stack(bands, axis=-1)
+
+    return stored_whole(header, decode, copies=8)
 
 
 def encode(image: Image) -> bytes:

@@ -1,26 +1,30 @@
 """GIF. Frames are written one by one, because Pillow's own writer merges those that are equal."""
 
+import io
 import struct
-from dataclasses import replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import PIL.Image
 from PIL.GifImagePlugin import getdata
 
-from .binary import Reader, damaged
+from .binary import Quota, Reader, damaged
 from .image import Image
+from .metadata import Metadata
 from .pillow import (
     DEFAULT_DURATION,
     as_colour,
     open_picture,
-    photo_metadata,
     picture_of,
     stored_picture,
 )
-from .stored import ReadOptions, Stored
+from .stored import ReadOptions, Stored, not_carried
 
 _EXTENSION, _FRAME, _END = b"!", b",", b";"
-_TIMING = 0xF9
+_TIMING, _COMMENT = 0xF9, 0xFE
+_LOOPS = (b"\x0bNETSCAPE2.0\x03\x01", b"\x0bANIMEXTS1.0\x03\x01")
+_DROPPED = {b"XMP DataXMP": "XMP", b"ICCRGBG1012": "ICC profile"}
+_SHORT_BLOCK_BYTES = 128  # of at most 255
 _PIXELS_PER_BYTE = 4096
 _SMALL_CANVAS = 1 << 24  # frames need not cover the canvas, so a modest one is always believed
 _GREYS = np.repeat(np.arange(256, dtype=np.uint8), 3).tobytes()
@@ -31,42 +35,86 @@ def _table_size(flags: int) -> int:
     return 3 * 2 ** (1 + flags % 8) if flags & 0x80 else 0
 
 
-def _scan(reader: Reader) -> tuple[list[float], bool]:
-    """The frames' durations, and whether any has its own colours. Pillow misses a cut end."""
-    position = 13 + _table_size(reader.read(10, 1)[0])
-    durations, duration, own_colours = [], 0.0, False
+@dataclass
+class _Contents:
+    spans: list[tuple[int, int]] = field(default_factory=list)  # what Pillow needs to see
+    durations: list[float] = field(default_factory=list)
+    comments: list[bytes] = field(default_factory=list)
+    dropped: list[str] = field(default_factory=list)
+    plays: int = 1
+    own_colours: bool = False  # whether any frame has a palette
+    size: tuple[int, int] = (0, 0)  # rows and columns, with frames that reach beyond the canvas
+
+
+def _blocks_end(reader: Reader, position: int, quota: Quota, kept: list[bytes] | None) -> int:
+    """Where a chain of blocks ends. Those that are `kept` are metadata."""
+    size = reader.read(position, 1)[0]
+    while size:
+        block = reader.read(position + 1, size + 1)
+        position, short, size = position + 1 + size, size < _SHORT_BLOCK_BYTES, block[-1]
+        if kept is not None:
+            kept.append(block[:-1])
+            quota.spend(short and size > 0, len(block))
+        elif short and size:
+            quota.spend()
+    return position + 1
+
+
+def _scan(reader: Reader) -> _Contents:
+    """Pillow misses a cut end, keeps only the first frame's comments, and is slow on long ones."""
+    columns, rows, flags = struct.unpack("<HHB", reader.read(6, 5))
+    position, duration, quota = 13 + _table_size(flags), 0.0, Quota()
+    found = _Contents([(0, position)])
     while (block := reader.read(position, 1)) != _END:
+        start = position
+        quota.spend(frames=block == _FRAME)
         if block == _EXTENSION:
-            if reader.read(position + 1, 1)[0] == _TIMING:
-                duration = 10.0 * int.from_bytes(reader.read(position + 4, 2), "little")
-            position += 2
+            label, pieces = reader.read(start + 1, 1)[0], list[bytes]()
+            position = _blocks_end(reader, start + 2, quota, pieces)
+            if label == _TIMING:
+                duration = 10.0 * int.from_bytes(pieces[0][1:3], "little")
+                found.spans.append((start, position - start))
+            elif label == _COMMENT:
+                found.comments.append(b"".join(pieces))
+            elif position - start > 18 and reader.read(start + 2, 14) in _LOOPS:
+                repeats = int.from_bytes(pieces[1][1:], "little")  # after the first; 0 is for ever
+                found.plays = repeats and repeats + 1
+            elif pieces and pieces[0] in _DROPPED:
+                found.dropped.append(_DROPPED[pieces[0]])
         elif block == _FRAME:
-            durations.append(duration)
-            table = _table_size(reader.read(position + 9, 1)[0])
-            own_colours |= table > 0
-            position += 11 + table
-        elif block != b"\0":
+            left, top, width, height, flags = struct.unpack("<4HB", reader.read(start + 1, 9))
+            rows, columns = max(rows, top + height), max(columns, left + width)
+            found.durations.append(duration)
+            found.own_colours |= _table_size(flags) > 0
+            position = _blocks_end(reader, start + 11 + _table_size(flags), quota, None)
+            found.spans.append((start, position - start))
+        elif block == b"\0":
+            position += 1
+        else:
             raise damaged(f"corrupt GIF (unknown block at byte {position})")
-        while size := reader.read(position, 1)[0]:
-            position += 1 + size
-        position += 1
-    return durations, own_colours
+    found.size = rows, columns
+    return found
 
 
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
-    durations, own_colours = _scan(reader)
-    columns, rows = struct.unpack("<HH", reader.read(6, 4))
+    found = _scan(reader)
+    frames, (rows, columns) = len(found.durations), found.size
     reader.require_room(rows * columns - _SMALL_CANVAS, _PIXELS_PER_BYTE)
-    picture = open_picture(reader, "GIF")
-    options.check_size(len(durations), picture.height, picture.width)
-    metadata = photo_metadata(picture)
-    if len(durations) > 1:
-        repeats = picture.info.get("loop")  # after the first showing; 0 is for ever
-        plays = 1 if repeats is None else repeats and repeats + 1
-        metadata = replace(metadata, durations=tuple(durations), plays=plays)
-    grey = picture.mode == "L" and not (own_colours and len(durations) > 1)
+    options.check_size(frames, rows, columns)
+    file = io.BytesIO()
+    file.writelines([*(reader.read(*span) for span in found.spans), _END])
+    file.seek(6)
+    file.write(struct.pack("<HH", columns, rows))
+    picture = open_picture(Reader(file), "GIF")
+    metadata = Metadata(
+        comment=b"\n".join(found.comments),
+        durations=tuple(found.durations) if frames > 1 else (),
+        plays=found.plays if frames > 1 else 0,
+    )
+    grey = picture.mode == "L" and not (found.own_colours and frames > 1)
     mode = "RGBA" if "transparency" in picture.info else "L" if grey else "RGB"
-    return stored_picture(picture, mode, len(durations), metadata)
+    notes = not_carried(*found.dropped)
+    return stored_picture(lambda: picture, (frames, rows, columns), mode, metadata, notes)
 
 
 def encode(image: Image) -> bytes:

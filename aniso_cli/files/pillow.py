@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -45,16 +46,16 @@ def photo_metadata(picture: PIL.Image.Image) -> Metadata:
 
 
 def stored_picture(
-    picture: PIL.Image.Image,
+    opened: Callable[[], PIL.Image.Image],
+    shape: tuple[int, int, int],
     mode: str,
-    frames: int,
     metadata: Metadata,
     notes: tuple[str, ...] = (),
 ) -> Stored:
-    """The first `frames` frames of an opened picture, to be decoded in `mode`."""
-    colour, bands = _COLOURS[mode]
+    """A picture's first frames, to be decoded in `mode`. It need not be opened before that."""
+    frames, (colour, bands) = shape[0], _COLOURS[mode]
     header = replace(
-        Header.plain((frames, picture.height, picture.width, bands), np.uint8),
+        Header.plain((*shape, bands), np.uint8),
         peak=1.0 if mode == "1" else 255.0,
         stack=plain_stack(frames, "T" if metadata.durations else "I"),
         colour=colour,
@@ -63,7 +64,8 @@ def stored_picture(
     )
 
     def decode() -> np.ndarray:
-        samples = np.empty((*header.shape[:3], bands + header.has_alpha), np.uint8)
+        picture = opened()
+        samples = np.empty((*shape, bands + header.has_alpha), np.uint8)
         for index, frame in enumerate(samples):
             picture.seek(index)
             shown = picture if picture.mode == mode else picture.convert(mode)

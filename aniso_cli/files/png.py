@@ -10,7 +10,8 @@ import imagecodecs
 import numpy as np
 
 from . import exif
-from .binary import Reader, damaged, pack_rows
+from .binary import MOST_METADATA_BYTES, SHORT_CHUNK_BYTES, Quota, Reader, damaged, pack_rows
+from .formats import PNG_SIGNED
 from .header import Header, plain_stack
 from .image import Image
 from .metadata import CENTIMETRE, NO_UNIT, Metadata, Resolution
@@ -27,17 +28,18 @@ _SAMPLES_AND_DEPTHS = {
     _GREY | _ALPHA: (2, (8, 16)),
     _RGB | _ALPHA: (4, (8, 16)),
 }
-_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV")
-_CARRIED = (*_COLOUR_CHUNKS, b"tEXt", b"zTXt", b"iTXt", b"oFFs", b"sCAL", b"pCAL")
+_PIXELS, _FOR_DECODING = (b"IDAT", b"fdAT"), (b"IHDR", b"PLTE", b"tRNS")
+# Besides these, a chunk is carried if its last letter marks it as safe to copy.
+_CARRIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"sCAL", b"pCAL")
 _XMP_KEY, _COMMENT_KEY = b"XML:com.adobe.xmp\0", b"Comment\0"
 _DEFLATE_RATIO = 1032
-_LONGEST_PROFILE = 1 << 26
 _LONGEST_CHUNK = 1 << 24
 _FILTER_UP = 2
 
 
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
-    chunks = list(_chunks(reader))
+    quota = Quota()
+    chunks = list(_chunks(reader, quota))
     names = [name for name, _ in chunks]
     if names[0] != b"IHDR" or b"IDAT" not in names:
         raise damaged("corrupt PNG (no header or no image data)")
@@ -45,15 +47,17 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     samples, depths = _SAMPLES_AND_DEPTHS.get(kind, (0, ()))
     if depth not in depths:
         raise damaged(f"corrupt PNG (colour type {kind} with {depth} bits)")
-    metadata = _metadata(chunks)
+    metadata = _metadata(chunks, quota)
     frames = max(len(metadata.durations), 1)
     options.check_size(frames, rows, columns)
     reader.require_room(rows * columns * samples * depth // 8, _DEFLATE_RATIO)
     has_alpha = bool(kind & _ALPHA) or b"tRNS" in names
     packed = kind == _GREY and depth < 8 and not has_alpha
+    signed = PNG_SIGNED in chunks and depth == 16 and not has_alpha
+    dtype = "i2" if signed else f"u{max(depth // 8, 1)}"
     header = replace(
-        Header.plain((frames, rows, columns, 3 if kind & _RGB else 1), f"u{max(depth // 8, 1)}"),
-        peak=float(2 ** (depth if packed else max(depth, 8)) - 1),
+        Header.plain((frames, rows, columns, 3 if kind & _RGB else 1), dtype),
+        peak=float(2 ** (depth if packed else max(depth, 8) - signed) - 1),
         stack=plain_stack(frames, "T"),
         has_alpha=has_alpha,
         metadata=metadata,
@@ -62,49 +66,92 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     def decode() -> np.ndarray:
         if metadata.durations:
             pixels = _animation(reader, header)
-        else:
-            pixels = imagecodecs.png_decode(reader.read(0, reader.size))
+        else:  # without the metadata, which libpng would inflate
+            kept = (*_FOR_DECODING, b"IDAT", b"IEND")
+            pieces = (reader.read(*span) for name, *span in _spans(reader, Quota()) if name in kept)
+            pixels = imagecodecs.png_decode(b"".join([_SIGNATURE, *pieces]))
+        if signed:
+            return pixels.view(np.int16) ^ np.int16(-(2**15))
         return pixels >> (8 - depth) if packed else pixels  # libpng stretches them to 0..255
 
     return stored_whole(header, decode, copies=2)
 
 
-def _chunks(reader: Reader, with_pixels: bool = False) -> Iterator[Chunk]:
+def _spans(reader: Reader, quota: Quota) -> Iterator[tuple[bytes, int, int]]:
+    """The name, position and length of each whole chunk."""
     position, name = len(_SIGNATURE), b""
     while name != b"IEND":
         size, name = struct.unpack(">I4s", reader.read(position, 8))
         reader.require(position + 12 + size)
-        if name in (b"IDAT", b"fdAT") and not with_pixels:
-            yield name, b""
+        if name in _PIXELS:
+            quota.spend(size < SHORT_CHUNK_BYTES)
+        elif name.isalpha() and (name[:1].islower() or name in (*_FOR_DECODING, b"IEND")):
+            quota.spend(1, size, frames=name == b"fcTL")
         else:
-            data = reader.read(position + 8, size)
-            if _chunk(name, data)[-4:] != reader.read(position + 8 + size, 4):
-                raise damaged(f"corrupt PNG (wrong checksum at byte {position})")
-            yield name, data
+            raise damaged(f"corrupt PNG (unknown chunk at byte {position})")
+        yield name, position, 12 + size
         position += 12 + size
 
 
+def _chunks(reader: Reader, quota: Quota, with_pixels: bool = False) -> Iterator[Chunk]:
+    for name, position, length in list(_spans(reader, quota)):  # the limits come first
+        if name in _PIXELS and not with_pixels:
+            yield name, b""
+            continue
+        data = reader.read(position + 8, length - 12)
+        if _checksum(name, data) != reader.read(position + length - 4, 4):
+            raise damaged(f"corrupt PNG (wrong checksum at byte {position})")
+        yield name, data
+
+
+def _checksum(name: bytes, data: bytes) -> bytes:
+    return zlib.crc32(data, zlib.crc32(name)).to_bytes(4)
+
+
 def _chunk(name: bytes, data: bytes) -> bytes:
-    checksum = zlib.crc32(data, zlib.crc32(name))
-    return struct.pack(">I4s", len(data), name) + data + struct.pack(">I", checksum)
+    return struct.pack(">I4s", len(data), name) + data + _checksum(name, data)
 
 
-def _inflate(data: bytes) -> bytes:
-    return zlib.decompressobj().decompress(data, _LONGEST_PROFILE)
+def _inflate(data: bytes, quota: Quota) -> bytes:
+    stream = zlib.decompressobj()
+    whole = stream.decompress(data, MOST_METADATA_BYTES + 1)
+    quota.spend(0, len(whole) - len(data))
+    if not stream.eof:
+        raise damaged("corrupt PNG (its compressed metadata ends early)")
+    return whole
 
 
-def _metadata(chunks: list[Chunk]) -> Metadata:
-    found: dict = {"png_chunks": ()}
+def _text(name: bytes, data: bytes, quota: Quota) -> bytes:
+    """The text of a chunk, in UTF-8."""
+    text = data.partition(b"\0")[2]
+    if name == b"iTXt":
+        compressed, text = text[0], text[2:].split(b"\0", 2)[2]
+        return _inflate(text, quota) if compressed else text
+    return _as_utf8(_inflate(text[1:], quota) if name == b"zTXt" else text)
+
+
+def _as_utf8(text: bytes) -> bytes:
+    """PNG's plain text is meant to be Latin-1 and that of TIFF ASCII, but both are often UTF-8."""
+    try:
+        text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1").encode()
+    return text
+
+
+def _metadata(chunks: list[Chunk], quota: Quota) -> Metadata:
+    found: dict = {}
+    carried = []
     for name, data in chunks:
+        is_text = name in (b"tEXt", b"zTXt", b"iTXt")
         if name == b"iCCP":
-            found["icc"] = _inflate(data.partition(b"\0")[2][1:])
+            found["icc"] = _inflate(data.partition(b"\0")[2][1:], quota)
         elif name == b"eXIf":
             found["exif"] = data.removeprefix(exif.PREFIX)
-        elif name == b"iTXt" and data.startswith(_XMP_KEY):
-            text = data[len(_XMP_KEY) + 2 :].split(b"\0", 2)[2]
-            found["xmp"] = _inflate(text) if data[len(_XMP_KEY)] else text
-        elif name == b"tEXt" and data.startswith(_COMMENT_KEY) and "comment" not in found:
-            found["comment"] = data.removeprefix(_COMMENT_KEY)
+        elif is_text and data.startswith(_XMP_KEY) and "xmp" not in found:
+            found["xmp"] = _text(name, data, quota)
+        elif is_text and data.startswith(_COMMENT_KEY) and "comment" not in found:
+            found["comment"] = _text(name, data, quota)
         elif name == b"pHYs":
             x, y, metric = struct.unpack(">IIB", data)
             scale, unit = (100, CENTIMETRE) if metric else (1, NO_UNIT)
@@ -112,22 +159,26 @@ def _metadata(chunks: list[Chunk]) -> Metadata:
                 found["resolution"] = Resolution(Fraction(x, scale), Fraction(y, scale), unit)
         elif name == b"acTL":
             _, found["plays"] = struct.unpack(">II", data)
-            delays = (struct.unpack_from(">HH", d, 20) for n, d in chunks if n == b"fcTL")
-            found["durations"] = tuple(1000 * count / (rate or 100) for count, rate in delays)
-        elif name in _CARRIED:
-            found["png_chunks"] += ((name, data),)
-    return Metadata(**found)
+        elif name in _CARRIED or name[3:].islower():
+            carried.append((name, data))
+    if "plays" in found:
+        delays = (struct.unpack_from(">HH", data, 20) for name, data in chunks if name == b"fcTL")
+        found["durations"] = tuple(1000 * count / (rate or 100) for count, rate in delays)
+    return Metadata(png_chunks=tuple(carried), **found)
 
 
 def _animation(reader: Reader, header: Header) -> np.ndarray:
     """Each frame as it is shown: decoded as a PNG of its own and laid over what went before."""
-    chunks = list(_chunks(reader, with_pixels=True))
-    shared = b"".join(_chunk(*chunk) for chunk in chunks if chunk[0] in (b"PLTE", b"tRNS"))
+    chunks = list(_chunks(reader, Quota(), with_pixels=True))
+    tables = {name: data for name, data in chunks if name in (b"PLTE", b"tRNS")}
+    if any(len(table) > 768 for table in tables.values()):
+        raise damaged("corrupt PNG (more than 256 colours in its palette)")
+    shared = b"".join(_chunk(*table) for table in tables.items())
     parts: list[list[bytes]] = []
     for name, data in chunks:
         if name == b"fcTL":
             parts.append([data])
-        elif name in (b"IDAT", b"fdAT") and parts:
+        elif name in _PIXELS and parts:
             parts[-1].append(data[4:] if name == b"fdAT" else data)
     shown = np.empty((*header.shape[:3], header.shape[3] + header.has_alpha), header.dtype)
     canvas = np.zeros_like(shown[0])
@@ -136,7 +187,7 @@ def _animation(reader: Reader, header: Header) -> np.ndarray:
         area = canvas[top : top + rows, left : left + columns]
         if area.shape[:2] != (rows, columns):
             raise damaged(f"corrupt PNG (frame {index + 1} lies outside the image)")
-        start = _SIGNATURE + _chunk(b"IHDR", control[4:12] + chunks[0][1][8:]) + shared
+        start = _SIGNATURE + _chunk(b"IHDR", control[4:12] + chunks[0][1][8:13]) + shared
         file = start + _chunk(b"IDAT", b"".join(pieces)) + _chunk(b"IEND", b"")
         patch, before = imagecodecs.png_decode(file).reshape(area.shape), area.copy()
         area[...] = _over(patch, area, header.opaque) if blend and header.has_alpha else patch
@@ -156,14 +207,20 @@ def _over(top: np.ndarray, bottom: np.ndarray, opaque: float) -> np.ndarray:
 def encode(image: Image) -> bytes:
     header, metadata = image.header, image.header.metadata
     frames, rows, columns, bands = header.shape
-    depth = int(header.opaque).bit_length()
+    signed, samples = header.dtype.kind == "i", image.samples()
+    depth = int(header.opaque).bit_length() + signed
+    if signed:
+        samples = samples.view(np.uint16) ^ np.uint16(2**15)
+    else:
+        carried = tuple(chunk for chunk in metadata.png_chunks if chunk != PNG_SIGNED)
+        metadata = replace(metadata, png_chunks=carried)
     kind = (_RGB if bands == 3 else _GREY) | (_ALPHA if header.has_alpha else 0)
     chunks = [(b"IHDR", struct.pack(">IIBB3x", columns, rows, depth, kind))]
     chunks += _metadata_chunks(metadata)
     if frames > 1:
         chunks.append((b"acTL", struct.pack(">II", frames, metadata.plays)))
     sequence = 0
-    for index, frame in enumerate(image.samples()):
+    for index, frame in enumerate(samples):
         if frames > 1:
             delay = _delay(metadata.durations[index])
             chunks.append((b"fcTL", struct.pack(">III8xHH2x", sequence, columns, rows, *delay)))
@@ -210,6 +267,7 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
         yield b"eXIf", metadata.exif
     if metadata.xmp:
         yield b"iTXt", _XMP_KEY + bytes(4) + metadata.xmp
-    if metadata.comment:
-        yield b"tEXt", _COMMENT_KEY + metadata.comment.replace(b"\0", b"")
+    if comment := _as_utf8(metadata.comment).replace(b"\0", b""):
+        plain = comment.isascii()
+        yield b"tEXt" if plain else b"iTXt", _COMMENT_KEY + bytes(0 if plain else 4) + comment
     yield from metadata.png_chunks

@@ -8,6 +8,7 @@ import numpy as np
 from aniso_cli.errors import InputError
 
 from .binary import Reader, damaged, pack_rows
+from .formats import fitting
 from .header import Header
 from .image import Image
 from .metadata import Metadata
@@ -15,13 +16,15 @@ from .stored import ReadOptions, Stored, sample_bytes, stored_whole
 
 _FIELD = rb"(?:\s|#[^\r\n]*+)++([^\s#]++)"
 _COMMENT = rb"# ?([^\r\n]*)"
-_LONGEST_HEADER = 1 << 16
+_LONGEST_HEADER = 1 << 20
 
 
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     head = reader.head(_LONGEST_HEADER)
     kind = chr(head[1])
     match = re.match(b"P." + _FIELD * (2 if kind in "14" else 3) + rb"(?:#[^\r\n]*)?\s", head)
+    if not match and reader.size > len(head):
+        raise damaged("corrupt PNM, or its header is longer than the limit of 1 MiB")
     if not match:
         raise damaged("corrupt or truncated PNM (its header is incomplete)")
     columns, rows, start = int(match[1]), int(match[2]), match.end()
@@ -85,7 +88,8 @@ def encode(image: Image) -> bytes:
     if header.limits is None:
         start = f"P{'f' if bands == 1 else 'F'}\n{columns} {rows}\n{-header.metadata.pfm_scale}\n"
         return start.encode() + pixels[::-1].astype("<f4").tobytes()
-    comment = b"".join(b"# " + line + b"\n" for line in header.metadata.comment.splitlines())
+    lines = fitting(header.metadata, "pnm")[0].comment.splitlines()
+    comment = b"".join(b"# " + line + b"\n" for line in lines)
     if (header.opaque, bands) == (1, 1):
         return b"P4\n%s%d %d\n" % (comment, columns, rows) + pack_rows(1 - pixels, 1).tobytes()
     fields = (5 if bands == 1 else 6, comment, columns, rows, int(header.opaque))

@@ -6,18 +6,17 @@ The container is built here because libwebp's animation encoder merges frames th
 import io
 import struct
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .binary import Reader
+from . import exif
+from .binary import Quota, Reader, damaged
 from .image import Image
+from .metadata import Metadata
 from .pillow import (
     DEFAULT_DURATION,
     as_colour,
     open_picture,
-    photo_metadata,
     picture_of,
     saved,
     stored_picture,
@@ -26,6 +25,7 @@ from .stored import ReadOptions, Stored
 
 _ICC, _ALPHA, _EXIF, _XMP, _ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02
 _NO_BLENDING = b"\x02"
+_BLOCKS = (b"ICCP", b"EXIF", b"XMP ")
 
 
 def _chunks(reader: Reader) -> Iterator[tuple[bytes, int, int]]:
@@ -34,23 +34,47 @@ def _chunks(reader: Reader) -> Iterator[tuple[bytes, int, int]]:
     reader.require(end)
     while position + 8 <= end:
         name, size = struct.unpack("<4sI", reader.read(position, 8))
+        reader.require(position + 8 + size)
         yield name, position + 8, size
         position += 8 + size + size % 2
 
 
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
-    durations = []
-    for name, position, _ in _chunks(reader):
-        if name == b"VP8X":  # libwebp allocates its canvas on opening
-            options.check_size(1, *(1 + _number(reader, position + at) for at in (7, 4)))
+    """libwebp allocates its canvas on opening, so it sees the file only when that is decoded."""
+    quota, durations, blocks = Quota(), [], dict[bytes, bytes]()
+    size, has_alpha, plays = None, False, 0
+    for name, position, length in _chunks(reader):
+        quota.spend(1, length * (name in _BLOCKS), frames=name == b"ANMF")
+        if name == b"VP8X":
+            has_alpha |= bool(reader.read(position, 1)[0] & _ALPHA)
+            size = size or (1 + _number(reader, position + 7), 1 + _number(reader, position + 4))
+        elif name == b"VP8L":
+            (bits,) = struct.unpack("<xI", reader.read(position, 5))
+            has_alpha |= bool(bits >> 28 & 1)
+            size = size or (1 + (bits >> 14) % 2**14, 1 + bits % 2**14)
+        elif name == b"VP8 ":
+            columns, rows = struct.unpack("<HH", reader.read(position + 6, 4))
+            size = size or (rows % 2**14, columns % 2**14)
+        elif name == b"ANIM":
+            (plays,) = struct.unpack("<H", reader.read(position + 4, 2))
         elif name == b"ANMF":
             durations.append(float(_number(reader, position + 12)))
-    picture: Any = open_picture(reader, "WEBP")
-    options.check_size(picture.n_frames, picture.height, picture.width)
-    metadata = photo_metadata(picture)
-    if len(durations) > 1:
-        metadata = replace(metadata, durations=tuple(durations), plays=picture.info["loop"])
-    return stored_picture(picture, picture.mode, picture.n_frames, metadata)
+        elif name in _BLOCKS:
+            blocks.setdefault(name, reader.read(position, length))
+    if size is None:
+        raise damaged("corrupt or truncated WebP (it has no image data)")
+    shape = max(len(durations), 1), *size
+    options.check_size(*shape)
+    reader.require_content(size[0] * size[1])
+    metadata = Metadata(
+        icc=blocks.get(b"ICCP", b""),
+        exif=blocks.get(b"EXIF", b"").removeprefix(exif.PREFIX),
+        xmp=blocks.get(b"XMP ", b""),
+        durations=tuple(durations) if len(durations) > 1 else (),
+        plays=plays if len(durations) > 1 else 0,
+    )
+    mode = "RGBA" if has_alpha else "RGB"
+    return stored_picture(lambda: open_picture(reader, "WEBP"), shape, mode, metadata)
 
 
 def _number(reader: Reader, position: int) -> int:

@@ -1,5 +1,6 @@
 import os
 import shutil
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -130,7 +131,8 @@ def test_frames_with_different_nodata_are_refused(aniso):
 def test_a_gate_misses_no_result(aniso):
     aniso("compare clean in -r --min-psnr 10")
     Path("in/a b.png").unlink()
-    assert "a b.png" in aniso("compare clean in -r --min-psnr 10", 1).err[0]
+    skipped, missed, _ = aniso("compare clean in -r --min-psnr 10", 1).err
+    assert "1 .txt" in skipped and "a b.png" in missed
 
 
 @pytest.mark.usefixtures("tree")
@@ -156,3 +158,60 @@ def test_an_empty_name_is_not_the_current_folder(aniso):
 def test_rounding_a_unit_range_away_is_told(aniso):
     tifffile.imwrite("a.tif", np.random.default_rng(0).random((32, 32), np.float32))
     assert "without rescaling" in aniso("tvqp a.tif -o a.png --dtype uint8", 0).err[0]
+
+
+def test_a_folder_of_every_format_is_restored_in_kind(aniso):
+    names = [f"a.{suffix}" for suffix in ("avif", "fits", "j2k", "jp2", "npy", "png", "tga")]
+    for name in names:
+        aniso(f"sample polygons --size 48 --noise 20 -o in/{name}")
+    aniso("tvqp in -o out")
+    assert files("out") == names
+    records = aniso("compare out/a.png out --json").records
+    assert [record["identical"] for record in records] == [True] * len(names)
+    assert not aniso("compare in/a.png out/a.png --json").records[0]["identical"]
+
+
+def test_what_a_folder_holds_besides_images_is_counted(aniso):
+    aniso("sample polygons --size 16 -o in/a.png")
+    for name in (".hidden", "b.tfw", "b.tif.aux.xml", "b.tif.ovr", "b.tif.msk", "b.PRJ"):
+        Path("in", name).touch()
+    assert aniso("compare in/a.png in").err == []
+    for name in ("b.mp4", "c.heic", "d.HEIC", "README"):
+        Path("in", name).touch()
+    assert aniso("compare in/a.png in").err == [
+        "aniso: warning: in: skipped 4 file(s) (2 .heic, 1 .mp4, 1 without a suffix); "
+        "name videos one by one"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("names", "fold"),
+    [
+        (("Roof.png", "roof.png"), str.casefold),
+        (("Up/a.png", "up/a.png"), str.casefold),
+        (("caf\u00e9.png", "cafe\u0301.png"), lambda name: unicodedata.normalize("NFD", name)),
+    ],
+)
+def test_names_that_the_output_folder_confuses(aniso, monkeypatch, names, fold):
+    for name in names:
+        aniso(f"sample polygons --size 16 -o in/{name}")
+    if len(files("in")) < 2:
+        pytest.skip("this file system cannot hold both inputs")
+    card = Path("card").resolve()
+    card.mkdir()
+
+    def folding(call):
+        def folded(path, *others, **options):
+            start, inside, rest = str(path).partition(f"{card}{os.sep}")
+            top, separator, below = rest.partition(os.sep)
+            return call(Path(start + inside + top + separator + fold(below)), *others, **options)
+
+        return folded
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "mkdir", folding(Path.mkdir))
+        patch.setattr(Path, "exists", folding(Path.exists))
+        assert "would be one file" in aniso("add-noise in -r --noise 1 -o card/out", 2).err[0]
+    assert list(card.iterdir()) == []
+    aniso("add-noise in -r --noise 1 -o card/out")
+    assert files("card/out") == sorted(names)

@@ -9,12 +9,31 @@ import PIL.Image
 import PIL.ImageCms
 import PIL.ImageOps
 import PIL.ImageSequence
+import PIL.PngImagePlugin
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from aniso_cli.errors import InputError, OptionError
-from aniso_cli.files import check_writable, encode_image, output_format, read_image, write_image
-from tests.files.helpers import noise, open_pillow, pillow_bytes, plain, png_bytes, rewritten, tool
+from aniso_cli.files import (
+    Metadata,
+    check_writable,
+    encode_image,
+    output_format,
+    read_image,
+    write_image,
+)
+from tests.files.helpers import (
+    noise,
+    open_pillow,
+    open_tiff,
+    pillow_bytes,
+    plain,
+    png_bytes,
+    rewritten,
+    tiff_bytes,
+    tool,
+)
+from tests.files.test_more_formats import told
 
 PHOTO_FORMATS = ["png", "tiff", "jpeg", "webp"]
 
@@ -230,3 +249,65 @@ def test_a_refused_write_leaves_the_old_file(shape, dtype, suffix, remedy, tmp_p
     with pytest.raises(InputError, match=remedy):
         write_image(plain(noise(shape, dtype)), path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+
+def test_start_up_imports_no_reader_of_the_rarer_formats():
+    code = (
+        "import sys, aniso_cli.cli.running, aniso_cli.cli.main, aniso_cli.files as files;"
+        "print({'imageio', 'astropy', 'pydicom', 'PIL'} & sys.modules.keys())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        tiff_bytes(noise((4, 5)), description="Zürich 東".encode(), metadata=None),
+        pillow_bytes(noise((4, 5)), "JPEG", comment="Zürich 東".encode()),
+        pillow_bytes(noise((4, 5)), "GIF", comment="Zürich 東".encode()),
+        "P5\n# Zürich 東\n1 1 255\n\0".encode(),
+    ],
+    ids=["tiff", "jpeg", "gif", "pgm"],
+)
+def test_utf8_text_is_legible_in_a_png(file):
+    png = rewritten(file, "png")
+    assert open_pillow(png).info["Comment"] == "Zürich 東"
+    assert open_pillow(rewritten(png, "jpeg")).info["comment"].decode() == "Zürich 東"
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+def test_the_latin1_of_a_png_is_legible_elsewhere(zipped):
+    text = PIL.PngImagePlugin.PngInfo()
+    text.add_text("Comment", "Zürich", zip=zipped)
+    file = pillow_bytes(noise((4, 5)), "PNG", pnginfo=text)
+    assert open_tiff(rewritten(file, "tiff")).pages[0].tags[270].value == "Zürich"
+    assert open_pillow(rewritten(file, "png")).info["Comment"] == "Zürich"
+
+
+def test_private_png_chunks_are_kept_if_they_are_safe_to_copy():
+    file = png_bytes(1, 1, 8, 0, [b"\1"], (b"prVt", b"safe"), (b"prVT", b"about the pixels"))
+    assert open_pillow(rewritten(file, "png")).private_chunks == [(b"prVt", b"safe")]
+
+
+@pytest.mark.parametrize("format", ["jpeg", "gif", "png", "pnm", "tga"])
+def test_a_long_comment_is_whole_or_named(format):
+    comment = b"0123456789" * 30_000
+    image = plain(noise((1, 4, 5, 1)), metadata=Metadata(comment=comment))
+    kept = read_image(encode_image(image, format)).header.metadata.comment
+    warned = "long comment" in str(check_writable(image.header, format))
+    assert (kept, warned) == ((b"", True) if format in ("pnm", "tga") else (comment, False))
+
+
+def test_every_comment_of_a_jpeg_or_gif_is_kept():
+    jpeg = pillow_bytes(noise((4, 5)), "JPEG", comment=b"two", extra=b"\xff\xfe\0\5one")
+    gif = pillow_bytes(noise((4, 5)), "GIF", comment=b"one")[:-1] + b"!\xfe\3two\0;"
+    for file in (jpeg, gif):
+        assert open_pillow(rewritten(file, "png")).info["Comment"] == "one\ntwo"
+
+
+def test_what_no_output_gets_is_named():
+    xmp = b"\xff\xe1\0\x26http://ns.adobe.com/xmp/extension/\0a"
+    jpeg = pillow_bytes(noise((4, 5)), "JPEG", extra=xmp, xmp=b'<a hdrgm:Version="1.0"/>')
+    gif = pillow_bytes(noise((4, 5)), "GIF")[:-1] + b"!\xff\x0bICCRGBG1012\1a\0;"
+    assert "extended XMP, gain map" in told(jpeg)
+    assert "ICC profile" in told(gif)

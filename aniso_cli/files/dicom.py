@@ -1,0 +1,213 @@
+"""DICOM, which is only read. pydicom is an extra, so this is imported only once one is met."""
+
+import io
+import math
+import warnings
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import imagecodecs
+import numpy as np
+
+from aniso_cli.errors import InputError
+
+from . import j2k
+from .binary import MOST_METADATA_BYTES, Quota, Reader, damaged, unsupported
+from .formats import PNG_SIGNED
+from .header import Header, plain_stack
+from .metadata import CENTIMETRE, Metadata, Resolution
+from .stored import ReadOptions, Stored, stored_whole
+
+try:
+    import pydicom
+    from pydicom import pixels, uid
+    from pydicom.encaps import generate_frames
+except ImportError as error:
+    raise InputError("DICOM needs pydicom; run pip install 'aniso-cli[dicom]'") from error
+
+warnings.filterwarnings("ignore", category=UserWarning, module=r"pydicom\.")
+
+_MOST_READS = 1_000_000  # pydicom takes about two for an element
+_MOST_INSPECTED_SAMPLES = 2**22
+_WARNING = (
+    "of the DICOM header only the rescale, spacing and padding value are used; "
+    "the rest, with the patient and the position, is not carried over"
+)
+
+
+class _Guarded:
+    """The file for pydicom, which believes any length and inflates without a bound."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._file, self._size, self._reads = reader.file, reader.size, 0
+        self.seek, self.tell = reader.file.seek, reader.file.tell
+        self.seek(0)
+
+    def read(self, count: int = -1) -> bytes:
+        self._reads += 1
+        if self._reads > _MOST_READS:
+            raise damaged(f"it has more than the limit of {_MOST_READS // 2:,} elements")
+        data = self._file.read(min(count, self._size))
+        if count < 0:  # the whole rest, which is deflated
+            inflated = zlib.decompressobj(-zlib.MAX_WBITS).decompress(data, MOST_METADATA_BYTES + 1)
+            if len(inflated) > MOST_METADATA_BYTES:
+                raise unsupported(f"deflated DICOM above {MOST_METADATA_BYTES >> 20} MiB")
+        return data
+
+
+def _groups(dataset: Any, sequence: str, frame: int) -> Any:
+    """Where a frame's attributes are: in its own group, in the shared one, or at the top."""
+    for key, index in (("PerFrame", frame), ("Shared", 0)):
+        groups = dataset.get(f"{key}FunctionalGroupsSequence") or ()
+        if index < len(groups) and groups[index].get(sequence):
+            return groups[index].get(sequence)[0]
+    return dataset
+
+
+def _rescale(dataset: Any, frame: int) -> tuple[float, float]:
+    found = _groups(dataset, "PixelValueTransformationSequence", frame)
+    slope = float(found.get("RescaleSlope") or dataset.get("DoseGridScaling") or 1)
+    intercept = float(found.get("RescaleIntercept") or 0)
+    if not abs(slope) + abs(intercept) < 1e20:
+        raise damaged("corrupt DICOM (its rescale is no usable number)")
+    return slope, intercept
+
+
+def open_stored(reader: Reader, options: ReadOptions) -> Stored:
+    file: Any = _Guarded(reader)
+    dataset = pydicom.dcmread(file, stop_before_pixels=True)
+    if not dataset.get("Rows") or not dataset.get("Columns"):
+        raise InputError("it is DICOM without an image, or truncated; give a file with an image")
+    frames, syntax = int(dataset.get("NumberOfFrames") or 1), dataset.file_meta.TransferSyntaxUID
+    colours = dataset.PhotometricInterpretation
+    bands = 3 if colours == "PALETTE COLOR" else dataset.get("SamplesPerPixel", 1)
+    shape = frames, dataset.Rows, dataset.Columns, bands
+    options.check_size(*shape[:3])
+    Quota().spend(metadata_bytes=file.tell() * (not syntax.is_deflated), frames=frames)
+    reader.require_content(math.prod(shape))
+    if not (syntax.is_compressed or syntax.is_deflated):  # YBR_FULL_422 has two samples a pixel
+        reader.require(file.tell() + math.prod(shape[:3]) * dataset.BitsAllocated // 8)
+    rescales = [_rescale(dataset, frame) if bands == 1 else (1, 0) for frame in range(frames)]
+    padding = dataset.get("PixelPaddingValue") if bands == 1 else None
+
+    def converted(stored: np.ndarray, frame: int) -> np.ndarray:
+        if colours == "PALETTE COLOR":
+            return pixels.apply_color_lut(stored, dataset)[..., :3]
+        if dataset.get("ModalityLUTSequence"):
+            return pixels.apply_modality_lut(stored, dataset).astype(float)
+        return stored * np.float64(rescales[frame][0]) + rescales[frame][1]
+
+    def values() -> Iterator[np.ndarray]:
+        """Each frame, with NaN for padding."""
+        whole: Any = _Guarded(reader)
+        stored_frames = _frames(pydicom.dcmread(whole), frames, options)
+        for frame in range(frames):
+            if (stored := next(stored_frames, None)) is None:
+                raise damaged(f"truncated DICOM (it has {frame} of {frames} frames)")
+            result = converted(stored, frame)
+            if padding is not None:
+                low, high = sorted([padding, dataset.get("PixelPaddingRangeLimit", padding)])
+                result[(low <= stored) & (stored <= high)] = np.nan
+            yield result
+
+    header = _with_spacing(_header(dataset, shape, set(rescales), values()), dataset)
+    inverted = header.metadata.min_is_white and header.dtype.kind == "u"
+    if padding is not None and header.limits:
+        fill = float(np.clip(converted(np.array([padding]), 0)[0], *header.limits))
+        header = replace(header, nodata=(header.opaque - fill if inverted else fill,))
+
+    def decode() -> np.ndarray:
+        samples = np.empty(shape, header.dtype)
+        for target, frame in zip(samples, values(), strict=True):
+            shown = header.opaque - frame if inverted else frame
+            if header.nodata:
+                shown[np.isnan(shown)] = header.nodata[0]
+            target[...] = shown.reshape(target.shape)
+        return samples
+
+    copies = 2 + 24 // (frames * header.dtype.itemsize)  # one frame passes through float64
+    return stored_whole(header, decode, copies, (_WARNING,))
+
+
+def _header(
+    dataset: Any,
+    shape: tuple[int, ...],
+    rescales: set[tuple[float, float]],
+    frames: Iterator[np.ndarray],
+) -> Header:
+    """Integers stay integers where the rescale is one whole offset, as in CT."""
+    size, signed = max(dataset.BitsAllocated // 8, 1), dataset.get("PixelRepresentation")
+    bits, (slope, intercept) = min(dataset.get("BitsStored", 0), 8 * size), min(rescales)
+    if dataset.PhotometricInterpretation == "PALETTE COLOR":
+        return Header.plain(shape, pixels.apply_color_lut(np.zeros((1, 1), "u1"), dataset).dtype)
+    if dataset.get("ModalityLUTSequence"):
+        return Header.plain(shape, np.uint16)
+    if not bits:
+        return Header.plain(shape, f"f{size}")
+    if rescales == {(1, 0)}:
+        header = Header.plain(shape, f"{'i' if signed else 'u'}{size}")
+        return header if signed else replace(header, peak=float(2**bits - 1))
+    if len(rescales) > 1 or slope != 1 or intercept % 1 or abs(intercept) > 2**30 or size > 2:
+        return Header.plain(shape, np.float32 if size <= 2 else np.float64)
+
+    def overflows(values: np.ndarray) -> bool:
+        return bool(((values < -(2**15)) | (values >= 2**15)).any())
+
+    # Most scanners declare 16 bits and use 12, so the values decide where that is cheap.
+    possible = intercept + np.array([0, 2**bits - 1]) - (2 ** (bits - 1) if signed else 0)
+    is_large = math.prod(shape) > _MOST_INSPECTED_SAMPLES
+    wide = overflows(possible) and (is_large or any(map(overflows, frames)))
+    return Header.plain(shape, np.int32 if wide else np.int16)
+
+
+def _with_spacing(header: Header, dataset: Any) -> Header:
+    frames, measures = header.shape[0], _groups(dataset, "PixelMeasuresSequence", 0)
+    spacing = measures.get("PixelSpacing") or dataset.get("ImagerPixelSpacing") or (0, 0)
+    height, width = (Fraction(float(step)).limit_denominator(10**6) for step in spacing)
+    depth = abs(float(measures.get("SpacingBetweenSlices") or measures.get("SliceThickness") or 0))
+    frame_time = float(dataset.get("FrameTime") or 0) if frames > 1 else 0
+    metadata = Metadata(
+        icc=dataset.get("ICCProfile") or b"",
+        resolution=Resolution(10 / width, 10 / height, CENTIMETRE)
+        if min(width, height) > 0
+        else None,
+        durations=(frame_time,) * frames if 0 < frame_time < math.inf else (),
+        min_is_white=dataset.PhotometricInterpretation == "MONOCHROME1",
+        png_chunks=(PNG_SIGNED,) if header.dtype == np.int16 else (),
+    )
+    axis = "T" if metadata.durations else "I"
+    if frames > 1 and axis == "I" and metadata.resolution and 0 < depth < math.inf:
+        imagej = ("ImageJ", "1.11a"), ("unit", "cm"), ("spacing", repr(depth / 10))
+        axis, metadata = "Z", replace(metadata, imagej=imagej, frame_spacing=depth / width)
+    return replace(header, stack=plain_stack(frames, axis), metadata=metadata)
+
+
+def _frames(dataset: Any, count: int, options: ReadOptions) -> Iterator[np.ndarray]:
+    """The stored values. pydicom would need further packages for most kinds of JPEG."""
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if not syntax.is_compressed or syntax == uid.RLELossless:
+        yield from pixels.iter_pixels(dataset)
+        return
+    shape = dataset.Rows, dataset.Columns, dataset.SamplesPerPixel
+    for data in generate_frames(dataset.PixelData, number_of_frames=count):
+        # Each codec is told the size, so that a frame cannot claim another.
+        frame = np.empty(shape, "u1" if dataset.BitsStored <= 8 else "u2")
+        if syntax in uid.JPEG2000TransferSyntaxes:
+            start = max(data.find(b"\xff\x4f\xff\x51"), 0)
+            if j2k.header_at(Reader(io.BytesIO(data)), start, options).shape[1:] != shape:
+                raise damaged("corrupt DICOM (a frame has another size than its header says)")
+            frame = j2k.decoded(data[start:]).reshape(shape)
+        elif syntax in uid.JPEGLSTransferSyntaxes:
+            imagecodecs.jpegls_decode(data, out=frame)
+        elif syntax in uid.JPEGTransferSyntaxes:
+            space = "RGB" if dataset.PhotometricInterpretation == "RGB" else None
+            imagecodecs.jpeg8_decode(data, colorspace=space, outcolorspace=space, out=frame)
+        else:
+            raise unsupported(f"DICOM in {syntax.name}")
+        if dataset.PixelRepresentation:
+            spare = 8 * frame.itemsize - dataset.BitsStored
+            frame = (frame << spare).view(f"i{frame.itemsize}") >> spare
+        yield frame[..., 0] if shape[2] == 1 else frame

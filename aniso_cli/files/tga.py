@@ -1,0 +1,78 @@
+"""TGA, through imageio."""
+
+import struct
+from dataclasses import replace
+
+import imageio.v3
+import numpy as np
+
+from . import pillow  # noqa: F401 (it lifts Pillow's own limit on pixels)
+from .binary import Reader, unsupported
+from .formats import fitting
+from .header import Header
+from .image import Image
+from .metadata import Metadata
+from .stored import ReadOptions, Stored, not_carried, stored_whole
+
+_HEADER_BYTES, _FOOTER_BYTES, _FOOTER = 18, 26, b"TRUEVISION-XFILE.\0"
+_PALETTE, _COLOUR, _GREY, _RUN_LENGTHS = 1, 2, 3, 8
+_DEPTHS = {_PALETTE: (8,), _COLOUR: (16, 24, 32), _GREY: (1, 8, 16)}
+_STRAIGHT, _PREMULTIPLIED = 3, 4
+_LONGEST_RUN = 128
+
+
+def _extension(reader: Reader) -> bytes:
+    """The block of version 2, which starts with names and notes and ends with alpha's meaning."""
+    footer = reader.read(max(reader.size - _FOOTER_BYTES, 0), min(reader.size, _FOOTER_BYTES))
+    start = int.from_bytes(footer[:4], "little")
+    return reader.read(start, 495) if start and footer.endswith(_FOOTER) else b""
+
+
+def open_stored(reader: Reader, options: ReadOptions) -> Stored:
+    head = reader.read(0, _HEADER_BYTES)
+    length, coding, palette_bits, columns, rows, bits, flags = struct.unpack("<BxB4xB4xHHBB", head)
+    kind = coding % _RUN_LENGTHS
+    if bits not in _DEPTHS[kind] or palette_bits == 15:
+        raise unsupported(f"a TGA of type {coding} with {palette_bits or bits} bits")
+    options.check_size(1, rows, columns)
+    reader.require_room(rows * columns * bits // 8, _LONGEST_RUN if coding > kind else 1)
+    extension = _extension(reader)
+    has_room = (kind, palette_bits if kind == _PALETTE else bits) in (
+        (_PALETTE, 32), (_COLOUR, 32), (_GREY, 16)
+    )  # fmt: skip
+    is_labelled = extension[-1] >= _STRAIGHT if extension else flags % 16 > 0 or kind != _COLOUR
+    header = replace(
+        Header.plain((1, rows, columns, 1 if kind == _GREY else 3), np.uint8),
+        peak=1.0 if bits == 1 else 255.0,
+        has_alpha=has_room and is_labelled,
+        metadata=Metadata(
+            comment=reader.read(_HEADER_BYTES, length).rstrip(b"\0"),
+            premultiplied=has_room and extension[-1:] == bytes([_PREMULTIPLIED]),
+        ),
+    )
+    dropped = ["author and notes"] * bool(extension[2:367].strip(b"\0 "))
+    if (has_room or flags % 16) and not header.has_alpha:
+        dropped.append("attribute bits, which are not labelled as alpha")
+    mode = "1" if bits == 1 else ("L" if kind == _GREY else "RGB") + "A" * header.has_alpha
+
+    def decode() -> np.ndarray:
+        # Pillow takes a comment of ten bytes for PCX's signature, and would misread a footer.
+        start = _HEADER_BYTES + length
+        file = b"".join(
+            [b"\0", head[1:], reader.read(start, reader.size - start).removesuffix(_FOOTER)]
+        )
+        return imageio.v3.imread(file, plugin="pillow", mode=mode).astype(np.uint8, copy=False)
+
+    return stored_whole(header, decode, 6, not_carried(*dropped))
+
+
+def encode(image: Image) -> bytes:
+    frame, comment = image.samples()[0], fitting(image.header.metadata, "tga")[0].comment
+    return imageio.v3.imwrite(
+        "<bytes>",
+        frame[..., 0] if frame.shape[2] == 1 else frame,
+        plugin="pillow",
+        extension=".tga",
+        is_batch=False,
+        id_section=comment + b"\0" * (len(comment) == 10),
+    )

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -30,7 +31,7 @@ except ImportError as error:
 
 warnings.filterwarnings("ignore", category=UserWarning, module=r"pydicom\.")
 
-_MOST_READS = 1_000_000  # pydicom takes about two for an element
+_ITEM, _PIXEL_DATA = b"\xfe\xff\0\xe0", rb"\xe0\x7f[\x08\x09\x10]\0|\x7f\xe0\0\x10"
 _MOST_INSPECTED_SAMPLES = 2**22
 _WARNING = (
     "of the DICOM header only the rescale, spacing and padding value are used; "
@@ -42,20 +43,27 @@ class _Guarded:
     """The file for pydicom, which believes any length and inflates without a bound."""
 
     def __init__(self, reader: Reader) -> None:
-        self._file, self._size, self._reads = reader.file, reader.size, 0
+        self._file, self._size = reader.file, reader.size
         self.seek, self.tell = reader.file.seek, reader.file.tell
         self.seek(0)
 
     def read(self, count: int = -1) -> bytes:
-        self._reads += 1
-        if self._reads > _MOST_READS:
-            raise damaged(f"it has more than the limit of {_MOST_READS // 2:,} elements")
         data = self._file.read(min(count, self._size))
         if count < 0:  # the whole rest, which is deflated
             inflated = zlib.decompressobj(-zlib.MAX_WBITS).decompress(data, MOST_METADATA_BYTES + 1)
+            Quota().spend(inflated.count(_ITEM))
             if len(inflated) > MOST_METADATA_BYTES:
                 raise unsupported(f"deflated DICOM above {MOST_METADATA_BYTES >> 20} MiB")
         return data
+
+
+def _check_header(reader: Reader) -> None:
+    """pydicom takes seconds to reach the limits, so they are tried on the bare bytes."""
+    quota, has_pixels, step = Quota(), False, 2**20
+    for start in range(0, min(reader.size, MOST_METADATA_BYTES + 1), step):
+        data = reader.read(start, min(step + 3, reader.size - start))
+        has_pixels = has_pixels or bool(re.search(_PIXEL_DATA, data))
+        quota.spend(data.count(_ITEM), 0 if has_pixels else len(data))
 
 
 def _groups(dataset: Any, sequence: str, frame: int) -> Any:
@@ -77,6 +85,7 @@ def _rescale(dataset: Any, frame: int) -> tuple[float, float]:
 
 
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
+    _check_header(reader)
     file: Any = _Guarded(reader)
     dataset = pydicom.dcmread(file, stop_before_pixels=True)
     if not dataset.get("Rows") or not dataset.get("Columns"):

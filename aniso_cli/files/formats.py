@@ -191,6 +191,7 @@ def check_writable(header: Header, format: str) -> list[str]:
         lost.append("grey ICC profile")
     if lost:
         better = "a .mov" if header.metadata.film else "the input's own format, or a .tif,"
+        better = "a .fits" if "FITS header" in lost else better
         warnings.append(
             f"{kind.label} cannot hold the {', '.join(lost)}; write {better} to keep more"
         )

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from aniso_cli.errors import InputError
+
 from . import exif
 from .binary import Quota, Reader, damaged
 from .image import Image
@@ -25,6 +27,7 @@ from .stored import ReadOptions, Stored
 
 _ICC, _ALPHA, _EXIF, _XMP, _ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02
 _NO_BLENDING = b"\x02"
+_MOST_FRAMES = 20_000  # libwebp walks its list of frames for each frame
 _BLOCKS = (b"ICCP", b"EXIF", b"XMP ")
 
 
@@ -61,6 +64,8 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
             durations.append(float(_number(reader, position + 12)))
         elif name in _BLOCKS:
             blocks.setdefault(name, reader.read(position, length))
+    if len(durations) > _MOST_FRAMES:
+        raise InputError(f"it has more than WebP's limit of {_MOST_FRAMES:,} frames; split it")
     if size is None:
         raise damaged("corrupt or truncated WebP (it has no image data)")
     shape = max(len(durations), 1), *size

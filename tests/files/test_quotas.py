@@ -11,11 +11,13 @@ from aniso_cli.errors import InputError
 from aniso_cli.files import binary, encode_image, open_image, read_image
 from aniso_cli.files.boxes import box
 from tests.files.helpers import noise, open_pillow, pillow_bytes, plain, png_bytes, rewritten
+from tests.files.test_dicom import dicom_bytes
 
 PNG, GIF, JPEG, WEBP, JP2, AVIF, FITS = (
     encode_image(plain(noise((1, 2, 2, 1))), format)
     for format in ("png", "gif", "jpeg", "webp", "jp2", "avif", "fits")
 )
+DICOM, DICOM_TAG, DICOM_PIXELS = dicom_bytes(noise((2, 2))).partition(b"\xe0\x7f\x10\0")
 
 
 def png_with(chunk, count=1):
@@ -28,6 +30,11 @@ def webp_with(chunks):
 
 def jpeg_with(segments):
     return JPEG[:2] + segments + JPEG[2:]
+
+
+def dicom_with(items):
+    sequence = b"\x41\0\x10\x10SQ\0\0" + struct.pack("<I", len(items)) + items
+    return DICOM + sequence + DICOM_TAG + DICOM_PIXELS
 
 
 def zeros(count):
@@ -45,6 +52,7 @@ CHUNKS = {
     "webp": lambda n: webp_with(b"more\0\0\0\0" * n),
     "jp2": lambda n: JP2 + box(b"free") * n,
     "avif": lambda n: AVIF + box(b"free") * n,
+    "dicom": lambda n: dicom_with(b"\xfe\xff\0\xe0\0\0\0\0" * n),
     "fits": lambda n: FITS[:400] + b"HISTORY".ljust(80) * (n // 36 * 36) + FITS[400:],
 }
 METADATA = {
@@ -58,6 +66,7 @@ METADATA = {
     "webp": lambda n: webp_with(b"XMP " + struct.pack("<I", n) + bytes(n)),
     "jp2": lambda n: JP2 + box(b"uuid", bytes(n)),
     "avif": lambda n: AVIF + box(b"free", bytes(n)),
+    "dicom": lambda n: dicom_with(bytes(n)),
 }
 
 
@@ -109,6 +118,7 @@ def nested(depth):
         (lambda: JPEG[:-2] + JPEG[JPEG.index(b"\xff\xda") : -2] * 1000 + JPEG[-2:], "1000 scans"),
         (lambda: jpeg_with(b"\xff\xe1\0\x08Exif\0\0" * 65), "64 EXIF segments"),
         (lambda: JP2 + nested(40), "nested deeper"),
+        (lambda: webp_with((b"ANMF\x10\0\0\0" + bytes(16)) * 20_001), "20,000 frames"),
         (many_tiles, "truncated"),
     ],
 )

@@ -2,6 +2,7 @@ import errno
 import os
 import stat
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import pytest
 
@@ -41,6 +42,31 @@ def test_a_fault_leaves_only_the_old_file(old, fault, raised):
         file.write(b"half")
         raise fault
     assert [path.read_bytes() for path in old.parent.iterdir()] == [b"old"]
+
+
+def test_the_content_is_on_the_disk_before_its_name_and_the_name_after(old, monkeypatch):
+    seen = []
+
+    def fsync(descriptor):
+        status = os.fstat(descriptor)
+        seen.append(
+            ("folder" if stat.S_ISDIR(status.st_mode) else status.st_size, old.read_bytes())
+        )
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    write(old)
+    assert seen == [(3, b"old"), ("folder", b"new")]
+
+
+@pytest.mark.parametrize(("code", "content"), [(errno.EINVAL, b"new"), (errno.EIO, b"old")])
+def test_only_a_failing_disk_fails_the_sync(old, monkeypatch, code, content):
+    def fsync(descriptor):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with nullcontext() if content == b"new" else pytest.raises(InputError, match="cannot write"):
+        write(old)
+    assert [path.read_bytes() for path in old.parent.iterdir()] == [content]
 
 
 def test_a_new_file_gets_its_folders_and_the_usual_mode(old):

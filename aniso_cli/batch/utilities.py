@@ -3,6 +3,7 @@
 import math
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from aniso_cli.batch.job import Done, Job
 from aniso_cli.batch.products import destination
 from aniso_cli.engine.spoiling import spoiled
 from aniso_cli.files import Header, Image, atomic_write
+from aniso_cli.files.metadata import Storage
 from aniso_cli.pipeline import memory, utilities
 from aniso_cli.pipeline.driver import FIGURE_BYTES, Means, Request
 from aniso_cli.pipeline.sinks import Written
@@ -75,7 +77,7 @@ def plot_comparison(jobs: list[Job], request: Request, path: Path) -> None:
     """One figure for jobs that share their reference."""
     from aniso_cli.reports.pictures import comparison_figure
 
-    images = []
+    images, request = [], replace(request, read=replace(request.read, image=0))
     for job in jobs:
         clean, image, colour = _middle_frames(job, request, len(jobs))
         images.append((job.name, image))
@@ -100,7 +102,7 @@ def add_noise(job: Job, request: Request, means: Means) -> Done:
         record = Record(
             command=request.command, noise=settings.noise or 0.0, parameters=settings.values()
         )
-        record["warnings"] = [*source.warnings, *output.warnings]
+        record["warnings"] = list(source.warnings)
         return _delivered(job, output, image.with_values(values, output.header), record)
 
 
@@ -111,15 +113,17 @@ def sample(job: Job, request: Request, size: int) -> Done:
     values = spoiled(scene.image.reshape(-1, size, size, 1), settings, None)
     blank = Image(Header.plain(values.shape, np.uint8), np.zeros(values.shape, np.uint8))
     header = blank.header.converted(request.dtype or np.uint8)
+    storage = Storage(compression=request.read.compression)
+    header = replace(header, metadata=replace(header.metadata, storage=storage))
     output = Written(job.outputs.get("output", ()), [header], "png")
     record = Record(command=request.command, noise=settings.noise)
     record["parameters"] = settings.values() | {"size": size}
     record["shapes"] = [vars(shape) | {"corners": shape.corners.round(3)} for shape in scene.shapes]
-    record["warnings"] = list(output.warnings)
     return _delivered(job, output, blank.with_values(values, header), record)
 
 
 def _delivered(job: Job, output: Written, image: Image, record: Record) -> Done:
     with ExitStack() as writing:
         output.open(writing).write(image, 0, 0, 0)
+    record["warnings"] = [*record.get("warnings", ()), *output.warnings]
     return Done(job.record() | record, output.piped_bytes() if job.pipes_out else None)

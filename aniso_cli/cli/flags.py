@@ -24,6 +24,7 @@ from aniso_cli.options import (
 
 Decorator = Callable[[Any], Any]
 DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
+COMPRESSIONS = ("none", "deflate", "lzw", "zstd", "jpeg")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,7 @@ class Arguments:
     partners: dict[str, str]
     inputs: tuple[str, ...] = ()
     dtype: str | None = None
+    compression: str | None = None
     peak: float | None = None
     report: str | None = None
     json: bool = False
@@ -160,6 +162,11 @@ dtype = click.option(
     metavar="TYPE",
     help=f"One of {', '.join(DTYPES)}.  [default: the input's]",
 )
+compression = click.option(
+    "--compression",
+    type=click.Choice(COMPRESSIONS),
+    help="Of TIFF outputs; jpeg is lossy.  [default: deflate; none for ImageJ files]",
+)
 peak = declared("peak", PEAK)
 plot = path("--plot", "A PNG figure for people; a folder or a template for several inputs.")
 json = click.option("--json", is_flag=True, help="Print one JSON object for each input.")
@@ -207,6 +214,7 @@ running = together(
     quiet,
 )
 processing = together(
+    compression,
     plot,
     json,
     update,

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 from aniso_cli.batch import naming, utilities
 from aniso_cli.batch.job import PIPE, Done, Job
@@ -73,7 +74,13 @@ def request_for(command: str, given: Arguments, count: int = 1) -> Request:
     return Request(
         command,
         given.settings,
-        ReadOptions(given.axes, given.nodata, given.alpha, given.max_pixels or MAX_PIXELS),
+        ReadOptions(
+            given.axes,
+            given.nodata,
+            given.alpha,
+            given.max_pixels or MAX_PIXELS,
+            compression=given.compression,
+        ),
         given.dtype,
         given.peak,
         given.backend,
@@ -124,6 +131,7 @@ def outcomes(work: Work, jobs: list[Job], request: Request, given: Arguments) ->
 def _first_choice(jobs: list[Job], request: Request) -> str | None:
     """What is chosen for the first input that can be read."""
     choosing = replace(request, settings=request.settings.changed(choice=None))
+    choosing = replace(choosing, read=replace(request.read, image=0))
     for job in jobs:
         try:
             return None if job.fault else choice_for(job, choosing)
@@ -142,7 +150,11 @@ def tell(done: Done, given: Arguments) -> None:
     if "error" in record:
         console.error(f"{record['input']}: {record['error']}")
     elif "noise" in record and not given.quiet:
-        console.say(console.summary(record))
+        images = cast(list[Record], record.get("images", []))
+        for number, image in enumerate(images, 1):
+            console.say(console.summary(image | {"input": f"{image['input']}, image {number}"}))
+        if not images:
+            console.say(console.summary(record))
     if given.json:
         print(tables.json_line(record), flush=True)
 

@@ -3,14 +3,16 @@
 import logging
 
 from .atomic import atomic_write
-from .formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES, check_writable, output_format
+from .formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES, output_format
 from .geo import Geo
 from .header import Header
 from .image import Image
+from .losses import check_writable
 from .metadata import Metadata
-from .output import encode_image, video_bytes, write_image, write_video, write_windows
+from .options import ReadOptions, SeveralImages
+from .output import check_room, encode_image, video_bytes, write_image, write_video, write_windows
 from .source import Source, open_image, read_image
-from .stored import MAX_PIXELS, ReadOptions, Window
+from .stored import MAX_PIXELS, Window
 
 __all__ = [
     "IMAGE_SUFFIXES",
@@ -21,9 +23,11 @@ __all__ = [
     "Image",
     "Metadata",
     "ReadOptions",
+    "SeveralImages",
     "Source",
     "Window",
     "atomic_write",
+    "check_room",
     "check_writable",
     "encode_image",
     "open_image",

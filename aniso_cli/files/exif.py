@@ -15,7 +15,9 @@ ORIENTATION = 274
 _CAMERA, _GPS, _INTEROPERABILITY = 34665, 34853, 40965
 _WIDTH, _HEIGHT = 40962, 40963
 _X_RESOLUTION, _Y_RESOLUTION = 282, 283
+_THUMBNAIL = (513, 514)  # where it starts, and its size
 _NESTED = {None: (_CAMERA, _GPS), _CAMERA: (_INTEROPERABILITY,)}
+POINTERS = frozenset({_CAMERA, _GPS, _INTEROPERABILITY})
 # Make, model, artist and copyright: with one of these or a nested directory, a TIFF has EXIF.
 TELLING_TAGS = frozenset({271, 272, 315, 33432, _CAMERA, _GPS})
 # Also description, software, date, computer, rating and the titles that Windows writes.
@@ -34,12 +36,12 @@ def with_children(
     for tag in tags:
         if tag.code in _NESTED.get(parent, ()):
             try:
-                children = directories.tags(tag.numbers[0], skip_broken=True)
-            except (InputError, IndexError):
+                children = directories.tags(tag.integer, skip_broken=True)
+            except InputError:
                 continue
             if children := with_children(children, directories, tag.code):
                 result.append(Tag(tag.code, LONG, children=children))
-        elif tag.code not in (_CAMERA, _GPS, _INTEROPERABILITY):
+        elif tag.code not in POINTERS:
             result.append(tag)
     return tuple(result)
 
@@ -69,11 +71,25 @@ def orientation_in(block: bytes) -> int:
     return value if 1 <= value <= 8 else 1
 
 
-def upright(block: bytes, transposed: bool) -> bytes:
-    """The block for pixels that have been turned upright, without its thumbnail.
+def without_thumbnail(block: bytes) -> bytes:
+    """Patched in place, because maker notes hold offsets that moving them would break."""
+    try:
+        directories, patched = _directories(block), bytearray(block)
+        link = directories.link_position(directories.first)
+        second = directories.following(directories.first)
+    except InputError:
+        return block
+    patched[link : link + 4] = bytes(4)
+    with suppress(InputError):
+        tags = directories.tags(second, skip_broken=True) if second else ()
+        start, size = (tag.integer if (tag := find(tags, code)) else 0 for code in _THUMBNAIL)
+        if start > link and block.startswith(b"\xff\xd8", start) and size > 0:
+            patched[start : start + size] = bytes(size if start + size < len(block) else 0)
+    return bytes(patched)
 
-    It is patched in place because maker notes hold offsets that moving them would break.
-    """
+
+def upright(block: bytes, transposed: bool) -> bytes:
+    """The block for pixels that have been turned upright, patched in place likewise."""
     if not block:
         return block
     directories, patched = _directories(block), bytearray(block)
@@ -81,12 +97,10 @@ def upright(block: bytes, transposed: bool) -> bytes:
     if ORIENTATION in entries:
         layout = directories.order + "HIHH"
         struct.pack_into(layout, patched, entries[ORIENTATION] + 2, SHORT, 1, 1, 0)
-    link = directories.link_position(directories.first)
-    patched[link : link + 4] = bytes(4)
     if transposed:
         if camera := find(directories.tags(directories.first, skip_broken=True), _CAMERA):
-            with suppress(InputError, IndexError):
-                entries |= directories.entries(camera.numbers[0])
+            with suppress(InputError):
+                entries |= directories.entries(camera.integer)
         for one, other in ((_WIDTH, _HEIGHT), (_X_RESOLUTION, _Y_RESOLUTION)):
             if one in entries and other in entries:
                 a, b = (slice(entries[code] + 2, entries[code] + 12) for code in (one, other))

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from aniso_cli.errors import InputError
 
+from . import gdal
 from .geo import Geo, geo_of
 from .metadata import Metadata
 
@@ -70,6 +71,13 @@ class Header:
     def geo(self) -> Geo | None:
         return geo_of(self.metadata.tiff_tags)
 
+    @property
+    def nodata_colour(self) -> tuple[float, ...]:
+        """A value for each band: a pixel that has them all is missing."""
+        colour = [self.storable(value) for value in gdal.nodata_colour(self.metadata.tiff_tags)]
+        values = tuple(value for value in colour if value is not None)
+        return values if len(values) == len(colour) == self.shape[3] else ()
+
     def gain_to(self, other: "Header") -> float:
         """The factor on values that go to `other`: 1, except between unsigned integers."""
         return other.opaque / self.opaque if self.dtype.kind == other.dtype.kind == "u" else 1.0
@@ -94,7 +102,10 @@ class Header:
             raise InputError("Lab colours are encoded anew for each type; leave out --dtype")
         target = replace(self, dtype=kind, peak=full_peak(kind))
         gain = self.gain_to(target)
-        metadata = self.metadata.retyped(rescaled=gain != 1)
+        metadata = self.metadata.retyped(gain)
+        if self.nodata_colour:
+            colour = [target._nearest_nodata(value * gain) for value in self.nodata_colour]
+            metadata = metadata.retagged(lambda tags: gdal.with_nodata_colour(tags, colour))
         if (kind.kind == "u") != (self.dtype.kind == "u"):
             metadata = replace(metadata, min_is_white=False)
         nodata = tuple(target._nearest_nodata(value * gain) for value in self.nodata)

@@ -1,7 +1,7 @@
 """Stored samples, and the way to the floats that the methods work on and back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,20 @@ class Image:
     pixels: np.ndarray  # (frames, rows, columns, bands)
     alpha: np.ndarray | None = None  # (frames, rows, columns), up to `header.opaque`
     mask: np.ndarray | None = None  # (frames, rows, columns[, bands]), True where missing
+
+    @classmethod
+    def of_values(cls, header: Header, values: np.ndarray, alpha: np.ndarray | None) -> "Image":
+        """From values with NaN where they are missing. It has a mask, whether needed or not."""
+        missing = np.isnan(values)
+        if alpha is not None:
+            alpha = _cast(alpha, header)
+            if header.metadata.premultiplied:
+                values = np.nan_to_num(values) * (alpha[..., None] / header.opaque)
+        pixels, mask = _cast(values, header), np.asarray(missing.all(axis=-1))
+        _step_off_nodata(pixels, values, header)
+        if header.nodata:
+            pixels[missing] = header.nodata[0]
+        return cls(header, pixels, alpha, mask)
 
     def window(self, frames: slice, rows: slice, columns: slice) -> "Image":
         where = frames, rows, columns
@@ -62,6 +76,7 @@ class Image:
             scaled = scaled * (alpha[..., None] / header.opaque)
         pixels = _cast(scaled, header)
         _step_off_nodata(pixels, scaled, header)
+        _step_off_colour(pixels, header)
         missing, mask = self._missing(), self.mask
         if header.limits:
             missing |= np.isnan(values)
@@ -173,6 +188,17 @@ def _step_off_nodata(pixels: np.ndarray, wanted: np.ndarray, header: Header) -> 
             below, above = free[0], free[-1]
             halfway = np.float64(below / 2 + above / 2)
             pixels[landed] = np.where(wanted[landed] < halfway, below, above)
+
+
+def _step_off_colour(pixels: np.ndarray, header: Header) -> None:
+    """Move the first band of each pixel that landed on the colour of missing ones."""
+    if colour := header.nodata_colour:
+        taken = replace(header, nodata=(*header.nodata, colour[0]))
+        free = [
+            near for step in (-1, 1) if (near := _next_free(colour[0], step, taken)) is not None
+        ]
+        if free:
+            pixels[(pixels == colour).all(axis=-1), 0] = free[0]
 
 
 def _next_free(value: float, step: int, header: Header) -> float | None:

@@ -1,17 +1,22 @@
 """What a file says besides its pixels, and what of that stays true of a derived image."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cache
 
+from . import gdal, imagej
 from .geo import GEO_TAGS
 from .ifd import Tag, find, without
+from .imagej import IMAGEJ_TAGS
+
+Tags = tuple[Tag, ...]
 
 NO_UNIT, INCH, CENTIMETRE = 1, 2, 3
-COLOUR_MAP, GDAL_METADATA = 320, 42112
-IMAGEJ_TAGS = (50838, 50839)
-_IMAGEJ_RANGE_KEYS = ("min", "max")
+COLOUR_MAP, GDAL_METADATA = 320, gdal.GDAL_METADATA
+IMAGEJ_COLOUR_MAP_BYTES = 3 * 256 * 2  # whatever the type of the samples
+_PLACING_TAGS = GEO_TAGS | {GDAL_METADATA, 282, 283, 296}  # with the resolution
 _IMAGEJ_GEOMETRY_KEYS = (
     "ImageJ", "unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps", "loop",
     "xorigin", "yorigin", "zorigin",
@@ -40,6 +45,38 @@ class Layout:
     inner_axes: int = 0  # how many frame axes vary faster than the channel
     planar: bool = False
     colour: str = "grey"  # of a page's first samples, where further bands follow them
+
+
+@dataclass(frozen=True, eq=False)
+class Extra:
+    """A page that goes with the image: an overview, which is made anew, or a slide's label."""
+
+    shape: tuple[int, int]
+    tile: tuple[int, int] | None
+    tags: Tags
+    copied: tuple[bytes, ...] = ()  # its strips or tiles, unless it is an overview
+
+
+@dataclass(frozen=True)
+class Storage:
+    """How a TIFF is cut up and packed."""
+
+    tile: tuple[int, int] | None = None
+    extras: tuple[Extra, ...] = ()
+    nested: bool = False  # the overviews are SubIFDs
+    cloud: bool = False  # it has GDAL's mark of a cloud-optimised file
+    compression: str | None = None  # as asked for
+
+
+@dataclass(frozen=True)
+class Sidecars:
+    """What came from files beside the image, and goes into files beside its outputs."""
+
+    world_file: bool = False
+    pam: str = ""  # the .aux.xml, without what the header has taken over
+    pam_bands: str = ""  # its part about the bands, which is untrue of a map
+    band_nodata: tuple[tuple[str, int], ...] = ()  # its bands, and their place in `Header.nodata`
+    copies: tuple[tuple[str, bytes], ...] = ()  # by the ending that follows the stem
 
 
 @dataclass(frozen=True)
@@ -101,27 +138,59 @@ class Metadata:
     premultiplied: bool = False
     min_is_white: bool = False  # unsigned pixels are inverted on reading and back on writing TIFF
     has_mask: bool = False
-    has_overviews: bool = False
     is_map: bool = False
     multi_picture: bool = False  # the frames came from one JPEG
     pfm_scale: float = 1.0
     fits_cards: tuple[str, ...] = ()
-    tiff_tags: tuple[Tag, ...] = ()
+    tiff_tags: Tags = ()  # of the first page
+    later_tags: tuple[Tags, ...] = ()  # of each further page
+    storage: Storage = Storage()
+    sidecars: Sidecars | None = None
     png_chunks: tuple[tuple[bytes, bytes], ...] = ()
     jpeg_segments: bytes = b""
+    lost: tuple[str, ...] = ()  # what no output gets
 
-    def retyped(self, rescaled: bool) -> "Metadata":
-        """Without what holds only for the old sample type, or for the old units."""
-        tags = without(self.tiff_tags, COLOUR_MAP)
-        if not rescaled:
-            return replace(self, tiff_tags=tags)
-        tags = _without_gdal_items(tags, r'STATISTICS_|role="(scale|offset|unittype)"')
-        imagej = tuple(item for item in self.imagej if item[0] not in _IMAGEJ_RANGE_KEYS)
-        return replace(self, tiff_tags=without(tags, *IMAGEJ_TAGS), imagej=imagej)
+    @property
+    def has_overviews(self) -> bool:
+        return any(not extra.copied for extra in self.storage.extras)
+
+    def retagged(self, change: Callable[[Tags], Tags]) -> "Metadata":
+        """With the change made to the tags of every page."""
+        change = cache(change)
+        extras = [e if e.copied else replace(e, tags=change(e.tags)) for e in self.storage.extras]
+        return replace(
+            self,
+            tiff_tags=change(self.tiff_tags),
+            later_tags=tuple(map(change, self.later_tags)),
+            storage=replace(self.storage, extras=tuple(extras)),
+        )
+
+    def losing(self, *names: str) -> "Metadata":
+        return replace(self, lost=tuple(dict.fromkeys((*self.lost, *names))))
+
+    def retyped(self, gain: float) -> "Metadata":
+        """For samples of another type, multiplied by `gain`. They stand for the same quantity."""
+        result, table = self, find(self.tiff_tags, COLOUR_MAP)
+        if table and not (self.imagej and len(table.data) == IMAGEJ_COLOUR_MAP_BYTES):
+            result = self.retagged(lambda tags: without(tags, COLOUR_MAP)).losing("look-up table")
+        if gain == 1:
+            return result
+        result = replace(
+            result.retagged(lambda t: imagej.with_rescaled_ranges(gdal.rescaled(t, gain), gain)),
+            imagej=imagej.rescaled(self.imagej, gain),
+        )
+        uncalibrated = "cf" in dict(self.imagej) and "cf" not in dict(result.imagej)
+        return result.losing(*["ImageJ calibration"] * uncalibrated)
 
     def for_map(self, bands: int) -> "Metadata":
         """Only what places the pixels in space and time."""
-        tags = tuple(tag for tag in self.tiff_tags if tag.code in GEO_TAGS | {GDAL_METADATA})
+
+        def placing(tags: Tags) -> Tags:
+            tags = tuple(tag for tag in tags if tag.code in _PLACING_TAGS)
+            return gdal.keeping(tags, lambda i: not i.sample and i.name != gdal.NODATA_VALUES)
+
+        layout = Layout(channels=bands if self.imagej or self.ome else 1)
+        overviews = tuple(extra for extra in self.storage.extras if not extra.copied)
         return Metadata(
             resolution=self.resolution,
             durations=self.durations,
@@ -129,10 +198,13 @@ class Metadata:
             imagej=tuple(item for item in self.imagej if item[0] in _IMAGEJ_GEOMETRY_KEYS),
             ome=self.ome,
             frame_spacing=self.frame_spacing,
-            layout=Layout(channels=bands if self.imagej or self.ome else 1),
+            layout=layout,
             is_map=True,
-            tiff_tags=_without_gdal_items(tags, "STATISTICS_|sample="),
-        )
+            tiff_tags=self.tiff_tags,
+            later_tags=self.later_tags if layout.channels == self.layout.channels == 1 else (),
+            storage=replace(self.storage, extras=overviews),
+            sidecars=self.sidecars and replace(self.sidecars, pam_bands="", band_nodata=()),
+        ).retagged(placing)
 
     def unstacked(self) -> "Metadata":
         """Without what describes the old frames."""
@@ -146,13 +218,5 @@ class Metadata:
             layout=replace(self.layout, inner_axes=0),
             multi_picture=False,
             tiff_tags=without(self.tiff_tags, *IMAGEJ_TAGS),
+            later_tags=(),
         )
-
-
-def _without_gdal_items(tags: tuple[Tag, ...], attribute_pattern: str) -> tuple[Tag, ...]:
-    tag = find(tags, GDAL_METADATA)
-    if tag is None:
-        return tags
-    text = re.sub(rf"\s*<Item [^>]*({attribute_pattern})[^>]*(/>|>[^<]*</Item>)", "", tag.text)
-    rest = without(tags, GDAL_METADATA)
-    return (*rest, Tag.of_text(GDAL_METADATA, text)) if "<Item" in text else rest

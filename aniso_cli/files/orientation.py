@@ -7,7 +7,8 @@ import numpy as np
 
 from . import exif, geo
 from .header import Header
-from .metadata import Resolution
+from .ifd import find, without
+from .metadata import Resolution, Tags
 from .stored import Window
 
 
@@ -56,11 +57,26 @@ class Turn:
             to_stored = to_stored[:, [1, 0, 2]]
             rows, columns = columns, rows
             resolution = resolution and Resolution(resolution.y, resolution.x, resolution.unit)
+
+        def turned(tags: Tags) -> Tags:
+            swapped = {282: 283, 283: 282} if self.transpose else {}  # a later page's resolution
+            tags = tuple(replace(tag, code=swapped.get(tag.code, tag.code)) for tag in tags)
+            return geo.moved(without(tags, geo.CAMERA_MODEL), to_stored)
+
+        if find(metadata.tiff_tags, geo.CAMERA_MODEL):
+            metadata = metadata.losing("camera model (RPC), as the image is turned upright")
+        metadata = metadata.retagged(turned)
+        extras = [
+            replace(extra, shape=extra.shape[::-1])
+            if self.transpose and not extra.copied
+            else extra
+            for extra in metadata.storage.extras
+        ]
         metadata = replace(
             metadata,
             exif=exif.upright(metadata.exif, self.transpose),
             xmp=re.sub(rb"""(tiff:Orientation(?:=["']|>))\d""", rb"\g<1>1", metadata.xmp),
             resolution=resolution,
-            tiff_tags=geo.moved(metadata.tiff_tags, to_stored),
+            storage=replace(metadata.storage, extras=tuple(extras)),
         )
         return replace(stored, shape=(frames, rows, columns, bands), metadata=metadata)

@@ -12,12 +12,15 @@ import numpy as np
 
 from aniso_cli.errors import InputError, OptionError
 
+from . import sidecars
 from .binary import Reader, damaged
 from .formats import FORMATS, HEAD_BYTES, format_of
 from .header import Header
 from .image import Image
+from .options import ReadOptions
 from .orientation import Turn
-from .stored import ReadOptions, Window, sample_bytes
+from .stale import without_stale
+from .stored import Window, sample_bytes
 
 _DEFAULTS = ReadOptions()
 _ALL = slice(None)
@@ -31,21 +34,30 @@ class Source:
     also holds, briefly, a second copy of its window.
     """
 
-    def __init__(self, file: BinaryIO, options: ReadOptions) -> None:
-        self._file = file
+    def __init__(self, file: BinaryIO, options: ReadOptions, path: Path | None = None) -> None:
+        self._file, self.path = file, path
         with _refusing("image"):
             self.reader = reader = Reader(file)
             self.format = format_of(reader.head(HEAD_BYTES))
         self._label = FORMATS[self.format].label
         with _refusing(self._label):
-            self._stored = stored = FORMATS[self.format].module().open_stored(reader, options)
-            self._turn = Turn.of(stored.orientation)
+            stored = FORMATS[self.format].module().open_stored(reader, options)
+            # As in GDAL, they are about the first image of a file.
+            if path and not options.image and not FORMATS[self.format].is_video:
+                stored = sidecars.attached(stored, path)
+            self._stored, self._turn = stored, Turn.of(stored.orientation)
             header = self._turn.header(stored.header)
+            metadata = without_stale(header.metadata)
         self.warnings = list(stored.warnings)
         if options.axes and self.format != "tiff":
             self.warnings.append(f"--axes is ignored: the axes of a {self._label} are fixed")
+        storage = replace(metadata.storage, compression=options.compression)
+        header = replace(header, metadata=replace(metadata, storage=storage))
         if options.alpha == "band" and header.has_alpha:
             header = _alpha_as_band(header)
+        self._colour = header.nodata_colour
+        if self._colour:
+            header = replace(header, metadata=replace(header.metadata, has_mask=True))
         self.header = self._with_nodata(header, options.nodata)
         self.streams = stored.streams
         self.read_bytes = stored.read_bytes
@@ -86,6 +98,9 @@ class Source:
     def _decode(self, window: Window) -> Image:
         with _refusing(self._label):
             samples, mask = self._stored.read(self._turn.stored_window(window, self._stored.header))
+            if self._colour:
+                missing = (samples[..., : len(self._colour)] == self._colour).all(axis=-1)
+                mask = missing if mask is None else mask | missing
             samples = self._turn.array(samples)
             return Image(
                 self.header,
@@ -118,7 +133,7 @@ def open_image(source: Path | bytes, options: ReadOptions = _DEFAULTS) -> Source
                 content = file.read()
             file = io.BytesIO(content)
     try:
-        return Source(file, options)
+        return Source(file, options, None if isinstance(source, bytes) else source)
     except BaseException:
         file.close()
         raise

@@ -12,6 +12,8 @@ import numpy as np
 from aniso_cli import files
 from aniso_cli.errors import InputError
 from aniso_cli.files import Header, Image, Source
+from aniso_cli.files.atomic import is_device
+from aniso_cli.files.sidecars import check_spared
 
 # An encoder holds about this many copies of what it writes.
 ENCODER_COPIES = 4
@@ -64,8 +66,10 @@ class Gathered:
 class Files:
     """Writes each file as soon as its last window has come. All hold the same number of frames."""
 
-    def __init__(self, paths: Sequence[Path], headers: Sequence[Header]) -> None:
-        self.paths, self.headers = paths, headers
+    def __init__(
+        self, paths: Sequence[Path], headers: Sequence[Header], warnings: list[str]
+    ) -> None:
+        self.paths, self.headers, self.warnings = paths, headers, warnings
         self.open: dict[int, Gathered] = {}
 
     def write(self, image: Image, frame: int, row: int, column: int) -> None:
@@ -76,7 +80,7 @@ class Files:
                 image.window(slice(k, k + 1), slice(None), slice(None)), within, row, column
             )
             if gathered.outstanding == 0:
-                files.write_image(self.open.pop(index).image(), self.paths[index])
+                files.write_image(self.open.pop(index).image(), self.paths[index], self.warnings)
 
 
 class Filmed:
@@ -118,12 +122,19 @@ class Written:
         checked = headers[0]
         if self.format == input_format and self.format not in ("tiff", "jpeg"):
             checked = replace(checked, nodata=())  # the input had no place for it either
-        self.warnings = files.check_writable(checked, self.format)
+        to_file = bool(paths) and not is_device(paths[0])
+        #: Writing may add to them.
+        self.warnings = files.check_writable(checked, self.format, to_file)
+        if to_file and origin and origin.path:
+            check_spared(origin.path, paths[0])
         held = ENCODER_COPIES * math.prod(headers[0].shape[:3]) * headers[0].pixel_bytes
         self.streams = len(paths) == 1 and self.format == "tiff" and held > MOST_GATHERED_BYTES
+        if self.streams:
+            files.check_room(paths[0], self.header)
         self.file_bytes = 0 if self.streams else held
         self.encoder_bytes = files.video_bytes(self.header, self.format)
         self.piped: Gathered | None = None
+        self._bytes: bytes | None = None
 
     def held(self, frames: int) -> int:
         """The memory that it takes while so many frames are unfinished."""
@@ -135,16 +146,22 @@ class Written:
     def open(self, closing: ExitStack) -> Sink:
         if not self.paths:
             self.piped = Gathered(self.headers[0])
+            closing.push(self._encode)  # while its warnings can still be told
             return self.piped
         if self.streams:
-            return closing.enter_context(files.write_windows(self.paths[0], self.headers[0]))
+            windows = files.write_windows(self.paths[0], self.header, self.warnings)
+            return closing.enter_context(windows)
         if self.encoder_bytes and len(self.paths) == 1:
             video = files.write_video(self.paths[0], self.header, self.origin)
             return Filmed(self.header, closing.enter_context(video))
-        return Files(self.paths, self.headers)
+        return Files(self.paths, self.headers, self.warnings)
+
+    def _encode(self, fault: object, *details: object) -> None:
+        if self.piped and not fault:
+            self._bytes = files.encode_image(self.piped.image(), self.format, self.warnings)
 
     def piped_bytes(self) -> bytes | None:
-        return files.encode_image(self.piped.image(), self.format) if self.piped else None
+        return self._bytes
 
 
 Destination = Gathered | Written
@@ -153,6 +170,7 @@ Destination = Gathered | Written
 def _pipe_format(header: Header, preferred: str) -> str:
     """PNG for a PNG, else TIFF: a pipe loses nothing."""
     try:
-        return "png" if preferred == "png" and not files.check_writable(header, "png") else "tiff"
+        fits = preferred == "png" and not files.check_writable(header, "png", to_file=False)
+        return "png" if fits else "tiff"
     except InputError:
         return "tiff"

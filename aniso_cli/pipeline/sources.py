@@ -54,11 +54,17 @@ class Sequenced:
                 window = frame.read(ALL, rows, columns)
                 # Copies, so that the rest of the frame is freed.
                 parts.append([None if a is None else a.copy() for a in window.arrays()])
-        pixels, alpha, mask = [
-            None if same[0] is None else np.concatenate(same) for same in zip(*parts, strict=True)
-        ]
+        pixels, alpha, mask = map(_stacked, zip(*parts, strict=True))
         assert pixels is not None
         return Image(self.header, pixels, alpha, mask)
+
+
+def _stacked(frames: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    """A frame without holes may have no mask."""
+    some = next((frame for frame in frames if frame is not None), None)
+    if some is None:
+        return None
+    return np.concatenate([np.zeros_like(some) if frame is None else frame for frame in frames])
 
 
 class InMemory:

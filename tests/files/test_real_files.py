@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from aniso_cli.errors import InputError
 from aniso_cli.files import IMAGE_SUFFIXES, encode_image, open_image, read_image
 
-REFUSED = {"multipage.tiff"}  # its pages differ in size
+REFUSED = {"multipage.tiff"}  # it holds two images
 KEPT = ("icc", "xmp", "comment", "resolution", "durations", "plays", "imagej", "layout")
 
 

@@ -117,9 +117,13 @@ def test_a_page_cut_from_a_stack_is_read_with_a_warning():
         assert "does not match" in source.warnings[0]
 
 
-def test_pages_of_different_sizes_are_refused_by_name():
-    with pytest.raises(InputError, match="page 2 is 7 × 5 but the first is 6 × 4"):
-        open_image(tiff_bytes(noise((4, 6)), noise((5, 7))))
+def test_pages_of_different_sizes_are_images_of_their_own():
+    pages = noise((4, 6)), noise((5, 7))
+    with pytest.raises(InputError, match="holds 2 images"):
+        open_image(tiff_bytes(*pages))
+    for index, page in enumerate(pages):
+        image = read_image(tiff_bytes(*pages), ReadOptions(image=index))
+        assert_array_equal(image.pixels[0, ..., 0], page)
 
 
 def test_overviews_and_masks_are_not_frames(tmp_path):
@@ -301,7 +305,7 @@ def test_images_and_maps_are_georeferenced(raster_type, tmp_path):
     assert "georeference" in check_writable(image.header, "png")[0]
     for data, statistics in [
         (file, True),
-        (rewritten(file), True),
+        (rewritten(file), False),
         (encode_image(angles, "tiff"), False),
     ]:
         (tmp_path / "a.tif").write_bytes(data)

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from aniso_cli.errors import InputError
 from aniso_cli.files import Header, Image, encode_image, open_image, read_image, write_windows
-from aniso_cli.files.tiff import write
+from aniso_cli.files.tiff import container
 from tests.files.helpers import GEO_TAGS, noise, pillow_bytes, plain, tiff_bytes, tool
 
 
@@ -110,7 +110,7 @@ def test_one_huge_strip_is_copied_in_bounded_memory(tmp_path):
 
 
 def test_large_images_become_bigtiff(tmp_path, monkeypatch):
-    monkeypatch.setattr(write, "CLASSIC_LIMIT", 100)
+    monkeypatch.setattr(container, "CLASSIC_LIMIT", 100)
     pixels, path = noise((2, 9, 8, 3), "f4"), tmp_path / "a.tif"
     path.write_bytes(encode_image(plain(pixels), "tiff"))
     with tifffile.TiffFile(path) as tiff:

@@ -4,17 +4,24 @@ import json
 import math
 import re
 from dataclasses import replace
-from xml.etree import ElementTree
+from typing import Any
 
 from ..header import Header
-from ..metadata import Metadata
+from ..ifd import LONG8, without
+from ..imagej import IMAGEJ_TAGS
+from ..metadata import COLOUR_MAP, Metadata
+from . import ome
+from .ome import Paged
 
 _IMAGEJ_COUNTS = {"C": "channels", "Z": "slices", "T": "frames"}
 _IMAGEJ_LAYOUT_KEYS = (*_IMAGEJ_COUNTS.values(), "images", "order")
-_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6, "micron": 1e-6, "nm": 1e-9,
-           "Å": 1e-10, "pm": 1e-12, "\\u00B5m": 1e-6}  # fmt: skip
+_IMAGEJ_TYPES = ("uint8", "uint16", "int16", "uint32", "int32", "float32")
+_IMAGEJ_COMPRESSIONS = (None, "none", "deflate", "lzw")
+_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12,
+           "in": 0.0254}  # fmt: skip
+_OME_UNITS = {"um": "µm", "micron": "µm", "microns": "µm", "\\u00B5m": "µm", "\udcb5m": "µm",
+              "inch": "in", "sec": "s", "msec": "ms"}  # fmt: skip
 _NOTE_KEYS = ("shape", "axes", "truncated", "durations_ms", "plays", "comment")
-_OME_TYPES = {"float32": "float", "float64": "double"}
 
 
 def imagej_items(text: str) -> dict[str, str]:
@@ -29,9 +36,39 @@ def is_array_note(text: str) -> bool:
 
 def array_note(text: str) -> dict:
     try:
+        if text.startswith("shape=("):
+            return {"shape": [int(size) for size in re.findall(r"\d+", text)]}
         return json.loads(text) if is_array_note(text) else {}
-    except ValueError:
+    except (ValueError, RecursionError):
         return {}
+
+
+def paged_axes(axes: Paged, page: Any) -> Paged:
+    """The axes that are left when those of a page are taken from the end."""
+    axes, within = [axis for axis in axes if axis[1] > 1], 1
+    while axes and within < page.size:
+        within *= axes.pop()[1]
+    if within != page.size:
+        return []
+    return [("Q" if name in "YX" else name, size) for name, size in axes]
+
+
+def stated_axes(text: str, page: Any) -> Paged | None:
+    """What ImageJ or tifffile says of the axes that run over the pages."""
+    if items := imagej_items(text):
+        sizes = {name: int(items.get(key, 1)) for name, key in _IMAGEJ_COUNTS.items()}
+        images, order = int(items.get("images", 1)), items.get("order", "").upper()
+        if sizes["C"] == page.samplesperpixel and images <= sizes["Z"] * sizes["T"]:
+            sizes["C"] = 1  # Bio-Formats counts samples as channels
+        order = order[::-1] if sorted(order) == sorted("TZC") else "TZC"
+        axes = [(name, sizes[name]) for name in order if sizes[name] > 1]
+        return axes or [("I", images)] * (images > 1)
+    shape, names = (array_note(text).get(key) for key in ("shape", "axes"))
+    if not (isinstance(shape, list) and len(shape) <= 64 and all(type(n) is int for n in shape)):
+        return None
+    if not (isinstance(names, str) and len(names) == len(shape)):
+        names = "Q" * len(shape)
+    return paged_axes(list(zip(names, shape, strict=True)), page)
 
 
 def with_description(metadata: Metadata, description: bytes, frames: int) -> Metadata:
@@ -45,18 +82,15 @@ def with_description(metadata: Metadata, description: bytes, frames: int) -> Met
             imagej=tuple(item for item in items.items() if item[0] not in _IMAGEJ_LAYOUT_KEYS),
             frame_spacing=_ratio(items.get("spacing"), items.get("zunit", unit), width, unit),
         )
-    if text.rstrip().endswith("OME>"):
-        try:
-            (pixels,) = ElementTree.fromstring(text).findall("{*}Image/{*}Pixels")
-        except (ElementTree.ParseError, ValueError):  # broken, or not about one image
-            return metadata
+    if metadata.ome:
+        pixels = ome.pixel_attributes(metadata.ome)
         depth, width_text = pixels.get("PhysicalSizeZ"), pixels.get("PhysicalSizeX")
         depth_unit, width_unit = (pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZX")
-        spacing = _ratio(depth, depth_unit, width_text, width_unit)
-        return replace(metadata, ome=text, frame_spacing=spacing)
-    if not is_array_note(text):
+        return replace(metadata, frame_spacing=_ratio(depth, depth_unit, width_text, width_unit))
+    if ome.is_ome(description):  # of no use, and named as lost
+        return metadata
+    if not (note := array_note(text)):
         return replace(metadata, comment=description)
-    note = array_note(text)
     durations = note.get("durations_ms", [])
     if len(durations) == frames:
         plays = int(note.get("plays", 0))
@@ -72,7 +106,8 @@ def _ratio(
     try:
         ratio = abs(float(depth or 0) / float(width or 0))
         if unit != width_unit:
-            ratio *= _METRES[unit] / _METRES[width_unit]
+            ratio *= _METRES[_OME_UNITS.get(unit, unit)]
+            ratio /= _METRES[_OME_UNITS.get(width_unit, width_unit)]
     except (KeyError, ValueError, ZeroDivisionError):
         return None
     return ratio if 0 < ratio < math.inf else None
@@ -88,30 +123,70 @@ def page_axes(header: Header) -> list[tuple[str, int]]:
     return axes
 
 
-def describe(header: Header, samples: int) -> bytes:
-    """The description for pages of `samples` samples a pixel."""
-    metadata, axes = header.metadata, page_axes(header)
-    names = "".join(name for name, _ in axes)
-    if metadata.imagej and re.fullmatch("T?Z?C?|IC?", names):
+def page_samples(header: Header) -> int:
+    return (header.shape[3] + header.has_alpha) // header.metadata.layout.channels
+
+
+def beyond_imagej(header: Header) -> str | None:
+    """What ImageJ could not read of a file with this header."""
+    metadata, samples = header.metadata, page_samples(header)
+    names = "".join(name for name, _ in page_axes(header))
+    if header.dtype.name not in _IMAGEJ_TYPES:
+        return f"{header.dtype} samples"
+    if samples > 1 and header.dtype.name not in ("uint8", "uint16"):
+        return f"{header.dtype} colours"
+    if metadata.storage.compression not in _IMAGEJ_COMPRESSIONS:
+        return f"{metadata.storage.compression} compression"
+    if any(tag.kind >= LONG8 for tag in metadata.tiff_tags):
+        return "64-bit tags"
+    return None if re.fullmatch("T?Z?C?|IC?", names) else f"the axes {names}"
+
+
+def imagej_as_ome(metadata: Metadata) -> Metadata:
+    """With the sizes of a pixel and of a time step in OME's words, and the rest as text."""
+    items, sizes = dict(metadata.imagej), dict[str, str]()
+    steps = {"PhysicalSizeZ": items.get("spacing"), "TimeIncrement": items.get("finterval")}
+    if (resolution := metadata.resolution) and "unit" in items:
+        steps |= {"PhysicalSizeX": str(float(1 / resolution.x))}
+        steps |= {"PhysicalSizeY": str(float(1 / resolution.y))}
+    for key, text in steps.items():
+        if step := _ratio(text, "", 1.0, ""):
+            is_time = key == "TimeIncrement"
+            unit = items.get(key[-1].lower() + "unit", items.get("unit", ""))
+            unit = items.get("tunit", "s") if is_time else unit
+            unit = _OME_UNITS.get(unit, unit)
+            if unit in (("s", "ms", "min", "h") if is_time else _METRES):
+                sizes |= {key: repr(step), key + "Unit": unit}
+    text = "".join(f"{key}={value}\n" for key, value in metadata.imagej[1:])
+    tags = without(metadata.tiff_tags, COLOUR_MAP, *IMAGEJ_TAGS)
+    lost = ["ImageJ's labels, look-up tables and regions"] * (tags != metadata.tiff_tags)
+    xml = ome.minimal(sizes, re.sub(r"[^\n -\ud7ff]", "?", text))
+    return replace(metadata, imagej=(), ome=xml, tiff_tags=tags).losing(*lost)
+
+
+def describe(header: Header) -> bytes:
+    """The first page's description."""
+    metadata, axes, samples = header.metadata, page_axes(header), page_samples(header)
+    if metadata.imagej:
         return _imagej(metadata, axes).encode(errors="surrogateescape")
-    ome_names = names.replace("I", "T")
-    if metadata.ome and len(set(ome_names) & set("TZC")) == len(names):
-        sizes = {name: size for name, (_, size) in zip(ome_names, axes, strict=True)}
-        return _ome(header, sizes, samples).encode()
-    if names in ("", "I") and not metadata.durations:
+    if metadata.ome and (text := ome.describe(header, axes, samples)):
+        return text
+    if [name for name, _ in axes] in ([], ["I"]) and not metadata.durations:
         return metadata.comment
-    within = [("Y", header.shape[1]), ("X", header.shape[2])]
-    if samples > 1:
-        within.insert(0 if metadata.layout.planar else 2, ("S", samples))
-    note: dict = {
-        "shape": [size for _, size in axes + within],
-        "axes": "".join(name for name, _ in axes + within),
-    }
+    note = shape_note(axes, header.shape[1:3], samples, metadata.layout.planar)
     if metadata.durations:
         note |= {"durations_ms": metadata.durations, "plays": metadata.plays}
     if metadata.comment:
         note["comment"] = metadata.comment.decode(errors="replace")
     return json.dumps(note).encode()
+
+
+def shape_note(axes: Paged, size: tuple[int, int], samples: int, planar: bool) -> dict:
+    within = [("Y", size[0]), ("X", size[1])]
+    if samples > 1:
+        within.insert(0 if planar else 2, ("S", samples))
+    names, sizes = zip(*axes, *within, strict=True)
+    return {"shape": sizes, "axes": "".join(names)}
 
 
 def _imagej(metadata: Metadata, axes: list[tuple[str, int]]) -> str:
@@ -125,42 +200,3 @@ def _imagej(metadata: Metadata, axes: list[tuple[str, int]]) -> str:
     if len(axes) > 1 and "hyperstack" not in dict(rest):
         rest.insert(0, ("hyperstack", "true"))
     return "".join(f"{key}={value}\n" for key, value in [version, *counts, *rest])
-
-
-def _ome(header: Header, sizes: dict[str, int], samples: int) -> str:
-    """The input's OME-XML, changed where it would be untrue of the pages as written."""
-    root = ElementTree.fromstring(header.metadata.ome)
-    (pixels,) = root.findall("{*}Image/{*}Pixels")
-    space = pixels.tag.removesuffix("Pixels")
-    counts = {f"Size{name}": str(sizes.get(name, 1)) for name in "TZ"}
-    counts["SizeC"] = str(sizes.get("C", 1) * samples)
-    changed = {key for key, count in counts.items() if pixels.get(key) != count}
-    new_channels = "SizeC" in changed or header.metadata.is_map
-    channels = pixels.findall("{*}Channel")
-    planes = [] if changed else pixels.findall("{*}Plane")
-    if new_channels:
-        channels = [
-            ElementTree.Element(
-                space + "Channel", ID=f"Channel:0:{i}", SamplesPerPixel=f"{samples}"
-            )
-            for i in range(sizes.get("C", 1))
-        ]
-    data = ElementTree.Element(space + "TiffData", IFD="0")
-    data.set("PlaneCount", str(math.prod(sizes.values())))
-    pixels[:] = [*channels, data, *planes]
-    old_order = pixels.get("DimensionOrder", "XYCZT")[2:]
-    order = "".join(reversed(sizes))
-    if [name for name in old_order if name in sizes] != list(order):
-        pixels.set("DimensionOrder", "XY" + order + "".join(n for n in "CZT" if n not in order))
-    kind = "bit" if header.peak == 1 else _OME_TYPES.get(header.dtype.name, header.dtype.name)
-    if pixels.get("Type") != kind:
-        pixels.attrib.pop("SignificantBits", None)
-    pixels.attrib |= counts | {"Type": kind, "BigEndian": "false"}
-    pixels.attrib |= {"SizeY": str(header.shape[1]), "SizeX": str(header.shape[2])}
-    root.attrib.pop("UUID", None)  # it names the input
-    # Readers look for an unprefixed <OME>, and `default_namespace` refuses plain attributes.
-    for element in root.iter():
-        element.tag = element.tag.removeprefix(space)
-    if space:
-        root.set("xmlns", space.strip("{}"))
-    return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root).decode()

@@ -1,8 +1,8 @@
 """The pages of a TIFF, and windows of their samples. Only the strips or tiles touched are read."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import imagecodecs
@@ -11,26 +11,52 @@ import numpy as np
 from aniso_cli.errors import InputError
 
 from ..binary import Reader, damaged
-from ..ifd import Directories
-from .tags import MASK, YCBCR
+from ..ifd import find
+from ..metadata import Tags
+from .tags import DESCRIPTION, JPEG_TABLES, MASK, NODATA, SUB_PAGES, YCBCR
 
-JPEG_CODECS = (6, 7, 33007, 34892)
+JPEG_CODECS, LERC = (6, 7, 33007, 34892), 34887
 _BEST_RATIO = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 128}  # none, LZW, deflate, PackBits
 _ROW_BLOCK_BYTES = 1 << 22
 
 Piece = tuple[int, int, int, np.ndarray]  # first sample, row and column; (rows, columns, samples)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Plane:
     """Where one page's samples lie."""
 
     page: Any  # a `tifffile.TiffPage` with the same layout, shared to keep long stacks light
-    decode: Callable
+    offset: int  # of its directory
+    tags: Tags
     offsets: Sequence[int]
     sizes: Sequence[int]
-    jpeg_tables: bytes | None
     mask: "Plane | None" = None
+    shift: int = 0  # added to the offsets, for a page that has no directory of its own
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.page.imagelength, self.page.imagewidth
+
+    @property
+    def description(self) -> bytes:
+        return tag.data.rstrip(b"\0") if (tag := find(self.tags, DESCRIPTION)) else b""
+
+    @property
+    def children(self) -> list[int]:
+        return list(filter(None, tag.numbers)) if (tag := find(self.tags, SUB_PAGES)) else []
+
+    @property
+    def is_mask(self) -> bool:
+        return bool(int(self.page.subfiletype) & 4) or self.page.photometric == MASK
+
+    def is_like(self, other: "Plane") -> bool:
+        """Whether both can be frames of one image."""
+        if self.page is other.page:
+            return True
+        # A later page without a nodata value has that of the first.
+        nodata = find(self.tags, NODATA) in (None, find(other.tags, NODATA))
+        return nodata and _contents(self.page) == _contents(other.page)
 
     @property
     def piece_shape(self) -> tuple[int, int]:
@@ -57,11 +83,9 @@ class Plane:
             return 3 * min(rows * row_bytes, max(_ROW_BLOCK_BYTES, row_bytes))
         return 2 * rows * row_bytes + max(self.sizes)
 
-    def shifted(self, distance: int) -> "Plane":
-        return replace(self, offsets=[offset + distance for offset in self.offsets])
-
     def check(self, reader: Reader) -> None:
         """Refuse, before any work, a page whose pixels are not all in the file."""
+        _check_supported(self.page)
         page, (rows, columns) = self.page, self.piece_shape
         count = page.shaped[0] * -(-page.imagelength // rows) * -(-page.imagewidth // columns)
         if min(len(self.offsets), len(self.sizes)) < count:
@@ -69,17 +93,23 @@ class Plane:
         ends = [start + size for start, size in zip(self.offsets, self.sizes, strict=False) if size]
         reader.require(max(ends, default=0))
         if ratio := _BEST_RATIO.get(page.compression):
-            bits = int(np.min(page.bitspersample))
+            bits = page.bitspersample
+            bits = min(bits) if isinstance(bits, tuple) else bits
             claimed = page.size * bits // 8 * len(ends) // count
             # A sparse file may leave out the larger strips and keep the short last one.
             reader.require_room(claimed if len(ends) >= count else claimed // rows, ratio)
 
-    def read(self, reader: Reader, rows: slice, columns: slice, fill: float) -> np.ndarray:
-        """(rows, columns, samples), with `fill` where a sparse file has no data."""
+    def read(
+        self, reader: Reader, rows: slice, columns: slice, fill: float, hole: float | None = None
+    ) -> np.ndarray:
+        """(rows, columns, samples), with `fill` where a sparse file has no data.
+
+        The integers that LERC leaves out get `hole`, or else `fill` too.
+        """
         page = self.page
         shape = rows.stop - rows.start, columns.stop - columns.start, page.samplesperpixel
         result = np.full(shape, fill, sample_type(page))
-        for sample, top, left, piece in self._pieces(reader, rows, columns):
+        for sample, top, left, piece in self._pieces(reader, rows, columns, hole or fill):
             above, before = rows.start - top, columns.start - left
             piece = piece[max(above, 0) : rows.stop - top, max(before, 0) : columns.stop - left]
             height, width, depth = piece.shape
@@ -87,7 +117,7 @@ class Plane:
             target[:height, :width, :depth] = piece
         return result
 
-    def _pieces(self, reader: Reader, rows: slice, columns: slice) -> Iterator[Piece]:
+    def _pieces(self, reader: Reader, rows: slice, columns: slice, hole: float) -> Iterator[Piece]:
         page, (height, width) = self.page, self.piece_shape
         down, across = -(-page.imagelength // height), -(-page.imagewidth // width)
         for sample in range(page.shaped[0]):
@@ -101,9 +131,30 @@ class Plane:
                         for first, block in self._raw_rows(reader, index, wanted):
                             yield sample, top + first, 0, block
                     else:
-                        data = reader.read(self.offsets[index], self.sizes[index])
-                        extra = {"jpegtables": self.jpeg_tables, "jpegheader": page.jpegheader}
-                        yield sample, top, column * width, self.decode(data, index, **extra)[0][0]
+                        data = reader.read(self.shift + self.offsets[index], self.sizes[index])
+                        yield sample, top, column * width, self._decoded(data, index, hole)
+
+    def _decoded(self, data: bytes, index: int, hole: float) -> np.ndarray:
+        page = self.page
+        if page.compression != LERC:
+            tables = tag.data if (tag := find(self.tags, JPEG_TABLES)) else None
+            return page.decode(data, index, jpegtables=tables, jpegheader=page.jpegheader)[0][0]
+        # tifffile passes over LERC's masks.
+        values, valid = imagecodecs.lerc_decode(data, masks=True)
+        _, rows, columns, depth = page.decode(None, index)[2]
+        valid = np.ones((1, 1), bool) if valid is None else valid
+        if valid.ndim == 3 or values.shape == (depth, rows, columns) != (rows, columns, depth):
+            values = np.moveaxis(values, 0, -1)  # band after band, each with its own mask
+        valid = np.moveaxis(valid, 0, -1) if valid.ndim == 3 else valid[..., None]
+        values = values.reshape(-1, columns, np.atleast_3d(values).shape[2])
+        if values.shape[2] == depth - 1:  # libtiff stores alpha that is on or off as the mask
+            alpha = np.broadcast_to(valid * np.uint8(255), (*values.shape[:2], 1))
+            values = np.concatenate([values, alpha], axis=-1)
+        else:
+            np.copyto(values, np.nan if values.dtype.kind == "f" else int(hole), where=~valid)
+        if len(values) < min(rows, page.imagelength) or values.shape[2] != depth:
+            raise damaged("corrupt TIFF (a LERC block has the wrong size)")
+        return values[:rows]
 
     def _raw_rows(
         self, reader: Reader, strip: int, wanted: range
@@ -116,7 +167,8 @@ class Plane:
         step = max(_ROW_BLOCK_BYTES // (run * dtype.itemsize), 1)
         for first in wanted[::step]:
             count = min(step, wanted.stop - first)
-            data = reader.read(self.offsets[strip] + first * row_bytes, count * row_bytes)
+            start = self.shift + self.offsets[strip] + first * row_bytes
+            data = reader.read(start, count * row_bytes)
             if bits == 8 * dtype.itemsize:
                 block = np.frombuffer(data, dtype.newbyteorder(page.parent.byteorder))
             else:
@@ -128,73 +180,9 @@ def sample_type(page: Any) -> np.dtype:
     return np.dtype(np.uint8 if page.dtype.kind == "b" else page.dtype).newbyteorder("=")
 
 
-def planes_of(tiff: Any, reader: Reader) -> tuple[dict[int, Plane], bool]:
-    """The full-size image pages by the offset of their directory, and whether overviews exist."""
-    directories = Directories(reader)
-    offsets = _directory_chain(directories)
-    directories.tags(offsets[-1])  # tifffile skips a tag whose value has been cut off
-    planes: dict[int, Plane] = {}
-    layouts: dict[int, Any] = {}
-    has_overviews = False
-    first: Any = None
-    for index, offset in enumerate(offsets):
-        entry = tiff.pages[index]
-        page = entry.keyframe
-        has_overviews |= bool(page.subifds)
-        if first is None:
-            first = page
-        elif page.is_reduced and not (first.is_reduced and _size(page) == _size(first)):
-            has_overviews = True
-            continue
-        elif first.is_reduced and not page.is_reduced:  # a thumbnail came first
-            first, planes, layouts, has_overviews = page, {}, {}, True
-        _check_supported(page)
-        _check_alike(_size, first, page, index)
-        shared = layouts.setdefault(page.hash, page)
-        if not np.array_equal(page.colormap, shared.colormap):
-            shared = page
-        plane = Plane(shared, page.decode, entry.dataoffsets, entry.databytecounts, page.jpegtables)
-        if planes and (page.is_mask or page.photometric == MASK):
-            last = next(reversed(planes))
-            planes[last] = replace(planes[last], mask=plane)
-        else:
-            _check_alike(_contents, first, page, index)
-            planes[offset] = plane
-    if first.is_reduced and first.subifds:
-        raise InputError("its page is only a preview, as in a raw photo; export a plain TIFF")
-    return planes, has_overviews
-
-
-def _directory_chain(directories: Directories) -> list[int]:
-    """tifffile stops quietly at a broken link, which would drop the rest of a stack."""
-    offsets: dict[int, None] = {}
-    offset = directories.first
-    while offset:
-        if offset in offsets:
-            raise damaged("corrupt TIFF (its pages form a loop)")
-        offsets[offset] = None
-        offset = directories.following(offset)
-    if not offsets:
-        raise damaged("truncated TIFF (it has no pages)")
-    return list(offsets)
-
-
-def _size(page: Any) -> str:
-    return f"{page.imagewidth} × {page.imagelength}"
-
-
-def _contents(page: Any) -> str:
-    colour = getattr(page.photometric, "name", "unknown").lower()
-    turned = f", orientation {code:d}" if (code := page.tags.valueof(274, 1)) != 1 else ""
-    return f"{page.samplesperpixel} × {page.bitspersample}-bit {page.dtype} {colour}{turned}"
-
-
-def _check_alike(describe: Callable[[Any], str], first: Any, page: Any, index: int) -> None:
-    if describe(page) != describe(first):
-        raise InputError(
-            f"its pages differ: page {index + 1} is {describe(page)} but the first is "
-            f"{describe(first)}; split the file, as with tiffsplit"
-        )
+def _contents(page: Any) -> tuple[object, ...]:
+    samples = page.samplesperpixel, page.bitspersample, page.dtype, page.photometric
+    return page.imagelength, page.imagewidth, *samples, page.tags.valueof(274, 1)
 
 
 def _check_supported(page: Any) -> None:

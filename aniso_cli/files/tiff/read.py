@@ -3,20 +3,31 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from aniso_cli.errors import InputError
+
 from .. import exif
 from ..binary import Reader, damaged
 from ..header import COLOUR_BANDS, Header, full_peak
-from ..ifd import Directories, Tag, find
-from ..metadata import COLOUR_MAP, IMAGEJ_TAGS, Layout, Metadata
-from ..stored import ReadOptions, Samples, Stored, Window, sample_bytes
-from . import colours, description, tags
+from ..ifd import Tag, check_pages, find, without
+from ..imagej import IMAGEJ_TAGS
+from ..metadata import COLOUR_MAP, Layout, Metadata, Tags
+from ..options import ReadOptions, SeveralImages
+from ..stored import Samples, Stored, Window, sample_bytes
+from . import colours, description, ome, tags
 from .axes import Axes, settle
-from .planes import JPEG_CODECS, Plane, planes_of, sample_type
+from .extras import with_storage
+from .listing import Listing, Part, list_images
+from .ome import Paged
+from .pages import Pages
+from .planes import JPEG_CODECS, LERC, Plane, sample_type
+
+_VENDORS = ("lsm", "stk", "fluoview", "sis", "nih")  # whose axes tifffile is asked for
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,12 @@ class _Pages:
     nodata: float | None  # as stored
 
     @property
+    def may_hide_holes(self) -> bool:
+        """LERC may leave out integers for which no value stands. Only decoding tells."""
+        is_lerc = self.planes[0].page.compression == LERC
+        return is_lerc and self.dtype.kind != "f" and self.nodata is None
+
+    @cached_property
     def masked(self) -> bool:
         missing_index = self.palette_bands and self.nodata is not None
         return bool(missing_index) or any(plane.mask for plane in self.planes)
@@ -66,6 +83,9 @@ class _Pages:
             missing |= plane.mask.read(self.reader, rows, columns, 0)[..., :1] == 0
         if self.palette_bands and self.nodata is not None:
             missing |= plane.read(self.reader, rows, columns, self.nodata)[..., :1] == self.nodata
+        if self.may_hide_holes:
+            low, high = (plane.read(self.reader, rows, columns, 0, hole) for hole in (0, 1))
+            missing |= (low != high).any(axis=-1, keepdims=True)
         return np.broadcast_to(missing, (*missing.shape[:2], self.count))
 
     @property
@@ -74,39 +94,38 @@ class _Pages:
 
 
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
-    reader.file.seek(0)
-    # OME's links to other files are not followed, and ScanImage's pages are read, not inferred.
-    tiff = tifffile.TiffFile(reader.file, name="image.tif", _multifile=False, is_scanimage=False)
-    by_offset, has_overviews = planes_of(tiff, reader)
-    page = next(iter(by_offset.values())).page
-    options.check_size(len(by_offset), page.imagelength, page.imagewidth)
-    directories = Directories(reader)
-    page_tags = exif.with_children(directories.tags(page.offset), directories)
-    raw = tag.data.rstrip(b"\0") if (tag := find(page_tags, tags.DESCRIPTION)) else b""
-    text = raw.decode(errors="replace")
-
-    planes, paged, warnings = _arranged(tiff, by_offset, text, reader)
+    file, part, masks = _chosen(reader, options)
+    first = file[part.pages[0]]
+    page, raw = first.page, first.description
+    if page.is_reduced and first.children:
+        raise InputError("its page is only a preview, as in a raw photo; export a plain TIFF")
+    planes = [file[at] for at in part.pages]
+    planes = [replace(p, mask=file[masks[p.offset]]) if p.offset in masks else p for p in planes]
+    options.check_size(len(planes), *first.size)
     for plane in planes:
-        for part in filter(None, (plane, plane.mask)):
-            part.check(reader)
-    pages = _interpreted(reader, planes, page_tags, intensities=tiff.is_imagej or tiff.is_ome)
+        for one in filter(None, (plane, plane.mask)):
+            one.check(reader)
+    text = "" if part.series else raw.decode(errors="replace")
+    if part.series:
+        paged, warnings = part.series.axes, part.series.warnings
+    else:
+        planes, paged, warnings = _arranged(file, planes, text)
+    intensities = bool(part.series or description.imagej_items(text) or ome.is_ome(raw))
+    pages = _interpreted(reader, planes, first.tags, intensities)
     from_array = description.is_array_note(text) and "axes" not in description.array_note(text)
     axes, doubts = settle(_stated_axes(paged, pages), options.axes, from_array)
     options.check_size(*axes.shape[:3])
-    metadata = description.with_description(tags.metadata_in(page_tags), raw, axes.shape[0])
-    metadata = replace(metadata, has_overviews=has_overviews)
-    if metadata.imagej or metadata.ome:
-        metadata = replace(metadata, tiff_tags=metadata.tiff_tags + _imagej_tags(page, page_tags))
-    header = _header(pages, axes, metadata)
+    header = _header(pages, axes, _metadata(file, part, axes))
 
     def read(window: Window) -> Samples:
         samples = axes.gather(window, pages.dtype, pages.samples)
-        if not pages.masked:
+        if not (pages.masked or pages.may_hide_holes):
             return samples, None
-        return samples, np.asarray(axes.gather(window, np.dtype(bool), pages.missing).any(axis=-1))
+        mask = np.asarray(axes.gather(window, np.dtype(bool), pages.missing).any(axis=-1))
+        return samples, mask if pages.masked or mask.any() else None
 
     streams = len(planes) > 1 or len(planes[0].offsets) > 1 or planes[0].is_raw
-    working = max(plane.working_bytes for plane in planes)
+    working = max(plane.working_bytes for plane in planes if not plane.shift) + file.held_bytes
     orientation = page.tags.valueof(exif.ORIENTATION, 1)
     return Stored(
         header,
@@ -118,56 +137,72 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     )
 
 
-def _arranged(
-    tiff: Any, by_offset: dict[int, Plane], text: str, reader: Reader
-) -> tuple[list[Plane], list[tuple[str, int]], list[str]]:
+def _chosen(reader: Reader, options: ReadOptions) -> tuple[Pages, Part, dict[int, int]]:
+    listings: dict[object, Listing] = {} if options.listings is None else options.listings
+    name = getattr(reader.file, "name", None)
+    file = Pages(reader, checked=name in listings)
+    if name not in listings:
+        listings[name] = list_images(file)
+    parts = listings[name].parts
+    if len(parts) > 1 and options.image is None:
+        raise SeveralImages(len(parts))
+    if 1 < len(parts) <= (options.image or 0):
+        raise InputError(f"holds only {len(parts)} images; give a file with as many as the input")
+    return file, parts[(options.image or 0) % len(parts)], listings[name].masks
+
+
+def _metadata(file: Pages, part: Part, axes: Axes) -> Metadata:
+    first, *later = (file[offset] for offset in part.pages)
+    metadata = replace(tags.metadata_in(first.tags), ome=part.series.xml if part.series else "")
+    metadata = description.with_description(metadata, first.description, axes.shape[0])
+    if metadata.imagej or metadata.ome:
+        own = metadata.tiff_tags + _imagej_tags(first.page, first.tags, bool(metadata.imagej))
+        metadata = replace(metadata, tiff_tags=own)
+    metadata = metadata.losing(*part.lost, *tags.unmovable(first.tags))
+    if not axes.pages_are_pictures:
+        return metadata
+    shared: dict[Tags, Tags] = {}  # most pages say the same
+    scale = tags.only(first.tags, *tags.RESOLUTION)
+    later_tags = tuple(shared.setdefault(own, own) for own in (_own_tags(p, scale) for p in later))
+    return with_storage(replace(metadata, later_tags=later_tags * any(shared)), file, part)
+
+
+def _own_tags(plane: Plane, scale: Tags) -> Tags:
+    """Of a later page, without the first one's resolution or a description of the old axes."""
+    own, text = tags.carried(plane.tags), plane.description
+    if tags.only(own, *tags.RESOLUTION) == scale:
+        own = without(own, *tags.RESOLUTION)
+    of_axes = text.startswith((b"ImageJ=", b"shape=", b'{"shape":')) or ome.is_ome(text)
+    return without(own, tags.DESCRIPTION) if of_axes else own
+
+
+def _arranged(file: Pages, planes: list[Plane], text: str) -> tuple[list[Plane], Paged, list[str]]:
     """The pages in the order of their axes, those axes, and warnings."""
-    planes = list(by_offset.values())
-    page = planes[0].page
-    promised = int(description.imagej_items(text).get("images", 0))
-    if shape := description.array_note(text).get("shape"):
-        promised = math.prod(shape) // page.size
-    plain = [("I", len(planes))] if len(planes) > 1 else []
-    appended = len(planes) > 1 and promised == 1
-    if appended or not (text or tiff.is_lsm or tiff.is_stk):
+    first, page, reader, tiff = planes[0], planes[0].page, file.reader, file.tiff
+    paged, plain = description.stated_axes(text, page), [("I", len(planes))] * (len(planes) > 1)
+    if not paged and any(getattr(tiff, f"is_{vendor}") for vendor in _VENDORS):
+        for series in tiff.series:
+            if series.keyframe.offset == first.offset and series.kind in _VENDORS:
+                axes = list(zip(series.axes, series.shape, strict=True))
+                paged = description.paged_axes(axes, page)
+    if not paged:  # or pages were appended to one that describes only itself
         return planes, plain, []
+    count = math.prod(size for _, size in paged)
+    if count == len(planes):
+        return planes, paged, []
     # ImageJ lists only the first page of a large stack: the others follow its pixels. Without
     # room for them, it is a page that was cut out of a stack and kept the description.
-    start = planes[0].offsets[0]
+    start = first.offsets[0]
     unlisted = len(planes) == 1 and page.is_contiguous
-    unlisted &= tiff.is_stk or page.offset < start <= reader.size - page.nbytes * 3 // 2
-    if unlisted:
-        reader.require(start + promised * page.nbytes)
-    series = next((one for one in tiff.series if one.keyframe.offset == page.offset), None)
-    if series is None or series.kind in ("generic", "uniform"):
-        if promised <= len(planes):
-            return planes, plain, []
-    else:
-        paged = _paged_axes(series, page)
-        count = math.prod(size for _, size in paged)
-        if series.is_truncated and unlisted:
-            reader.require(start + count * page.nbytes)
-            return [planes[0].shifted(index * page.nbytes) for index in range(count)], paged, []
-        if count == len(planes):
-            order = [entry and entry.offset for entry in series]
-            if set(order) == set(by_offset):
-                return [by_offset[offset] for offset in order], paged, []
+    if unlisted and (tiff.is_stk or first.offset < start <= reader.size - page.nbytes * 3 // 2):
+        reader.require(start + count * page.nbytes)
+        check_pages(count)
+        return [replace(first, shift=index * page.nbytes) for index in range(count)], paged, []
     warning = (
         f"its description does not match its {len(planes)} page(s), which are read as a plain "
         "stack; use --axes if they are bands"
     )
     return planes, plain, [warning]
-
-
-def _paged_axes(series: Any, page: Any) -> list[tuple[str, int]]:
-    """The axes of a series that are left when those of a page are taken from its end."""
-    axes = [axis for axis in zip(series.axes, series.shape, strict=True) if axis[1] > 1]
-    within = 1
-    while axes and within < page.size:
-        within *= axes.pop()[1]
-    if within != page.size:
-        return []
-    return [("Q" if name in "YX" else name, size) for name, size in axes]
 
 
 def _stated_axes(paged: list[tuple[str, int]], pages: _Pages) -> Axes:
@@ -232,9 +267,9 @@ def _header(pages: _Pages, axes: Axes, metadata: Metadata) -> Header:
     )
 
 
-def _imagej_tags(page: Any, page_tags: tuple[Tag, ...]) -> tuple[Tag, ...]:
+def _imagej_tags(page: Any, page_tags: Tags, is_imagej: bool) -> Tags:
     """The look-up tables, labels and regions. Their encoding follows the file's byte order."""
-    kept = [find(page_tags, COLOUR_MAP)] if page.photometric == tags.PALETTE else []
+    kept = [find(page_tags, COLOUR_MAP)] if is_imagej or page.photometric == tags.PALETTE else []
     contents = page.tags.valueof(IMAGEJ_TAGS[1])
     if page.parent.byteorder == "<":
         kept += [find(page_tags, code) for code in IMAGEJ_TAGS]

@@ -1,13 +1,14 @@
-"""Between the tags of a TIFF's first page and `Metadata`."""
+"""Between the tags of a TIFF's pages and `Metadata`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from .. import exif
-from ..geo import GEO_TAGS
-from ..ifd import ASCII, BYTE, RATIONAL, SHORT, UNDEFINED, Tag, find
-from ..metadata import CENTIMETRE, GDAL_METADATA, INCH, NO_UNIT, Metadata, Resolution
+from ..ifd import BYTE, POINTER_TYPES, RATIONAL, SHORT, UNDEFINED, Tag, find, without
+from ..metadata import CENTIMETRE, INCH, NO_UNIT, Metadata, Resolution, Tags
 
+PAGE_KIND, SUB_PAGES, JPEG_TABLES = 254, 330, 347
+STRIPS, TILES = (273, 279), (324, 325)  # where each starts, and its size
 DESCRIPTION, NODATA = 270, 42113
 MIN_IS_WHITE, MIN_IS_BLACK, RGB, PALETTE, MASK, CMYK, YCBCR, LAB, ICC_LAB = (
     0,
@@ -22,10 +23,54 @@ MIN_IS_WHITE, MIN_IS_BLACK, RGB, PALETTE, MASK, CMYK, YCBCR, LAB, ICC_LAB = (
 )
 UNSPECIFIED, ASSOCIATED_ALPHA, STRAIGHT_ALPHA = 0, 1, 2
 
-_X_RESOLUTION, _Y_RESOLUTION, _UNIT, _XMP, _ICC = 282, 283, 296, 700, 34675
-# Document and page name, position, white point, primaries, inks, IPTC and Photoshop resources.
-_CARRIED = {269, 285, 286, 287, 318, 319, 332, 333, 334, 33723, 34377, GDAL_METADATA, *GEO_TAGS}
-_FIRST_PRIVATE = 32768
+RESOLUTION = _X_RESOLUTION, _Y_RESOLUTION, _UNIT = 282, 283, 296
+_XMP, _ICC = 700, 34675
+#: What decides how a page's bytes become samples.
+LAYOUT = frozenset({
+    PAGE_KIND, 255, 256, 257, 258, 259, 262, 266, 274, 277, 278, 284, 292, 293, 317, 320, 322, 323,
+    338, 339, 529, 530, 531, 532, 32997, 32998, NODATA, 50674,
+})  # fmt: skip
+# Also about the old bytes: extreme values, free space, bad fax lines, JPEG's tables. ImageJ's two
+# tags depend on the byte order, and are carried apart.
+_STRUCTURE = LAYOUT | {
+    *STRIPS, *TILES, SUB_PAGES, JPEG_TABLES, 280, 281, 288, 289, 326, 327, 328, 340, 341, 346,
+    *range(512, 522), 32995, 32996, 50838, 50839,
+}  # fmt: skip
+UNREAD = (37724,)
+# These hold the old pixels, or point to other places in the file.
+_UNMOVABLE = {
+    37724: "Photoshop layers", 34412: "Zeiss LSM metadata", 37706: "TVIPS metadata",
+    43314: "NIH Image metadata", 50740: "DNG private data", 400: "tag 400",
+    **dict.fromkeys(range(33628, 33632), "MetaMorph metadata"),
+    **dict.fromkeys((34361, 34362), "FluoView metadata"),
+    **dict.fromkeys((33471, 33560), "Olympus SIS metadata"),
+    **dict.fromkeys((65420, 65426, 65432), "NDPI structure"),
+}  # fmt: skip
+_NOT_CARRIED = _STRUCTURE | _UNMOVABLE.keys()
+
+
+def only(tags: Iterable[Tag], *codes: int) -> Tags:
+    return tuple(tag for tag in tags if tag.code in codes)
+
+
+def segments_in(tags: Mapping[int, Tag]) -> tuple[Sequence[int], Sequence[int]]:
+    """Where each strip or tile starts, and its size."""
+    starts, sizes = (tags.get(code) for code in (TILES if TILES[0] in tags else STRIPS))
+    return (starts.numbers, sizes.numbers) if starts and sizes else ((), ())
+
+
+def carried(tags: Iterable[Tag]) -> Tags:
+    """The tags that stay true of a page with other pixels, in another place."""
+    return tuple(t for t in tags if t.code not in _NOT_CARRIED and t.kind not in POINTER_TYPES)
+
+
+def unmovable(tags: Iterable[Tag]) -> list[str]:
+    """The names of what is not carried, and not made anew either."""
+    return [
+        _UNMOVABLE.get(tag.code, f"tag {tag.code}")
+        for tag in tags
+        if tag.code in _UNMOVABLE or (tag.kind in POINTER_TYPES and tag.code != SUB_PAGES)
+    ]
 
 
 def resolution_in(tags: Sequence[Tag]) -> Resolution | None:
@@ -40,22 +85,17 @@ def resolution_in(tags: Sequence[Tag]) -> Resolution | None:
 
 
 def metadata_in(tags: Sequence[Tag]) -> Metadata:
-    """All but the description. Unknown tags may hold offsets, so of those only text is kept."""
-    shared = [tag for tag in tags if tag.code in exif.SHARED_TAGS - {DESCRIPTION}]
-    has_exif = any(tag.code in exif.TELLING_TAGS for tag in shared)
-    carried = [
-        tag
-        for tag in tags
-        if tag.code in _CARRIED
-        or (tag.kind == ASCII and tag.code >= _FIRST_PRIVATE and tag.code != NODATA)
-    ]
+    """What the first page says, but for its description."""
+    own = without(carried(tags), DESCRIPTION, *RESOLUTION, _XMP, _ICC)
+    has_exif = any(tag.code in exif.TELLING_TAGS for tag in own)
+    shared = only(own, *exif.SHARED_TAGS) if has_exif else ()
     icc, xmp = (tag.data if (tag := find(tags, code)) else b"" for code in (_ICC, _XMP))
     return Metadata(
         icc=icc,
-        exif=exif.block_of(shared) if has_exif else b"",
+        exif=exif.block_of(shared) if shared else b"",
         xmp=xmp,
         resolution=resolution_in(tags),
-        tiff_tags=(*(t for t in carried if t not in shared), *(() if has_exif else shared)),
+        tiff_tags=tuple(tag for tag in own if tag not in shared),
     )
 
 

@@ -1,33 +1,33 @@
-"""Writing a TIFF strip by strip, with deflate at its fastest level.
-
-tifffile's writer has no nested EXIF directories, and compresses no packed samples.
-"""
+"""Writing an image as the pages of a TIFF, with its masks and overviews."""
 
 import itertools
+import json
 import math
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
-from aniso_cli.engine.runtime.execution import map_threads
+from aniso_cli.errors import InputError
 
-from ..binary import pack_rows
 from ..header import Header
-from ..ifd import LONG, LONG8, SHORT, Tag, encode_directory, file_start, find, without
+from ..ifd import LONG, SHORT, Tag, find, without
 from ..image import Image
-from ..metadata import COLOUR_MAP
-from ..stored import sample_bytes
-from . import tags
+from ..metadata import COLOUR_MAP, Extra
+from . import container, description, ome, tags
 from .colours import toggle_storage
-from .description import describe, page_axes
+from .container import Page
+from .description import page_axes, page_samples
+from .overviews import Pyramid, Raster
+from .segments import Coding
 
-ReadRows = Callable[[int, slice], Image]  # some rows of one frame
+ReadPage = Callable[[int, int, slice, slice], Image]  # by frame, channel, rows and columns
 
-CLASSIC_LIMIT = 2**32 - 2**28  # leaves room for directories and for data that deflate enlarges
-_STRIP_BYTES = 1 << 18
-_STRIPS_AT_ONCE = 16
-_DEFLATE = 8
+_REDUCED, _MASK = 1, 4
 _PHOTOMETRIC = {
     "grey": (tags.MIN_IS_BLACK, 1),
     "rgb": (tags.RGB, 3),
@@ -36,109 +36,172 @@ _PHOTOMETRIC = {
 }
 
 
-class _PageWriter:
-    """Appends the pages' samples to a seekable file, and at the end their directories."""
-
-    def __init__(self, file: BinaryIO, header: Header, big: bool) -> None:
-        self._file, self._big = file, big
-        _, self._rows, self._columns, bands = header.shape
-        row_bytes = self._columns * (bands + header.has_alpha) * header.dtype.itemsize
-        self._strip_rows = min(max(_STRIP_BYTES // row_bytes, 1), self._rows)
-        # ImageJ's own layout, which its virtual stacks need: whole raw pages, back to back.
-        self._compress = not header.metadata.imagej
-        self._directories: list[list[Tag]] = []
-        self._first_link = file.write(file_start(0, big)) // 2
-
-    def strips(self) -> list[slice]:
-        tops = range(0, self._rows, self._strip_rows)
-        return [slice(top, min(top + self._strip_rows, self._rows)) for top in tops]
-
-    def add(self, strips: Iterable[np.ndarray], bits: int, own_tags: list[Tag]) -> None:
-        """`strips` are (rows, columns, samples), one plane after the other."""
-        import imagecodecs
-
-        def encoded(strip: np.ndarray) -> Any:
-            data = _raw(strip, bits, predict)
-            return imagecodecs.deflate_encode(data, 1) if self._compress else data
-
-        edges, predict, waiting = [self._file.tell()], False, iter(strips)
-        while batch := list(itertools.islice(waiting, _STRIPS_AT_ONCE)):
-            # Other depths and floats gain little, and fewer programs read them with a predictor.
-            predict = self._compress and bits in (8, 16) and batch[0].dtype.kind != "f"
-            for data in map_threads(encoded, batch):
-                self._file.write(data)
-                edges.append(self._file.tell())
-        if not self._compress:
-            edges = edges[:: len(self.strips())]
-        pointer = LONG8 if self._big else LONG
-        structure = [
-            Tag.of(256, LONG, self._columns),
-            Tag.of(257, LONG, self._rows),
-            Tag.of(259, SHORT, _DEFLATE if self._compress else 1),
-            Tag.of(273, pointer, *edges[:-1]),
-            Tag.of(278, LONG, self._strip_rows if self._compress else self._rows),
-            Tag.of(279, pointer, *np.diff(edges)),
-            *([Tag.of(317, SHORT, 2)] if predict else []),
-        ]
-        self._directories.append(list({tag.code: tag for tag in own_tags + structure}.values()))
-
-    def finish(self) -> None:
-        file, link = self._file, self._first_link
-        start = file.tell() + file.write(bytes(file.tell() % 2))
-        for page_tags in self._directories:
-            file.seek(link)
-            file.write(start.to_bytes(8 if self._big else 4, "little"))
-            directory, link = encode_directory(page_tags, start, self._big)
-            file.seek(start)
-            start += file.write(directory)
+def check_compression(header: Header) -> None:
+    plain = (page_samples(header), _colour(header)) in ((1, "grey"), (3, "rgb"))
+    fits = plain and header.peak == 255 and header.dtype == np.uint8 and not header.has_alpha
+    if header.metadata.storage.compression == "jpeg" and not fits:
+        raise InputError(
+            "--compression jpeg holds only 8-bit grey or RGB without alpha; use deflate or zstd"
+        )
 
 
-def _raw(strip: np.ndarray, bits: int, predict: bool) -> bytes:
-    if bits != 8 * strip.itemsize:
-        return pack_rows(strip.reshape(len(strip), -1), bits).tobytes()
-    result = strip.astype(strip.dtype.newbyteorder("<"), order="C")
-    if predict:
-        result[:, 1:] -= strip[:, :-1]
-    return result.tobytes()
+def write_tiff(
+    file: BinaryIO, header: Header, read: ReadPage, masked: bool, folder: Path | None = None
+) -> list[str]:
+    """Returns warnings. `folder` has room for the overviews while they are made."""
+    check_compression(header)
+    warnings = []
+    with ExitStack() as closing:
+        pages = _Pages(header, read, masked, folder, closing)
+        big = container.is_big(pages.chain)
+        if header.metadata.imagej:
+            obstacle = description.beyond_imagej(header)
+            if big and pages.are_raw and not container.is_big(pages.chain[:1]):
+                # ImageJ's own form of a large stack: one directory, and the pages back to back.
+                pages.chain, big = pages.chain[:1], False
+                if not obstacle and any(header.metadata.later_tags):
+                    warnings.append("above 4 GiB, ImageJ's form has tags for the first page only")
+            if obstacle := obstacle or ("BigTIFF, which this output needs" if big else None):
+                metadata = description.imagej_as_ome(header.metadata)
+                lost = "".join(
+                    f", without {name}" for name in metadata.lost[len(header.metadata.lost) :]
+                )
+                warnings.append(
+                    f"ImageJ cannot read {obstacle}, so it is written as OME-TIFF{lost}"
+                )
+                header = replace(header, metadata=metadata)
+                pages = _Pages(header, read, masked, folder, closing)
+                big = container.is_big(pages.chain)
+            elif "cf" in dict(header.metadata.imagej) and header.dtype.name not in (
+                "uint8",
+                "uint16",
+            ):
+                warnings.append(f"ImageJ does not apply the calibration to {header.dtype} samples")
+        if header.metadata.ome and not pages.is_ome:
+            warnings.append("not carried over: the OME metadata, which has no such axes")
+        if masked and (header.metadata.imagej or pages.is_ome):
+            warnings.append(
+                "missing pixels are marked in a mask, which ImageJ and OME readers pass over; "
+                "write floats to have NaN there"
+            )
+        cloud = header.metadata.storage.cloud and pages.is_single
+        container.assemble(file, pages.chain, pages.order, big, cloud)
+    return warnings
 
 
-def write_tiff(file: BinaryIO, header: Header, read_rows: ReadRows, masked: bool) -> None:
-    layout = header.metadata.layout
-    count = (header.shape[3] + header.has_alpha) // layout.channels
-    bits = 8 * header.dtype.itemsize
-    if header.dtype.kind == "u" and bits <= 16:
-        bits = int(header.opaque).bit_length()
-    photometric, page_tags = _page_tags(header, count, bits)
-    extra = tags.first_page_tags(header.metadata)
-    if text := describe(header, count):
-        extra.append(Tag.of_text(tags.DESCRIPTION, text))
-    if photometric != tags.PALETTE:
-        extra = list(without(extra, COLOUR_MAP))
-    overhead = header.shape[0] * layout.channels * 4096 + masked * math.prod(header.shape[:3]) // 8
-    writer = _PageWriter(file, header, big=sample_bytes(header) + overhead > CLASSIC_LIMIT)
+class _Pages:
+    """All pages of the output: as `chain` lists them, and in the `order` of their pixels."""
 
-    def strips(frame: int, channel: int) -> Iterator[np.ndarray]:
-        parts = [slice(i, i + 1) for i in range(count)] if layout.planar else [slice(None)]
-        for part, rows in itertools.product(parts, writer.strips()):
-            samples = read_rows(frame, rows).samples()[0, ..., channel * count :][..., :count]
-            if photometric in (tags.MIN_IS_WHITE, tags.LAB):
-                samples = samples.copy()
-                toggle_storage(samples, photometric, header.opaque)
-            yield samples[..., part]
+    def __init__(
+        self, header: Header, read: ReadPage, masked: bool, folder: Path | None, closing: ExitStack
+    ) -> None:
+        metadata, storage = header.metadata, header.metadata.storage
+        if storage.compression == "jpeg":
+            metadata = replace(metadata, layout=replace(metadata.layout, planar=False))
+            header = replace(header, metadata=metadata)
+        self._header, self._masked = header, masked
+        self._pyramid = Pyramid(header, folder, closing)
+        count, bits = page_samples(header), 8 * header.dtype.itemsize
+        if header.dtype.kind == "u" and bits <= 16:
+            bits = int(header.opaque).bit_length()
+        self._photometric, self._shared = _page_tags(header, count, bits)
+        compression = storage.compression or ("none" if metadata.imagej else "deflate")
+        tile = None if metadata.imagej else storage.tile  # ImageJ reads no tiles
+        planar = metadata.layout.planar and count > 1
+        self._coding = Coding(
+            header.shape[1:3], tile, count, planar, header.dtype, bits, compression
+        )
+        self._structures: dict[Coding, list[Tag]] = {}
+        text, places = description.describe(header), list(_page_order(header))
+        self.is_ome = bool(metadata.ome) and ome.is_ome(text)
+        self._is_noted = text != metadata.comment and not (self.is_ome or metadata.imagej)
+        # Where a description counts the pages, no other page may come between them.
+        counted = self.is_ome or self._is_noted or bool(metadata.imagej)
+        nested = storage.nested or counted or len(places) > 1
+        self.are_raw = compression == "none" and not (masked or storage.extras)
+        self.is_single = bool(tile) and not (nested or planar)
 
-    def mask_strips(frame: int) -> Iterator[np.ndarray]:
-        for rows in writer.strips():
-            mask = read_rows(frame, rows).mask
-            assert mask is not None
-            yield np.logical_not(mask[0, ..., None]).view(np.uint8)
+        first = tags.first_page_tags(metadata) + [Tag.of_text(tags.DESCRIPTION, text)] * bool(text)
+        later = metadata.later_tags if len(metadata.later_tags) == len(places) - 1 else ()
+        own_tags = itertools.chain([without(first, COLOUR_MAP)], later, itertools.repeat(()))
+        copies = {extra: _copied(extra) for extra in storage.extras if extra.copied}
+        self.chain: list[Page] = []
+        self.order: list[Page] = []
+        last: list[Page] = []
+        for index, (place, own) in enumerate(zip(places, own_tags, strict=False)):
+            raster = partial(read, *place)
+            main, *masks = self._pair(self._coding, own, raster, 0, noted=index == 0)
+            smaller = {
+                extra: self._overview(extra, raster, nested, noted=index == 0)
+                for extra in storage.extras
+                if not extra.copied
+            }
+            if nested:
+                main.children = [pair[0] for pair in smaller.values()]
+                main.children += masks if metadata.imagej else []
+                self.chain += [main, *([] if counted else masks)]
+                last += masks if counted and not metadata.imagej else []
+            else:
+                self.chain += [main, *masks]
+                for extra in storage.extras:
+                    self.chain += smaller.get(extra) or [copies[extra]]
+            # A reader of a cloud-optimised file finds the smallest overview first.
+            rising = [page for e in sorted(smaller, key=lambda e: e.shape) for page in smaller[e]]
+            self.order += [*rising, main, *masks]
+        self.chain += [*last, *(copies.values() if nested else ())]
+        self.order += copies.values()
+        if metadata.imagej:  # it takes the pages to lie back to back
+            mains = set(self.chain)
+            self.order.sort(key=lambda page: page not in mains)
 
-    mask_tags = [Tag.of(254, LONG, 4), Tag.of(258, SHORT, 1), Tag.of(262, SHORT, tags.MASK)]
-    for frame, channel in _page_order(header):
-        writer.add(strips(frame, channel), bits, page_tags + extra)
-        extra = []
-        if masked:
-            writer.add(mask_strips(frame), 1, [*mask_tags, Tag.of(277, SHORT, 1)])
-    writer.finish()
+    def _overview(self, extra: Extra, raster: Raster, nested: bool, noted: bool) -> list[Page]:
+        coding = replace(self._coding, size=extra.shape, tile=extra.tile)
+        read = partial(self._pyramid.read, raster, extra.shape)
+        kept = self._note(coding, noted) if nested else extra.tags
+        own = [Tag.of(tags.PAGE_KIND, LONG, _REDUCED), *kept]
+        return self._pair(coding, own, read, _REDUCED, noted=False)[: 1 if nested else 2]
+
+    def _note(self, coding: Coding, noted: bool) -> list[Tag]:
+        """tifffile reads a stack's note only if each further set of pages has one too."""
+        if not (noted and self._is_noted):
+            return []
+        axes = page_axes(self._header)
+        note = description.shape_note(axes, coding.size, coding.samples, coding.planar)
+        return [Tag.of_text(tags.DESCRIPTION, json.dumps(note))]
+
+    def _pair(
+        self, coding: Coding, own: Sequence[Tag], raster: Raster, kind: int, noted: bool
+    ) -> list[Page]:
+        """A page, and its mask if there is one."""
+        page = self._page(coding, [*self._shared, *own], partial(self._samples, raster))
+        if not self._masked:
+            return [page]
+        compression = "none" if coding.compression == "none" else "deflate"
+        coding = Coding(coding.size, coding.tile, 1, False, np.dtype(np.uint8), 1, compression)
+        own = [Tag.of(tags.PAGE_KIND, LONG, kind | _MASK), Tag.of(262, SHORT, tags.MASK)]
+        return [page, self._page(coding, own + self._note(coding, noted), partial(_valid, raster))]
+
+    def _page(self, coding: Coding, own: list[Tag], read: Callable[..., np.ndarray]) -> Page:
+        if coding not in self._structures:
+            self._structures[coding] = coding.structure()
+        return coding.page(own + self._structures[coding], read)
+
+    def _samples(self, raster: Raster, rows: slice, columns: slice) -> np.ndarray:
+        samples = raster(rows, columns).samples()[0]
+        if self._photometric in (tags.MIN_IS_WHITE, tags.LAB):
+            samples = samples.copy()
+            toggle_storage(samples, self._photometric, self._header.opaque)
+        return samples
+
+
+def _valid(raster: Raster, rows: slice, columns: slice) -> np.ndarray:
+    mask = raster(rows, columns).mask
+    assert mask is not None
+    return np.logical_not(mask[0, ..., None]).view(np.uint8)
+
+
+def _copied(extra: Extra) -> Page:
+    return Page(extra.tags, len(extra.copied), sum(map(len, extra.copied)), lambda: extra.copied)
 
 
 def _page_order(header: Header) -> Iterator[tuple[int, int]]:
@@ -152,22 +215,24 @@ def _page_order(header: Header) -> Iterator[tuple[int, int]]:
             yield frame, channel
 
 
+def _colour(header: Header) -> str:
+    return header.metadata.layout.colour if header.colour == "bands" else header.colour
+
+
 def _page_tags(header: Header, count: int, bits: int) -> tuple[int, list[Tag]]:
     """The photometric interpretation, and the tags that every page has."""
     metadata = header.metadata
-    colour = metadata.layout.colour if header.colour == "bands" else header.colour
+    colour = _colour(header)
     photometric, primaries = _PHOTOMETRIC[colour]
     result = tags.resolution_tags(metadata.resolution)
     if colour == "grey" and metadata.min_is_white:
         photometric = tags.MIN_IS_WHITE
     elif count == 1 and (table := find(metadata.tiff_tags, COLOUR_MAP)):
-        photometric = tags.PALETTE
+        # ImageJ has 256 entries for any type, which other readers refuse as a palette.
+        photometric = tags.PALETTE if len(table.data) == 6 << bits else photometric
         result.append(table)
     result += [
-        Tag.of(258, SHORT, *[bits] * count),
         Tag.of(262, SHORT, photometric),
-        Tag.of(277, SHORT, count),
-        Tag.of(284, SHORT, 2 if metadata.layout.planar and count > 1 else 1),
         Tag.of(339, SHORT, *[" uif".index(header.dtype.kind)] * count),
     ]
     if extras := [tags.UNSPECIFIED] * (count - primaries):

@@ -15,11 +15,11 @@ from aniso_cli.files.formats import HEAD_BYTES, format_of
 
 STEM = "{stem}"
 # What describes an image or a folder, and so is not missed among the results.
-_COMPANION = re.compile(
-    r".*\.(aux|aux\.xml|ovr|msk|prj|wld|rpb|imd|rrd|xmp|(tf|tif|tiff|pg|png|jg|jpg|jpeg|j2|jp2|bp"
-    r"|bmp|gf|gif)w)|.*_rpc\.txt|dicomdir|thumbs\.db|desktop\.ini",
-    re.IGNORECASE | re.DOTALL,
-)
+_COMPANIONS = (
+    ".aux", ".aux.xml", ".ovr", ".msk", ".prj", ".wld", ".rpb", "_rpc.txt", ".imd", ".xmp",
+    "dicomdir", "thumbs.db", "desktop.ini",
+    *(world for each in IMAGE_SUFFIXES for world in (f"{each[:2]}{each[-1]}w", f"{each}w")),
+)  # fmt: skip
 _MOST_SUFFIXES_NAMED = 5
 
 
@@ -65,7 +65,7 @@ def images_in(
     for path in sorted(found, key=natural_key):
         if path.suffix.lower() in IMAGE_SUFFIXES:
             images.append(path)
-        elif not _COMPANION.fullmatch(path.name):
+        elif not path.name.lower().endswith(_COMPANIONS):
             if _is_dicom(path):
                 images.append(path)
             else:

@@ -15,7 +15,7 @@ from .header import Header, plain_stack
 from .image import Image
 from .metadata import Metadata
 from .pillow import open_picture, photo_metadata
-from .stored import ReadOptions, Stored, not_carried, stored_whole
+from .stored import ReadOptions, Stored, stored_whole
 
 _PARENTS = {b"meta": 4, b"stsd": 8, b"av01": 78} | dict.fromkeys(
     (b"iprp", b"ipco", b"moov", b"trak", b"edts", b"mdia", b"minf", b"stbl"), 0
@@ -65,19 +65,22 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     flags = [data[2] for data in parts[b"av1C"]]
     bits = 8 if not flags[0] & _DEEP else 12 if flags[0] & _TWELVE_BITS else 10
     bands = 1 if all(each & _GREY for each in flags) else 3
+    dropped = ["crop"] * (b"clap" in parts) + ["gain map"] * (b"tmap" in parts[b"ftyp"][0])
     header = replace(
         Header.plain((frames, rows, columns, bands), "u1" if bits == 8 else "u2"),
         peak=float(2**bits - 1),
         stack=plain_stack(frames, "T"),
         has_alpha=picture.mode == "RGBA",
-        metadata=metadata,
+        metadata=metadata.losing(*dropped),
     )
-    dropped = ["crop"] * (b"clap" in parts) + ["gain map"] * (b"tmap" in parts[b"ftyp"][0])
 
     def decode() -> np.ndarray:
-        return imagecodecs.avif_decode(reader.head(reader.size))
+        samples = imagecodecs.avif_decode(reader.head(reader.size))
+        if samples.dtype != header.dtype or samples.max() > header.opaque:
+            raise damaged(f"corrupt AVIF (its samples do not have the {bits} bits that it states)")
+        return samples
 
-    return stored_whole(header, decode, 4, not_carried(*dropped))
+    return stored_whole(header, decode, copies=4)
 
 
 def _durations(parts: dict[bytes, list[bytes]], quota: Quota) -> tuple[float, ...]:

@@ -33,10 +33,7 @@ warnings.filterwarnings("ignore", category=UserWarning, module=r"pydicom\.")
 
 _ITEM, _PIXEL_DATA = b"\xfe\xff\0\xe0", rb"\xe0\x7f[\x08\x09\x10]\0|\x7f\xe0\0\x10"
 _MOST_INSPECTED_SAMPLES = 2**22
-_WARNING = (
-    "of the DICOM header only the rescale, spacing and padding value are used; "
-    "the rest, with the patient and the position, is not carried over"
-)
+_LOST = "DICOM header, with the patient and the position, but for rescale, spacing and padding"
 
 
 class _Guarded:
@@ -138,7 +135,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         return samples
 
     copies = 2 + 24 // (frames * header.dtype.itemsize)  # one frame passes through float64
-    return stored_whole(header, decode, copies, (_WARNING,))
+    return stored_whole(header, decode, copies)
 
 
 def _header(
@@ -179,6 +176,7 @@ def _with_spacing(header: Header, dataset: Any) -> Header:
     depth = abs(float(measures.get("SpacingBetweenSlices") or measures.get("SliceThickness") or 0))
     frame_time = float(dataset.get("FrameTime") or 0) if frames > 1 else 0
     metadata = Metadata(
+        lost=(_LOST,),
         icc=dataset.get("ICCProfile") or b"",
         resolution=Resolution(10 / width, 10 / height, CENTIMETRE)
         if min(width, height) > 0

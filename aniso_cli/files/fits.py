@@ -17,7 +17,7 @@ from .binary import Quota, Reader, damaged
 from .image import Image
 from .metadata import Metadata
 from .raw import PIECE_BYTES, Arrangement, Spans, as_arranged, read_block
-from .stored import ReadOptions, Samples, Stored, Window, not_carried, stored_whole
+from .stored import ReadOptions, Samples, Stored, Window, stored_whole
 
 _BLOCK_BYTES, _CARD_BYTES = 2880, 80
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
@@ -103,7 +103,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     if unit is None:
         raise InputError("it holds only tables or spectra; give a FITS file with an image")
     others = sum(each.end > each.start for each in units) - 1
-    notes = not_carried(*[f"{others} other image(s) or table(s)"] * (others > 0))
+    lost = (f"{others} other image(s) or table(s)",) * (others > 0)
     compressed, sizes = unit.is_compressed, unit.sizes("Z" * unit.is_compressed)
     if compressed:
         reader.require_content(math.prod(sizes))
@@ -112,13 +112,13 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     names = "CYX" if is_colour else "YX".rjust(len(sizes), "I")
     axes = Arrangement.of(sizes, options.axes or names)
     options.check_size(*axes.shape[:3])
-    if is_colour and not options.axes and "CTYPE3" not in unit.values:
-        notes += ("its three planes are read as RGB; if they are frames, give --axes TYX",)
+    is_guess = is_colour and not options.axes and "CTYPE3" not in unit.values
+    notes = ("its three planes are read as RGB; if they are frames, give --axes TYX",) * is_guess
     inherited = [] if unit is units[0] else units[0].cards
     cards = [*(card for card in inherited if card[:8].rstrip() not in unit.values), *unit.cards]
     kept = tuple(card for card in cards if not _RENEWED.match(card))
     scaling = _Scaling.of(unit)
-    header = axes.header(scaling.dtype, Metadata(fits_cards=kept))
+    header = axes.header(scaling.dtype, Metadata(fits_cards=kept, lost=lost))
     if scaling.blank is not None and header.limits:
         header = replace(header, nodata=(float(scaling.blank + scaling.zero),))
     row_axis, step = axes.names.index("Y"), _row_step(kept)

@@ -18,7 +18,7 @@ from .pillow import (
     picture_of,
     stored_picture,
 )
-from .stored import ReadOptions, Stored, not_carried
+from .stored import ReadOptions, Stored
 
 _EXTENSION, _FRAME, _END = b"!", b",", b";"
 _TIMING, _COMMENT = 0xF9, 0xFE
@@ -113,8 +113,9 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     )
     grey = picture.mode == "L" and not (found.own_colours and frames > 1)
     mode = "RGBA" if "transparency" in picture.info else "L" if grey else "RGB"
-    notes = not_carried(*found.dropped)
-    return stored_picture(lambda: picture, (frames, rows, columns), mode, metadata, notes)
+    return stored_picture(
+        lambda: picture, (frames, rows, columns), mode, metadata.losing(*found.dropped)
+    )
 
 
 def encode(image: Image) -> bytes:

@@ -9,15 +9,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from . import exif, j2k
+from . import exif, geo, j2k
 from .binary import Quota, Reader, damaged, unsupported
 from .boxes import Box, box, boxes
 from .geo import GEO_TAGS
 from .header import COLOUR_BANDS, Header
-from .ifd import DOUBLE, LONG, SHORT, Directories, Tag, encode_directory, file_start
+from .ifd import DOUBLE, LONG, Directories, Tag, encode_directory, file_start
 from .image import Image
 from .metadata import CENTIMETRE, NO_UNIT, Metadata, Resolution
-from .stored import ReadOptions, Stored, not_carried, stored_whole
+from .stored import ReadOptions, Stored, stored_whole
 
 _PARENTS = {b"jp2h": 0, b"res ": 0, b"asoc": 0}
 _GEOTIFF = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
@@ -43,14 +43,13 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     header = j2k.header_at(reader, streams[0].start, options)
     if palette := first.get(b"jp2h/pclr"):
         header = j2k.header_of((*header.shape[:3], palette[2]), palette[3])
-    metadata, dropped = _metadata(parts, first)
+    metadata = _metadata(parts, first).losing(*["further images"] * (len(streams) > 1))
     header = _with_colours(replace(header, metadata=metadata), first)
-    dropped += ["further images"] * (len(streams) > 1)
 
     def decode() -> np.ndarray:
         return j2k.decoded(_without_profiles(reader, found, header))
 
-    return stored_whole(header, decode, j2k.copies(header), not_carried(*dropped))
+    return stored_whole(header, decode, j2k.copies(header))
 
 
 def _without_profiles(reader: Reader, found: list[Box], header: Header) -> bytearray:
@@ -93,10 +92,7 @@ def _with_colours(header: Header, first: dict[bytes, bytes]) -> Header:
     )
 
 
-def _metadata(
-    parts: list[tuple[bytes, bytes]], first: dict[bytes, bytes]
-) -> tuple[Metadata, list[str]]:
-    """Also the names of what has no place in it."""
+def _metadata(parts: list[tuple[bytes, bytes]], first: dict[bytes, bytes]) -> Metadata:
     blocks = {data[:16]: data[16:] for path, data in parts if path == b"uuid"}
     texts = [data for path, data in parts if path.endswith(b"xml ")]
     grids = [text for text in texts if b"RectifiedGrid" in text]
@@ -105,18 +101,20 @@ def _metadata(
         directories = Directories(Reader(io.BytesIO(blocks[_GEOTIFF])))
         tags = tuple(tag for tag in directories.tags(directories.first) if tag.code in GEO_TAGS)
     tags = tags or _gml_tags(grids[0] if grids else b"")
+    is_sound = all(abs(n) < 1e30 for tag in tags if tag.kind == DOUBLE for n in tag.numbers)
     dropped = {
+        "damaged georeference": not is_sound,
         "GML georeference": grids and not tags,
         "XML boxes": len(texts) > len(grids),
         "private boxes": blocks.keys() - {_GEOTIFF, _XMP, _EXIF},
     }
-    metadata = Metadata(
+    return Metadata(
         exif=blocks.get(_EXIF, b"").removeprefix(exif.PREFIX),
         xmp=blocks.get(_XMP, b""),
         resolution=_resolution(first.get(b"jp2h/res /resc") or first.get(b"jp2h/res /resd")),
-        tiff_tags=tags,
+        tiff_tags=tags if is_sound else (),
+        lost=tuple(name for name, present in dropped.items() if present),
     )
-    return metadata, [name for name, present in dropped.items() if present]
 
 
 def _gml_tags(text: bytes) -> tuple[Tag, ...]:
@@ -130,17 +128,12 @@ def _gml_tags(text: bytes) -> tuple[Tag, ...]:
     if vectors[1, 0] == 0:  # the system names north before east
         vectors = vectors[:, ::-1]
     (x, y), (width, tilt), (slant, height) = vectors
-    if tilt or slant or not width > 0 > height:
+    if tilt or slant or not width > 0 > height or abs(vectors).max() > 1e30:
         return ()
     # Without EPSG's tables, degrees are told from metres by their size.
     in_degrees = abs(x) <= 360 and abs(y) <= 90 and (width < 0.01 or int(code[1]) // 1000 == 4)
-    model, key = (2, 2048) if in_degrees else (1, 3072)
-    keys = 1, 1, 0, 3, 1024, 0, 1, model, 1025, 0, 1, 1, key, 0, 1, int(code[1])
-    return (
-        Tag.of(33550, DOUBLE, width, -height, 0),
-        Tag.of(33922, DOUBLE, 0, 0, 0, x - width / 2, y - height / 2, 0),  # GML's is a centre
-        Tag.of(34735, SHORT, *keys),
-    )
+    corner = x - width / 2, width, 0, y - height / 2, 0, height  # GML's origin is a pixel's centre
+    return geo.placed(geo.in_system((), int(code[1]), projected=not in_degrees), corner)
 
 
 def _resolution(data: bytes | None) -> Resolution | None:

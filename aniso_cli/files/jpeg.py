@@ -13,7 +13,7 @@ from .formats import JPEG_SEGMENT_BYTES, fitting
 from .image import Image
 from .metadata import CENTIMETRE, INCH, NO_UNIT, Resolution
 from .pillow import open_picture, photo_metadata, picture_of, saved, stored_picture
-from .stored import ReadOptions, Stored, not_carried
+from .stored import ReadOptions, Stored
 from .tiff.tags import resolution_in
 
 _QUALITY = 98
@@ -82,9 +82,10 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         "extended XMP": any(data.startswith(_EXTENDED_XMP) for _, data in segments),
         "gain map": b"hdrgm:Version" in metadata.xmp,
     }
-    notes = not_carried(*(name for name, present in dropped.items() if present))
+    metadata = metadata.losing(*(name for name, present in dropped.items() if present))
+    notes: tuple[str, ...] = ()
     if frames < pictures:
-        notes += (
+        notes = (
             f"only the first of its {pictures} pictures is used; the rest are previews or maps",
         )
     metadata = replace(

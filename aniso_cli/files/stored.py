@@ -61,11 +61,6 @@ class Stored:
     close: Callable[[], None] | None = None
 
 
-def not_carried(*names: str) -> tuple[str, ...]:
-    """The warning, if any, about parts of a file that no output gets."""
-    return (f"not carried over: its {', '.join(dict.fromkeys(names))}",) if names else ()
-
-
 def sample_bytes(header: Header) -> int:
     """The size of all samples of the image, alpha included."""
     samples = header.shape[3] + header.has_alpha

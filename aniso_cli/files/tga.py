@@ -12,7 +12,7 @@ from .formats import fitting
 from .header import Header
 from .image import Image
 from .metadata import Metadata
-from .stored import ReadOptions, Stored, not_carried, stored_whole
+from .stored import ReadOptions, Stored, stored_whole
 
 _HEADER_BYTES, _FOOTER_BYTES, _FOOTER = 18, 26, b"TRUEVISION-XFILE.\0"
 _PALETTE, _COLOUR, _GREY, _RUN_LENGTHS = 1, 2, 3, 8
@@ -63,7 +63,9 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         )
         return imageio.v3.imread(file, plugin="pillow", mode=mode).astype(np.uint8, copy=False)
 
-    return stored_whole(header, decode, 6, not_carried(*dropped))
+    return stored_whole(
+        replace(header, metadata=header.metadata.losing(*dropped)), decode, copies=6
+    )
 
 
 def encode(image: Image) -> bytes:

@@ -309,5 +309,5 @@ def test_what_no_output_gets_is_named():
     xmp = b"\xff\xe1\0\x26http://ns.adobe.com/xmp/extension/\0a"
     jpeg = pillow_bytes(noise((4, 5)), "JPEG", extra=xmp, xmp=b'<a hdrgm:Version="1.0"/>')
     gif = pillow_bytes(noise((4, 5)), "GIF")[:-1] + b"!\xff\x0bICCRGBG1012\1a\0;"
-    assert "extended XMP, gain map" in told(jpeg)
+    assert "extended XMP; the gain map" in told(jpeg)
     assert "ICC profile" in told(gif)

@@ -18,6 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from aniso_cli.errors import InputError
 from aniso_cli.files import Metadata, check_writable, encode_image, open_image, read_image
+from aniso_cli.files.ifd import DOUBLE, Tag
 from tests.files.helpers import noise, open_pillow, pillow_bytes, plain, rewritten, tool
 
 PROFILE = PIL.ImageCms.ImageCmsProfile(PIL.ImageCms.createProfile("sRGB")).tobytes()
@@ -75,6 +76,13 @@ def test_jpeg_2000_names_the_boxes_that_it_drops(tmp_path):
     options = f"{LOSSLESS} -co WRITE_METADATA=YES -mo A=b"
     source = translated(saved_tiff(tmp_path, noise((20, 30, 2))), "a.jp2", options)
     assert "XML boxes" in told(source)
+
+
+def test_a_georeference_that_is_no_number_is_dropped_aloud():
+    tags = Tag.of(33550, DOUBLE, np.inf, 2, 0), Tag.of(33922, DOUBLE, 0, 0, 0, 5, 7, 0)
+    file = encode_image(plain(noise((1, 4, 4, 1)), metadata=Metadata(tiff_tags=tags)), "jp2")
+    assert read_image(file).header.geo is None
+    assert "damaged georeference" in told(file)
 
 
 def told(source):
@@ -144,6 +152,14 @@ def test_avif_keeps_its_depth_and_its_colour_tags(bits):
         frame = next(container.decode(video=0))
     assert (frame.format.name, frame.color_primaries, frame.color_trc) == (f"gbrp{bits}le", 9, 16)
     assert_array_equal(frame.to_ndarray(), values)
+
+
+def test_an_avif_that_misstates_its_depth_is_refused():
+    file = bytearray(imagecodecs.avif_encode(noise((8, 8), "u2", top=1023), 100, bitspersample=10))
+    file[file.index(b"av1C") + 6] &= ~0x40
+    file[file.index(b"pixi") + 9] = 8
+    with pytest.raises(InputError, match="8 bits that it states"):
+        read_image(bytes(file))
 
 
 def test_sixteen_bits_are_not_cut_to_avif():

@@ -1,12 +1,12 @@
 """XML within limits. Prefixes stay part of the names, so a document is written as it was read."""
 
 from collections.abc import Iterator
-from xml.etree.ElementTree import Element, TreeBuilder
+from xml.etree.ElementTree import Element, TreeBuilder, tostring
 from xml.parsers import expat
 
 from aniso_cli.errors import InputError
 
-MOST_DEPTH, MOST_TAGS = 100, 3_000_000
+MOST_DEPTH, MOST_TAGS = 100, 2_000_000
 
 
 def parse(text: str | bytes) -> Element | None:
@@ -51,6 +51,10 @@ def _check(text: str | bytes) -> None:
 
 def _refusal(cause: str) -> InputError:
     return InputError(f"its XML {cause}; export the image without that metadata")
+
+
+def text_of(root: Element) -> str:
+    return tostring(root, "unicode")
 
 
 def name_of(element: Element) -> str:

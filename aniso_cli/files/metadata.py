@@ -65,6 +65,7 @@ class Storage:
     extras: tuple[Extra, ...] = ()
     nested: bool = False  # the overviews are SubIFDs
     cloud: bool = False  # it has GDAL's mark of a cloud-optimised file
+    noted: bool = False  # one of several arrays, which tifffile tells apart by their notes
     compression: str | None = None  # as asked for
 
 

@@ -3,7 +3,7 @@
 import html
 import re
 from dataclasses import replace
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement
 
 from . import gdal, geo, markup
 from .header import Header
@@ -57,8 +57,8 @@ def absorbed(header: Header, content: bytes, turned: bool) -> Header:
         places = {value: place for place, value in enumerate(dict.fromkeys(nodata.values()))}
         sidecars = replace(
             metadata.sidecars or Sidecars(),
-            pam=tostring(root).decode(),
-            pam_bands=tostring(bands).decode(),
+            pam=markup.text_of(root),
+            pam_bands=markup.text_of(bands),
             band_nodata=tuple((number, places[value]) for number, value in nodata.items()),
         )
         header = replace(header, nodata=tuple(places) or header.nodata)
@@ -125,4 +125,4 @@ def content(header: Header, sidecars: Sidecars, has_tags: bool, placed: bool) ->
                 group = SubElement(parent, "Metadata", domain=_plain(item.domain))
                 SubElement(group, "MDI", key=_plain(item.name)).text = _plain(item.text)
     root.extend(bands.values())
-    return tostring(root, "unicode").encode() + b"\n" if len(root) else b""
+    return markup.text_of(root).encode() + b"\n" if len(root) else b""

@@ -34,7 +34,7 @@ class Sequenced:
     def __init__(self, paths: Sequence[Path], options: ReadOptions) -> None:
         self.paths, self.options = paths, options
         self.headers: list[Header] = []
-        self.read_bytes = 0
+        self.read_bytes, warnings = 0, dict[str, None]()
         for path in paths:
             with blaming(path), open_image(path, options) as frame:
                 self.headers.append(frame.header)
@@ -43,9 +43,10 @@ class Sequenced:
                         f"is not one frame with the size, type and nodata of {paths[0].name}; "
                         "move it away"
                     )
-                self.format, self.warnings = frame.format, frame.warnings
+                self.format = frame.format
+                warnings |= dict.fromkeys(frame.warnings)
                 self.read_bytes = max(self.read_bytes, frame.read_bytes)
-        self.header = self.headers[0].with_frames(len(paths))
+        self.header, self.warnings = self.headers[0].with_frames(len(paths)), list(warnings)
 
     def read(self, frames: slice = ALL, rows: slice = ALL, columns: slice = ALL) -> Image:
         parts = []

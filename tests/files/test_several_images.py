@@ -87,6 +87,17 @@ def test_pages_of_different_sizes_and_types_are_all_restored(aniso):
     assert "only the first of its 3 images" in warning
 
 
+def test_the_named_arrays_of_tifffile_stay_apart(aniso):
+    arrays = noise((5, 8, 9)), noise((2, 6, 8, 9)), noise((7, 7))
+    options = [{"metadata": {"axes": axes}} for axes in ("ZYX", "TZYX", "YX")]
+    Path("in.tif").write_bytes(tiff_bytes(*arrays, options=options))
+    assert not warnings_of(aniso(f"{COPY} in.tif -o out.tif"))
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert [series.axes for series in tiff.series] == ["ZYX", "TZYX", "YX"]
+        for series, array in zip(tiff.series, arrays, strict=True):
+            assert_array_equal(series.asarray(), array)
+
+
 def test_a_failing_image_is_named_and_leaves_nothing(aniso):
     Path("in.tif").write_bytes(tiff_bytes(noise((4, 6)), noise((5, 7), "u2")))
     assert "image 2 of 2" in aniso(f"{COPY} in.tif -o out.tif --compression jpeg", 1).err[0]

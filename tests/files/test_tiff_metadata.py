@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import tifffile
 
+from aniso_cli.files.ifd import LONG, RATIONAL, Tag, encode_directory, file_start
 from tests.files.helpers import noise, pillow_bytes, tiff_bytes, tool
 from tests.files.readers import CHANGE, COPY, warnings_of
 
@@ -29,6 +30,26 @@ def test_each_page_keeps_its_name_date_and_description(aniso):
     line = ["-a", "-G1", "-PageName", "-ModifyDate", "-ImageDescription"]
     before, after = (tool("exiftool", *line, name) for name in ("in.tif", "out.tif"))
     assert sorted(after.splitlines()) == sorted(before.splitlines()) and "page 3" in after
+
+
+def test_the_notes_of_appended_pages_keep_their_own_items(aniso):
+    options = [{"metadata": {"time": time}} for time in (3, 5)]
+    Path("in.tif").write_bytes(tiff_bytes(*noise((2, 5, 6)), options=options))
+    aniso(f"{CHANGE} in.tif -o out.tif")
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert [json.loads(page.description) for page in tiff.pages] == [{"time": 3}, {"time": 5}]
+
+
+def test_a_metamorph_stack_is_whole_and_its_lost_metadata_is_named(aniso):
+    """It has one directory, whose tag 33629 has six numbers for each slice."""
+    slices = noise((3, 5, 6))
+    numbers = {256: 6, 257: 5, 258: 8, 262: 1, 273: 8, 279: 30}
+    tags = [Tag.of(code, LONG, number) for code, number in numbers.items()]
+    tags += [Tag.of(33628, LONG, 0, 0), Tag.of(33629, RATIONAL, *[1] * 6)]
+    directory = encode_directory(tags, 98)[0] + struct.pack("<12I", *[1] * 12)
+    Path("in.stk").write_bytes(file_start(98) + slices.tobytes() + directory)
+    assert "MetaMorph" in warnings_of(aniso(f"{COPY} in.stk -o out.tif"))[0]
+    assert tifffile.imread("out.tif").tolist() == slices.tolist()
 
 
 @pytest.mark.parametrize("form", [{}, {"byteorder": ">"}, {"bigtiff": True}], ids=str)

@@ -165,3 +165,19 @@ def test_a_damaged_sidecar(name, tmp_path):
     for content in mutants(SIDECARS[name], 20):
         path.with_name(name).write_bytes(content)
         through(path)
+
+
+def test_a_page_without_samples_is_refused():
+    """Found by atheris, like the next."""
+    file = bytearray(tiff_bytes(PAGE))
+    file[open_tiff(bytes(file)).pages[0].tags[277].valueoffset] = 0
+    with pytest.raises(InputError, match="no size"):
+        read_image(bytes(file))
+
+
+def test_an_xml_name_need_not_be_ascii(tmp_path):
+    (path := tmp_path / "a.png").write_bytes(pillow_bytes(PAGE, "PNG"))
+    path.with_name("a.png.aux.xml").write_text("<PAMDataset><Höhe/></PAMDataset>", "utf-8")
+    assert (
+        "Höhe".encode() in sidecars.contents(path, read_image(path).header, None)["a.png.aux.xml"]
+    )

@@ -58,7 +58,8 @@ def stated_axes(text: str, page: Any) -> Paged | None:
     if items := imagej_items(text):
         sizes = {name: int(items.get(key, 1)) for name, key in _IMAGEJ_COUNTS.items()}
         images, order = int(items.get("images", 1)), items.get("order", "").upper()
-        if sizes["C"] == page.samplesperpixel and images <= sizes["Z"] * sizes["T"]:
+        has_all = page.shaped[0] > 1 or images <= sizes["Z"] * sizes["T"]
+        if has_all and sizes["C"] == page.samplesperpixel:
             sizes["C"] = 1  # Bio-Formats counts samples as channels
         order = order[::-1] if sorted(order) == sorted("TZC") else "TZC"
         axes = [(name, sizes[name]) for name in order if sizes[name] > 1]
@@ -95,9 +96,13 @@ def with_description(metadata: Metadata, description: bytes, frames: int) -> Met
     if len(durations) == frames:
         plays = int(note.get("plays", 0))
         metadata = replace(metadata, durations=tuple(map(float, durations)), plays=plays)
+    return replace(metadata, comment=comment_in(note))
+
+
+def comment_in(note: dict) -> bytes:
+    """What it says besides the axes."""
     own = {k: v for k, v in note.items() if k not in _NOTE_KEYS}
-    comment = json.dumps(own) if own else str(note.get("comment", ""))
-    return replace(metadata, comment=comment.encode())
+    return (json.dumps(own) if own else str(note.get("comment", ""))).encode(errors="replace")
 
 
 def _ratio(
@@ -171,7 +176,8 @@ def describe(header: Header) -> bytes:
         return _imagej(metadata, axes).encode(errors="surrogateescape")
     if metadata.ome and (text := ome.describe(header, axes, samples)):
         return text
-    if [name for name, _ in axes] in ([], ["I"]) and not metadata.durations:
+    is_plain = [name for name, _ in axes] in ([], ["I"]) and not metadata.durations
+    if is_plain and not metadata.storage.noted:
         return metadata.comment
     note = shape_note(axes, header.shape[1:3], samples, metadata.layout.planar)
     if metadata.durations:

@@ -10,7 +10,7 @@ from aniso_cli.errors import InputError
 from .. import markup
 from ..binary import Reader, damaged
 from ..ifd import MOST_TAG_BYTES, Directories, find
-from . import ome, tags
+from . import description, ome, tags
 from .pages import Pages
 from .planes import Plane
 
@@ -49,12 +49,22 @@ def list_images(pages: Pages) -> Listing:
             part.extras.append(offset)
         elif part and main.page.is_reduced and not plane.page.is_reduced and not part.series:
             part.extras, part.pages = part.pages + part.extras, [offset]  # a thumbnail came first
-        elif part and not part.series and plane.is_like(main):
+        elif part and not part.series and plane.is_like(main) and not _is_new_array(plane, main):
             part.pages.append(offset)
         else:
             parts.append(part := Part([offset]))
     parts[0].lost += lost
     return Listing(parts, _masks(pages))
+
+
+def _is_new_array(plane: Plane, main: Plane) -> bool:
+    """Whether tifffile's notes tell two stacks apart. Like ones are parts of one, appended."""
+    if not plane.description.startswith(b'{"shape":'):
+        return False
+    texts = [each.description.decode(errors="replace") for each in (plane, main)]
+    axes, before = (description.stated_axes(text, main.page) or [] for text in texts)
+    name, old_name = (description.array_note(text).get("name") for text in texts)
+    return axes[1:] != before[1:] or (bool(axes or before) and name != old_name)
 
 
 def _masks(pages: Pages) -> dict[int, int]:
@@ -87,7 +97,7 @@ def _ome_parts(pages: Pages) -> tuple[list[Part], list[str]]:
         return [], []
     file = pages.reader.file
     path = Path(file.name) if isinstance(getattr(file, "name", None), str) else None
-    if (root := markup.parse(text.decode(errors="replace"))) is None:
+    if (root := ome.parsed(text)) is None:
         return [], ["OME metadata, which is damaged"]
     identity = root.get("UUID")
     if (link := next(markup.children(root, "BinaryOnly"), None)) is not None:
@@ -120,7 +130,7 @@ def _companion(path: Path) -> Element | None:
         if reader.head(2) not in (b"II", b"MM"):
             if reader.size > MOST_TAG_BYTES:
                 raise InputError(f"{path.name} has more than {MOST_TAG_BYTES:,} bytes; move it")
-            return markup.parse(reader.head(reader.size))
+            return ome.parsed(reader.head(reader.size))
         directories = Directories(reader)
         tag = find(directories.tags(directories.first, unread=tags.UNREAD), tags.DESCRIPTION)
-        return markup.parse(tag.text if tag else "")
+        return ome.parsed(tag.data.rstrip(b"\0") if tag else b"")

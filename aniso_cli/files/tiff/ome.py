@@ -1,16 +1,17 @@
 """OME-XML: which pages hold each image's planes, and the same for the pages as written."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
 from aniso_cli.errors import InputError
 
 from ..header import Header
-from ..markup import children, name_of, parse
+from ..markup import children, name_of, parse, text_of
 
 Paged = list[tuple[str, int]]  # the axes that run over the pages, slowest first
 
@@ -32,6 +33,20 @@ def is_ome(description: bytes) -> bool:
     return description.rstrip().endswith(b"OME>")
 
 
+def parsed(text: bytes) -> Element | None:
+    """None if it is damaged. Too many planes are refused before the tree is built."""
+    claimed = 0
+    for pixels in re.finditer(rb"Pixels\s[^<>]*", text):
+        sizes = re.findall(rb"""\sSize[ZCT]=["'](\d{1,18})""", pixels[0])
+        claimed += math.prod(map(int, sizes[:3]))
+    if claimed > MOST_PLANES:
+        raise InputError(
+            f"its OME metadata claims {claimed:,} planes, above the limit of {MOST_PLANES:,}; "
+            "export the image again"
+        )
+    return parse(text.decode(errors="replace"))
+
+
 def series_in(
     root: Element, samples: Sequence[int], identity: str | None, name: str
 ) -> list[Series]:
@@ -39,17 +54,9 @@ def series_in(
     images = [image for image in children(root, "Image") if list(children(image, "Pixels"))]
     modulos, free = _modulos(root), set(range(len(samples)))
     try:
-        claimed = sum(math.prod(_sizes(image).values()) for image in images)
-        if claimed > MOST_PLANES:
-            raise InputError(
-                f"its OME metadata claims {claimed:,} planes, above the limit of {MOST_PLANES:,}; "
-                "export the image again"
-            )
         own = identity or _identity(images, name)
         places = [(image, *_planes(image, samples, own, free)) for image in images]
         found = [(_narrowed(*place, modulos), place[0]) for place in places if place[2]]
-    except InputError:
-        raise
     except (KeyError, ValueError, ArithmeticError):
         return []
     documents = _documents(root, [image for _, image in found], modulos)
@@ -180,12 +187,12 @@ def _documents(root: Element, images: list[Element], modulos: dict[str, Element]
             parent[:] = [c for c in parent if name_of(c) != "ImageRef" or c.get("ID") in here]
     root.attrib.pop("UUID", None)  # it names the input
     root[:] = [child for child in root if name_of(child) != "Image" or child in images[:1]]
-    yield tostring(root).decode()
+    yield text_of(root)
     for image in images[1:]:
         root[:] = [image]
         notes = [modulos[link.attrib["ID"]] for link in _modulo_links(image, modulos)]
         SubElement(root, "StructuredAnnotations").extend(notes[:1])
-        yield tostring(root).decode()
+        yield text_of(root)
 
 
 def _opened(xml: str) -> tuple[Element, Element, Element]:
@@ -196,7 +203,7 @@ def _opened(xml: str) -> tuple[Element, Element, Element]:
 
 
 def _text(root: Element) -> bytes:
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root)
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + text_of(root).encode()
 
 
 def pixel_attributes(xml: str) -> dict[str, str]:
@@ -209,7 +216,7 @@ def minimal(attributes: dict[str, str], description: str) -> str:
     image = SubElement(root, "Image", ID="Image:0")
     SubElement(image, "Description").text = description
     SubElement(image, "Pixels", attributes, ID="Pixels:0", DimensionOrder="XYCZT")
-    return tostring(root).decode()
+    return text_of(root)
 
 
 def describe(header: Header, axes: Paged, samples: int) -> bytes | None:

@@ -186,7 +186,9 @@ def _contents(page: Any) -> tuple[object, ...]:
 
 
 def _check_supported(page: Any) -> None:
-    if not math.prod(page.shaped) or not (page.is_tiled or page.rowsperstrip):
+    if not math.prod(page.shaped) * page.samplesperpixel or not (
+        page.is_tiled or page.rowsperstrip
+    ):
         raise damaged("corrupt TIFF (a page has no size)")
     if page.dtype is None or page.dtype.kind not in "buif":
         raise InputError("its samples are not plain integers or floats; convert it to float32")

@@ -115,7 +115,10 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     from_array = description.is_array_note(text) and "axes" not in description.array_note(text)
     axes, doubts = settle(_stated_axes(paged, pages), options.axes, from_array)
     options.check_size(*axes.shape[:3])
-    header = _header(pages, axes, _metadata(file, part, axes))
+    metadata = _metadata(file, part, axes)
+    if options.listings and description.is_array_note(text):
+        metadata = replace(metadata, storage=replace(metadata.storage, noted=True))
+    header = _header(pages, axes, metadata)
 
     def read(window: Window) -> Samples:
         samples = axes.gather(window, pages.dtype, pages.samples)
@@ -172,7 +175,12 @@ def _own_tags(plane: Plane, scale: Tags) -> Tags:
     own, text = tags.carried(plane.tags), plane.description
     if tags.only(own, *tags.RESOLUTION) == scale:
         own = without(own, *tags.RESOLUTION)
-    of_axes = text.startswith((b"ImageJ=", b"shape=", b'{"shape":')) or ome.is_ome(text)
+    if note := description.array_note(text.decode(errors="replace")):
+        comment = description.comment_in(note)
+        return without(own, tags.DESCRIPTION) + (Tag.of_text(tags.DESCRIPTION, comment),) * bool(
+            comment
+        )
+    of_axes = text.startswith(b"ImageJ=") or ome.is_ome(text)
     return without(own, tags.DESCRIPTION) if of_axes else own
 
 

@@ -81,10 +81,13 @@ def _image_by_image(work: Work, job: Job, request: Request, means: Means, count:
         piped = joined_bytes([done.piped_out or b"" for done in results])
     if others:
         warnings.append(
-            f"only the first of its {count} images is in {', '.join(others)}; a .tif holds all"
+            f"only the first of its {count} images is in {', '.join(others)}; "
+            "split the file to get the others there"
         )
-    record = _summed([done.record | job.record() for done in results], warnings)
-    return Done(record, piped, results[0].preview)
+    records = [done.record | job.record() for done in results]
+    for record in [] if "output" in tiffs or pipes_tiff else records[1:]:
+        record["output"] = None
+    return Done(_summed(records, warnings) | job.record(), piped, results[0].preview)
 
 
 def _summed(records: list[Record], warnings: list[str]) -> Record:

@@ -1,5 +1,6 @@
 """PNG and animated PNG. libpng decodes the pixels; the chunks around them are handled here."""
 
+import ctypes
 import struct
 import zlib
 from collections.abc import Iterator
@@ -69,12 +70,21 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         else:  # without the metadata, which libpng would inflate
             kept = (*_FOR_DECODING, b"IDAT", b"IEND")
             pieces = (reader.read(*span) for name, *span in _spans(reader, Quota()) if name in kept)
-            pixels = imagecodecs.png_decode(b"".join([_SIGNATURE, *pieces]))
+            pixels = _decoded(b"".join([_SIGNATURE, *pieces]))
         if signed:
             return pixels.view(np.int16) ^ np.int16(-(2**15))
         return pixels >> (8 - depth) if packed else pixels  # libpng stretches them to 0..255
 
     return stored_whole(header, decode, copies=2)
+
+
+def _decoded(file: bytes) -> np.ndarray:
+    try:
+        return imagecodecs.png_decode(file)
+    except imagecodecs.PngError:
+        # imagecodecs has just dropped a reference to None. Python 3.11 aborts once none is left.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(None))
+        raise
 
 
 def _spans(reader: Reader, quota: Quota) -> Iterator[tuple[bytes, int, int]]:
@@ -189,7 +199,7 @@ def _animation(reader: Reader, header: Header) -> np.ndarray:
             raise damaged(f"corrupt PNG (frame {index + 1} lies outside the image)")
         start = _SIGNATURE + _chunk(b"IHDR", control[4:12] + chunks[0][1][8:13]) + shared
         file = start + _chunk(b"IDAT", b"".join(pieces)) + _chunk(b"IEND", b"")
-        patch, before = imagecodecs.png_decode(file).reshape(area.shape), area.copy()
+        patch, before = _decoded(file).reshape(area.shape), area.copy()
         area[...] = _over(patch, area, header.opaque) if blend and header.has_alpha else patch
         shown[index] = canvas
         if disposal:

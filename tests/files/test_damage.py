@@ -1,8 +1,10 @@
 """A damaged file of any format but TIFF gives an image or one clear line."""
 
+import gc
 import io
 import re
 import struct
+import sys
 import tracemalloc
 import zlib
 from dataclasses import replace
@@ -23,7 +25,7 @@ from aniso_cli.files.formats import FORMATS
 from aniso_cli.files.ifd import DOUBLE, Tag
 from aniso_cli.files.metadata import INCH, Resolution
 from aniso_cli.files.video.container import check_complete
-from tests.files.helpers import noise, open_pillow, pillow_bytes, plain
+from tests.files.helpers import noise, open_pillow, pillow_bytes, plain, png_bytes
 from tests.files.test_arrays import fits_bytes, stored_fits
 from tests.files.test_dicom import CT, dicom_bytes
 from tests.files.test_more_formats import bit_fields
@@ -159,3 +161,12 @@ def test_a_cut_file_is_refused(name):
 def test_the_pixel_limit_holds(name):
     with pytest.raises(InputError, match="--max-pixels"):
         open_image(sound_file(name), ReadOptions(max_pixels=1))
+
+
+def test_many_damaged_pngs_do_not_use_up_none():
+    file, counts = png_bytes(2, 2, 8, 0, [b"ab"]), []
+    for _ in range(2):
+        assert not any(outcome(file) for _ in range(300))
+        gc.collect()
+        counts.append(sys.getrefcount(None))
+    assert counts[1] > counts[0] - 100

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import cast
 
 from aniso_cli.batch.job import Done, Job
 from aniso_cli.engine.runtime.execution import executing
@@ -99,10 +98,10 @@ def _summed(records: list[Record], warnings: list[str]) -> Record:
         for warning in record.get("warnings", ())
     ]
     worst = min(records, key=lambda record: record.get("psnr") or math.inf)
-    summed = {**worst, "images": records, "warnings": list(dict.fromkeys(own + warnings))}
+    summed: Record = {**worst, "images": records, "warnings": list(dict.fromkeys(own + warnings))}
     if "seconds" in worst:
         summed["seconds"] = sum(record["seconds"] for record in records)
-    return cast(Record, summed)
+    return summed
 
 
 def run_here(

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
 from aniso_cli.batch import naming, utilities
 from aniso_cli.batch.job import PIPE, Done, Job
@@ -150,7 +149,7 @@ def tell(done: Done, given: Arguments) -> None:
     if "error" in record:
         console.error(f"{record['input']}: {record['error']}")
     elif "noise" in record and not given.quiet:
-        images = cast(list[Record], record.get("images", []))
+        images = record.get("images", [])
         for number, image in enumerate(images, 1):
             console.say(console.summary(image | {"input": f"{image['input']}, image {number}"}))
         if not images:

@@ -42,6 +42,7 @@ class Record(Measures, total=False):
     output: str | None
     reference: str
     shapes: list[dict[str, object]]
+    images: list["Record"]
     warnings: list[str]
     error: str
     skipped: bool

@@ -8,26 +8,18 @@ import tifffile
 from PIL import Image
 from scipy.ndimage import binary_dilation, gaussian_filter, minimum_filter
 
-from aniso_cli.files import read_image
+from aniso_cli.files import ReadOptions, read_image
 
 
 @pytest.mark.parametrize("folder", ["pngsuite", "tiff", "geotiff", "generated", "other", "jpeg"])
 def test_weight_0_changes_nothing(aniso, data, folder):
-    # One TIFF has pages of different sizes.
-    run = (
-        aniso(
-            f"tvqp {data}/formats/{folder} --weight 0 -o 'out/{{stem}}.tif' --json",
-            int(folder == "tiff"),
-        )
-        if folder != "other"
-        else aniso(f"tvqp {data}/formats/other --weight 0 -o out --json")
-    )
-    assert [Path(r["input"]).name for r in run.records if "error" in r] == ["multipage.tiff"] * (
-        folder == "tiff"
-    )
-    for record in run.records:
-        if "error" not in record:
-            before, after = (read_image(Path(record[key])) for key in ("input", "output"))
+    output = "out" if folder == "other" else "'out/{stem}.tif'"
+    for record in aniso(f"tvqp {data}/formats/{folder} --weight 0 -o {output} --json").records:
+        for index in range(len(record.get("images", [record]))):
+            before, after = (
+                read_image(Path(record[key]), ReadOptions(image=index))
+                for key in ("input", "output")
+            )
             np.testing.assert_array_equal(after.values(), before.values(), record["input"])
 
 

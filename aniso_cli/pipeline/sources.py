@@ -34,7 +34,7 @@ class Sequenced:
     def __init__(self, paths: Sequence[Path], options: ReadOptions) -> None:
         self.paths, self.options = paths, options
         self.headers: list[Header] = []
-        self.read_bytes = 0
+        self.read_bytes, warnings = 0, dict[str, None]()
         for path in paths:
             with blaming(path), open_image(path, options) as frame:
                 self.headers.append(frame.header)
@@ -43,9 +43,10 @@ class Sequenced:
                         f"is not one frame with the size, type and nodata of {paths[0].name}; "
                         "move it away"
                     )
-                self.format, self.warnings = frame.format, frame.warnings
+                self.format = frame.format
+                warnings |= dict.fromkeys(frame.warnings)
                 self.read_bytes = max(self.read_bytes, frame.read_bytes)
-        self.header = self.headers[0].with_frames(len(paths))
+        self.header, self.warnings = self.headers[0].with_frames(len(paths)), list(warnings)
 
     def read(self, frames: slice = ALL, rows: slice = ALL, columns: slice = ALL) -> Image:
         parts = []
@@ -54,11 +55,17 @@ class Sequenced:
                 window = frame.read(ALL, rows, columns)
                 # Copies, so that the rest of the frame is freed.
                 parts.append([None if a is None else a.copy() for a in window.arrays()])
-        pixels, alpha, mask = [
-            None if same[0] is None else np.concatenate(same) for same in zip(*parts, strict=True)
-        ]
+        pixels, alpha, mask = map(_stacked, zip(*parts, strict=True))
         assert pixels is not None
         return Image(self.header, pixels, alpha, mask)
+
+
+def _stacked(frames: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    """A frame without holes may have no mask."""
+    some = next((frame for frame in frames if frame is not None), None)
+    if some is None:
+        return None
+    return np.concatenate([np.zeros_like(some) if frame is None else frame for frame in frames])
 
 
 class InMemory:

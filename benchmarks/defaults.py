@@ -31,7 +31,7 @@ SHAPES = {"rotated": "rectangles", "tv": "rectangles", "sheared": "parallelogram
 PARAMETERS = {*OPTIONS, "filtering"}
 #: The value at which a constant does nothing.
 NEUTRAL = {"later_sigma": 1, "least_across": 0, "least_crossing": 0, "crossing_rho": 0, "alone": 0}
-NEUTRAL |= {"crease": 0, "breaking": 0, "broken": 1e9, "low_edge": 0, "steep_contrast": 1}
+NEUTRAL |= {"crease": 0, "breaking": 0, "low_edge": 0, "steep_contrast": 1}
 HEADER = (
     "# Written by benchmarks.defaults: [typical value, power of the detail, of the edges' slope].\n"
 )

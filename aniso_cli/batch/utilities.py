@@ -5,6 +5,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +16,14 @@ from aniso_cli.files import Header, Image, atomic_write
 from aniso_cli.files.metadata import Storage
 from aniso_cli.pipeline import memory, utilities
 from aniso_cli.pipeline.driver import FIGURE_BYTES, Means, Request
+from aniso_cli.pipeline.reels import Reeling
 from aniso_cli.pipeline.sinks import Written
 from aniso_cli.pipeline.sources import ALL, Opened, Partner, open_files, open_partner
 from aniso_cli.reports.records import Record
+from aniso_cli.reports.reel import Pick
+
+if TYPE_CHECKING:
+    from aniso_cli.reports.page import Preview
 
 # Noise is added to an image in one piece, with this much memory for each sample.
 NOISE_SAMPLE_BYTES = 48
@@ -42,14 +48,30 @@ def compare(job: Job, request: Request, means: Means) -> Done:
     record["warnings"] = [*source.warnings, *score.warnings]
     preview = None
     if request.previews:
-        from aniso_cli.reports import page
-
-        with means.budget.reserved(held + FIGURE_BYTES + 48 * math.prod(source.header.shape[1:])):
-            clean, image, colour = _middle_frames(job, request)
-            preview = page.preview(
-                clean, image, colour=colour, count=request.previews, labels=("reference", "image")
-            )
+        reeling = Reeling(source.header, request.memory, True)
+        pictures = FIGURE_BYTES + reeling.held + 48 * math.prod(source.header.shape[1:])
+        with means.budget.reserved(held + pictures):
+            preview = _preview(job, request, reeling.picks[0] if reeling.picks else None)
     return Done(record, preview=preview)
+
+
+def _preview(job: Job, request: Request, stack: Pick | None) -> "Preview":
+    from aniso_cli.reports import page
+
+    if stack is None:
+        clean, image, colour = _middle_frames(job, request)
+    else:
+        with ExitStack() as closing:
+            source, reference = _open_pair(job, request, closing)
+            windows = [(slice(k, k + 1), stack.rows, stack.columns) for k in stack.frames]
+            clean = np.concatenate([reference.values(window) for window in windows])
+            image = np.concatenate([source.read(*window).values() for window in windows])
+            image *= source.header.gain_to(reference.header)
+            colour = source.header.colour
+    labels = "reference", "image"
+    return page.preview(
+        clean, image, colour=colour, count=request.previews, labels=labels, stack=stack
+    )
 
 
 def _middle_frames(

@@ -189,7 +189,7 @@ reading = together(
         help="A value that marks missing pixels; may be repeated.",
     ),
     click.option(
-        "--axes", metavar="LETTERS", help="The axes of an ambiguous TIFF, such as TYX or CYX."
+        "--axes", metavar="LETTERS", help="The axes of an ambiguous array, such as TYX or CYX."
     ),
     click.option(
         "--alpha",

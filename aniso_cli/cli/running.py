@@ -29,7 +29,8 @@ def run(command: str, given: Arguments, work: Work, kind: Output = Output.IMAGE)
     """Run a command that turns each input into outputs. Returns the exit status."""
     _check_outputs(given)
     output = given.targets.get("output")
-    items = list_inputs(given.inputs, given.recursive, given.sequence, naming.output_folder(output))
+    excluded = naming.output_folder(output)
+    items = list_inputs(given.inputs, given.recursive, given.sequence, excluded, console.warning)
     jobs = prepared(naming.make_jobs(kind, items, given.targets, given.partners), given)
     results = []
     for done in outcomes(work, jobs, request_for(command, given, len(jobs)), given):

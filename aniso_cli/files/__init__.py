@@ -9,10 +9,9 @@ from .header import Header
 from .image import Image
 from .losses import check_writable
 from .metadata import Metadata
-from .options import ReadOptions, SeveralImages
 from .output import check_room, encode_image, video_bytes, write_image, write_video, write_windows
 from .source import Source, open_image, read_image
-from .stored import MAX_PIXELS, Window
+from .stored import MAX_PIXELS, ReadOptions, SeveralImages, Window
 
 __all__ = [
     "IMAGE_SUFFIXES",

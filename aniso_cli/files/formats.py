@@ -36,6 +36,7 @@ class Format:
     holds: tuple[str, ...] = ()
     longest_side: int = 2**31 - 1
     any_bands: bool = False
+    encoder_copies: int = 4  # about how many of an image its writer holds, as measured
 
     @property
     def is_video(self) -> bool:
@@ -73,7 +74,7 @@ FORMATS = {
     ),
     "webp": Format(
         "WebP", "webp", rb"RIFF....WEBP", (".webp",),
-        holds=(*_PHOTO, "alpha", "mask", "frame timing"), longest_side=16_383,
+        holds=(*_PHOTO, "alpha", "mask", "frame timing"), longest_side=16_383, encoder_copies=12,
     ),
     "gif": Format(
         "GIF", "gif", rb"GIF8[79]a", (".gif",),
@@ -86,12 +87,14 @@ FORMATS = {
     "pfm": Format("PFM", "pnm", rb"P[Ff]\s", (".pfm",), ("float32",)),
     "jp2": Format(
         "JPEG 2000", "jp2", rb"\0\0\0\x0cjP  \r\n\x87\n", (".jp2",), _INTEGERS,
-        (*_PHOTO, "alpha", "mask", "resolution", "georeference"), any_bands=True,
+        (*_PHOTO, "alpha", "mask", "resolution", "georeference"), any_bands=True, encoder_copies=9,
     ),
-    "j2k": Format("J2K", "j2k", rb"\xff\x4f\xff\x51", (".j2k", ".j2c"), _INTEGERS, any_bands=True),
+    "j2k": Format("J2K", "j2k", rb"\xff\x4f\xff\x51", (".j2k", ".j2c"), _INTEGERS, any_bands=True,
+                  encoder_copies=9),
     "avif": Format(
         "AVIF", "avif", rb"....ftyp(m[is]f1(....){1,12}?)?avi[fs]", (".avif",), _WHOLE,
         (*_PHOTO, "alpha", "mask", "frame timing", "colour tags"), longest_side=16_384,
+        encoder_copies=11,
     ),
     "npy": Format("NPY", "npy", rb"\x93NUMPY", (".npy",), (*_NUMBERS, "float16"), any_bands=True),
     "fits": Format("FITS", "fits", rb"SIMPLE  =", (".fits", ".fit", ".fts"), _NUMBERS,

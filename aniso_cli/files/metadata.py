@@ -180,6 +180,10 @@ class Metadata:
             result.retagged(lambda t: imagej.with_rescaled_ranges(gdal.rescaled(t, gain), gain)),
             imagej=imagej.rescaled(self.imagej, gain),
         )
+        cards = tuple(card for card in self.fits_cards if not card.startswith("BUNIT "))
+        result = replace(result, fits_cards=cards).losing(
+            *["FITS unit"] * (cards != self.fits_cards)
+        )
         uncalibrated = "cf" in dict(self.imagej) and "cf" not in dict(result.imagej)
         return result.losing(*["ImageJ calibration"] * uncalibrated)
 

@@ -20,8 +20,7 @@ from .header import Header
 from .ifd import MOST_TAG_BYTES, Directories
 from .image import Image
 from .metadata import Extra, Metadata, Sidecars
-from .options import ReadOptions
-from .stored import Samples, Stored, Window
+from .stored import ReadOptions, Samples, Stored, Window
 
 # These follow the whole name of the image.
 _PAM, _MASK, _OVERVIEWS = ".aux.xml", ".msk", ".ovr"

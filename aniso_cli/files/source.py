@@ -17,10 +17,9 @@ from .binary import Reader, damaged
 from .formats import FORMATS, HEAD_BYTES, format_of
 from .header import Header
 from .image import Image
-from .options import ReadOptions
 from .orientation import Turn
 from .stale import without_stale
-from .stored import Window, sample_bytes
+from .stored import ReadOptions, Window, sample_bytes
 
 _DEFAULTS = ReadOptions()
 _ALL = slice(None)
@@ -49,7 +48,7 @@ class Source:
             header = self._turn.header(stored.header)
             metadata = without_stale(header.metadata)
         self.warnings = list(stored.warnings)
-        if options.axes and self.format != "tiff":
+        if options.axes and self.format not in ("tiff", "npy", "fits"):
             self.warnings.append(f"--axes is ignored: the axes of a {self._label} are fixed")
         storage = replace(metadata.storage, compression=options.compression)
         header = replace(header, metadata=replace(metadata, storage=storage))

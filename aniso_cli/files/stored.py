@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,12 @@ class ReadOptions:
     nodata: tuple[float, ...] = ()
     alpha: str = "auto"  # or "band"
     max_pixels: int = MAX_PIXELS
+    #: Of the TIFF outputs that are made from it.
+    compression: str | None = None
+    #: Which image of a TIFF that holds several. Without it, such a file raises `SeveralImages`.
+    image: int | None = None
+    #: Remembers each file's list of images, so that opening all in turn takes linear time.
+    listings: dict[object, Any] | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if self.alpha not in ("auto", "band"):
@@ -46,6 +53,15 @@ class ReadOptions:
                 f"its header claims {count:,} pixels, above the limit of {self.max_pixels:,}; "
                 "if that is right, raise --max-pixels"
             )
+
+
+class SeveralImages(InputError):
+    def __init__(self, count: int) -> None:
+        super().__init__(count)
+        self.count = count
+
+    def __str__(self) -> str:
+        return f"holds {self.count} images where one is needed; split it, as with tiffsplit"
 
 
 @dataclass(frozen=True)

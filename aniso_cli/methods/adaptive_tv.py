@@ -126,7 +126,9 @@ def run(frame: engine.Frame, settings: Settings) -> engine.Outcome:
     if settings.weight == 0:
         return engine.Outcome(frame.planes, error_bound=0.0)
     # A restored image needs only a share of the noisy one's pre-smoothing.
-    later = replace(settings, sigma=settings.sigma * _rules(settings)["later_sigma"].typical)
+    later = replace(
+        settings, sigma=settings.sigma * _rules(settings).get("later_sigma", Rule(1)).typical
+    )
     dual, latest, iterations, settled = engine.Dual(), frame, 0, False
     for done in range(1, settings.rounds + 1):
         last = settled or done == settings.rounds

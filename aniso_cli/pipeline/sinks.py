@@ -13,10 +13,9 @@ from aniso_cli import files
 from aniso_cli.errors import InputError
 from aniso_cli.files import Header, Image, Source
 from aniso_cli.files.atomic import is_device
+from aniso_cli.files.formats import FORMATS
 from aniso_cli.files.sidecars import check_spared
 
-# An encoder holds about this many copies of what it writes.
-ENCODER_COPIES = 4
 # A TIFF that would take more is collected on disk.
 MOST_GATHERED_BYTES = 32 * 2**20
 
@@ -127,7 +126,8 @@ class Written:
         self.warnings = files.check_writable(checked, self.format, to_file)
         if to_file and origin and origin.path:
             check_spared(origin.path, paths[0])
-        held = ENCODER_COPIES * math.prod(headers[0].shape[:3]) * headers[0].pixel_bytes
+        copies = FORMATS[self.format].encoder_copies
+        held = copies * math.prod(headers[0].shape[:3]) * headers[0].pixel_bytes
         self.streams = len(paths) == 1 and self.format == "tiff" and held > MOST_GATHERED_BYTES
         if self.streams:
             files.check_room(paths[0], self.header)

@@ -1,6 +1,7 @@
 """The commands that need no plan: `compare`, `add-noise` and `sample`."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,7 @@ STRIP_SAMPLES = 2**20
 
 def compare(source: Opened, reference: Partner, peak: float | None) -> Score:
     """Strip by strip, in the reference's units."""
+    is_stated, largest = peak is not None, 0.0
     gain, peak = source.header.gain_to(reference.header), peak or reference.peak()
     frames, rows, columns, bands = source.header.shape
     height, total = max(STRIP_SAMPLES // (columns * bands), 32), Tally()
@@ -27,7 +29,17 @@ def compare(source: Opened, reference: Partner, peak: float | None) -> Score:
         window = slice(frame, frame + 1), slice(top - context, top + height + SSIM_RADIUS), ALL
         pair = reference.values(window)[0], source.read(*window).values()[0] * gain
         total += tally(*pair, peak, (slice(context, context + height), ALL))
-    return total.score(peak)
+        largest = max(largest, float(np.nanmax(np.abs(pair[0]), initial=0)))
+    score = total.score(peak)
+    # Cameras keep 10 to 14 bits in 16, which a file seldom says.
+    if is_stated or score.psnr is None or peak < 2**15 - 1 or not 0 < largest < peak / 4:
+        return score
+    likely = 2 ** max(int(largest).bit_length(), 8) - 1
+    hint = (
+        f"the reference reaches only {largest:g} of the peak {peak:.0f}, which flatters the "
+        f"scores; if its white level is lower, give it, as in --peak {likely}"
+    )
+    return replace(score, warnings=(*score.warnings, hint))
 
 
 def with_noise(image: Image, given: Settings) -> np.ndarray:

@@ -8,7 +8,7 @@ from skimage import data as bundled
 from skimage.io import imread
 from skimage.restoration import denoise_tv_chambolle
 
-from aniso_cli import denoise, sample
+from aniso_cli import denoise, sample, tvqp
 from tests.support import gain_over_blur, rms
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -193,3 +193,10 @@ def test_real_sensors(data, name, kind):
     assert result.kinds == [kind]
     assert rms(np.diff(1.0 * result.image, axis=1)) < 0.7 * rms(np.diff(1.0 * noisy, axis=1))
     assert result.image.mean() == pytest.approx(noisy.mean(), rel=0.02)
+
+
+@pytest.mark.parametrize("noise", [15, 25])
+def test_a_weave_is_no_noise_that_varies(data, noise):
+    shawl = imread(sorted((data / "set12").glob("*.png"))[8]).astype(np.float32)
+    shawl += np.random.default_rng(0).normal(0, noise, shawl.shape)
+    assert tvqp(shawl, model="rof").kinds == []

@@ -49,8 +49,9 @@ class TestFolders:
         Path("in/bad.png").write_bytes(Path("in/a b.png").read_bytes()[:200])
         run = aniso("tvqp in absent.png -o out -q --report r.json", 1)
         assert files("out") == NAMES[:2]
-        assert ["bad.png" in run.err[0], "absent.png" in run.err[1]] == [True, True]
-        assert run.err[2:] == ["aniso: 2 done, 2 failed"]
+        assert "skipped 1 file(s) (1 .txt)" in run.err[0]
+        assert ["bad.png" in run.err[1], "absent.png" in run.err[2]] == [True, True]
+        assert run.err[3:] == ["aniso: 2 done, 2 failed"]
 
     def test_update_resumes(self, aniso):
         aniso("tvqp in -r -o in/out")
@@ -61,8 +62,8 @@ class TestFolders:
 
     def test_two_inputs_for_one_output(self, aniso):
         shutil.copy("in/a b.png", "in/deep/a b.png")
-        assert "written twice" in aniso("tvqp in in/deep -o out", 2).err[0]
-        assert "one file for many" in aniso("tvqp in -o out.png", 2).err[0]
+        assert "written twice" in aniso("tvqp in in/deep -o out", 2).err[-1]
+        assert "one file for many" in aniso("tvqp in -o out.png", 2).err[-1]
         assert not Path("out").exists()
 
     def test_one_choice_for_all(self, aniso):
@@ -215,3 +216,10 @@ def test_names_that_the_output_folder_confuses(aniso, monkeypatch, names, fold):
     assert list(card.iterdir()) == []
     aniso("add-noise in -r --noise 1 -o card/out")
     assert files("card/out") == sorted(names)
+
+
+def test_compare_hints_at_the_peak_of_twelve_bits(aniso):
+    for name, top in (("a", 4095), ("b", 4000), ("c", 40_000)):
+        tifffile.imwrite(f"{name}.tif", np.full((16, 16), top, np.uint16))
+    assert aniso("compare a.tif b.tif").err[0].endswith("--peak 4095")
+    assert aniso("compare a.tif b.tif --peak 65535").err == aniso("compare c.tif b.tif").err == []

@@ -144,3 +144,11 @@ def test_a_playlist_is_not_followed(aniso, text):
     Path("list.mp4").write_text(text)
     [line] = aniso(f"{COPY} list.mp4 -o b.tif", 1).err
     assert "not an image in a known format" in line
+
+
+def test_videos_in_a_folder_are_counted(aniso):
+    aniso("sample rectangles --size 32 -o mixed/a.png")
+    ffmpeg(f"{PICTURES} mixed/a.mov")
+    [line] = aniso(f"{COPY} mixed -o out").err
+    assert "mixed" in line and ".mov" in line
+    assert [path.name for path in Path("out").iterdir()] == ["a.png"]

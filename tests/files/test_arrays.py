@@ -189,3 +189,16 @@ def test_only_compressed_fits_needs_the_extra(monkeypatch):
     read_image(bare)
     with pytest.raises(InputError, match=r"aniso-cli\[fits\]"):
         read_image(packed)
+
+
+@pytest.mark.parametrize("save", [npy_bytes, stored_fits])
+def test_axes_are_taken_without_a_warning(save):
+    with open_image(save(noise((3, 6, 7))), ReadOptions(axes="ZYX")) as source:
+        assert (source.header.stack, source.warnings) == ((("Z", 3),), [])
+
+
+def test_the_fits_unit_goes_when_values_are_rescaled():
+    image = read_image(stored_fits(noise((6, 7), "u2"), BUNIT="adu"))
+    for dtype, kept in (("u1", False), ("f4", True)):
+        result = image.with_values(image.values(), image.header.converted(dtype))
+        assert ("BUNIT" in open_fits(encode_image(result, "fits")).header) == kept

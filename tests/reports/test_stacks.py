@@ -165,3 +165,9 @@ def test_the_page_steps_through_the_frames(tmp_path):
         assert shows(url, number)
     assert found["single"][0]
     assert shows(found["single"][1], 1)
+
+
+def test_the_page_of_compare_holds_a_stack(aniso):
+    aniso("sample moving --size 32 -o a.tif")
+    aniso("compare a.tif a.tif --report r.html")
+    assert '"frames": [0, 4, 8, 11, 15]' in Path("r.html").read_text()

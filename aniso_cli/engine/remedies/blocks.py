@@ -11,6 +11,8 @@ from aniso_cli.engine.noise.spectra import COSINES, FINE, ORDER, SIZE
 _BASIS = np.kron(COSINES, COSINES)[1:].T.astype(np.float32)
 _COARSE = ~FINE / np.sqrt(ORDER)
 _WEIGHTS = np.array([_COARSE / _COARSE.sum(), FINE / FINE.sum()], np.float32).T
+# The median of a squared normal variable.
+MEDIAN_SQUARE = 0.455
 
 
 def roughness_of(crops: Sequence[np.ndarray]) -> np.ndarray:
@@ -64,6 +66,8 @@ class Blocks:
     fine: np.ndarray
     #: The share of the pixels at the lowest or the highest value.
     cut: np.ndarray
+    #: σ² again, from the median coefficient, which the few of a weave do not move.
+    middle: np.ndarray
 
     @classmethod
     def of(cls, values: np.ndarray, unit: float, ends: tuple[float, float]) -> Self:
@@ -72,11 +76,15 @@ class Blocks:
         first = pixels[..., :1]
         with np.errstate(over="ignore"):
             relative = np.clip((pixels - first) / unit, -1e15, 1e15).astype(np.float32)
-        energies = np.square(relative.reshape(-1, SIZE**2) @ _BASIS) @ _WEIGHTS
+        squares = np.square(relative.reshape(-1, SIZE**2) @ _BASIS)
+        energies, half = squares @ _WEIGHTS, squares.shape[1] // 2
+        middle = np.partition(squares, half)[:, half].reshape(pixels.shape[:-1]) / MEDIAN_SQUARE
         coarse, fine = energies.T.reshape(2, *pixels.shape[:-1]).astype(float)
         means = first[..., 0] + unit * relative.mean(axis=-1).astype(float)
         cut = np.mean((pixels == ends[0]) | (pixels == ends[1]), axis=-1)
-        return cls(*(np.where(fine > 0, each, np.nan) for each in (means, coarse, fine, cut)))
+        return cls(
+            *(np.where(fine > 0, each, np.nan) for each in (means, coarse, fine, cut, middle))
+        )
 
 
 def typical_levels(crops: Sequence[np.ndarray]) -> tuple[float, float]:

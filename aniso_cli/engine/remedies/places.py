@@ -19,6 +19,8 @@ from aniso_cli.engine.remedies.remedy import Mosaic, Remedy, Restore, Tile, mean
 REGION, WIDTH = 4, 2.5
 # A flat block's coarse energy is under so many times its fine one, as in 3 of 4 of noise's.
 FLATNESS = 1.3
+# The median energy of white noise is at least this share of its mean.
+LEAST_EVENNESS = 0.8
 # The ratio of the noisiest regions' level to the quietest's from which it counts as varying.
 LEAST_RATIO = 1.6
 # The ratio of the levels at which the method runs, and how many there are to either side.
@@ -136,15 +138,16 @@ def region_levels(blocks: Sequence[Blocks]) -> np.ndarray:
     """
     found = []
     for each in blocks:
-        means, coarse, fine, cut = (
-            in_blocks(v, REGION) for v in (each.means, each.coarse, each.fine, each.cut)
-        )
+        means, coarse, fine, cut, middle = (in_blocks(v, REGION) for v in vars(each).values())
         flat = (coarse < FLATNESS * fine) & (cut < 0.4)
         counts = np.where(flat.sum(axis=-1) >= 0.4 * REGION**2, flat.sum(axis=-1), np.nan)
-        both = means, fine / remaining_deviation(np.minimum(cut, 0.4)) ** 2
-        found.append(
-            [(np.where(flat, v, 0).sum(axis=-1) / counts).reshape(len(v), -1) for v in both]
+        kept = remaining_deviation(np.minimum(cut, 0.4)) ** 2
+        mean, even, high = (
+            (np.where(flat, v, 0).sum(axis=-1) / counts).reshape(len(v), -1)
+            for v in (means, middle / kept, fine / kept)
         )
+        # A fine weave is flat too, but its energy lies in a few coefficients.
+        found.append([mean, np.where(even > LEAST_EVENNESS * high, high, np.nan)])
     return np.concatenate(found, axis=-1)
 
 

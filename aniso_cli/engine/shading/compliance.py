@@ -17,7 +17,7 @@ SPACINGS = (1, 2, 4, 8)
 def compliances(u: np.ndarray, valid: np.ndarray, stiffness: float) -> np.ndarray:
     """`jump` on the link below each pixel and `bend` at it, for `lines.smooth_columns`."""
     # `alone` is what a step counts for without the support of its neighbours.
-    fitted = constants("gwl gwl", "alone jump bend crease breaking broken")
+    fitted = constants("gwl gwl", "alone jump bend crease breaking")
     rules = np.array([*fitted, 1 / stiffness], np.float32)
     if not compiled():
         return _compliances(u, valid, rules)
@@ -29,7 +29,7 @@ def compliances(u: np.ndarray, valid: np.ndarray, stiffness: float) -> np.ndarra
 
 
 def _compliances(u: np.ndarray, valid: np.ndarray, rules: np.ndarray) -> np.ndarray:
-    alone, jump_scale, least_bend, crease, breaking, broken, softness = rules
+    alone, jump_scale, least_bend, crease, breaking, softness = rules
     known = np.pad(valid, [(3, 3), (0, 0)])
     links = known[:-1] & known[1:]
     steps = np.diff(np.pad(u, [(0, 0), (3, 3), (0, 0)]), axis=1) * links
@@ -46,7 +46,7 @@ def _compliances(u: np.ndarray, valid: np.ndarray, rules: np.ndarray) -> np.ndar
     evidence = np.abs((excess * pooled).sum(axis=0)) + alone * np.square(excess).sum(axis=0)
     jump = jump_scale * np.square(np.minimum(evidence, np.float32(UNKNOWN_LEVEL)))
     bend = least_bend + crease * np.square(np.diff(slope, axis=1)).sum(axis=0)
-    bend += breaking * np.minimum(jump[:-1] + jump[1:], broken)
+    bend += breaking * (jump[:-1] + jump[1:])
     jump = np.where(links[1:], np.minimum(softness * jump[1:], UNKNOWN_LEVEL), UNKNOWN_LEVEL)
     bend = np.where(
         links[:-1] & links[1:], np.minimum(softness * bend, UNKNOWN_SLOPE), UNKNOWN_SLOPE

@@ -74,7 +74,7 @@ def fill(
     u: np.ndarray, valid: np.ndarray, rules: np.ndarray, out: np.ndarray, first: int, last: int
 ) -> None:
     components, _, columns = u.shape
-    _, _, least_bend, crease, breaking, broken, softness = rules
+    _, _, least_bend, crease, breaking, softness = rules
     links = np.zeros((5, columns), np.float32)
     steps = np.zeros((5, components, columns), np.float32)
     slopes = np.zeros((2, components, columns), np.float32)
@@ -88,7 +88,7 @@ def fill(
         if i >= first:
             above, below, jump, bend = links[(i - 1) % 5], links[i % 5], out[0, i], out[1, i]
             for j in range(columns):
-                bend[j] = least_bend + breaking * min(previous[j] + jumps[j], broken)
+                bend[j] = least_bend + breaking * (previous[j] + jumps[j])
             for c in range(components):
                 for j in range(columns):
                     bend[j] += crease * (slopes[0, c, j] - slopes[1, c, j]) ** 2

@@ -17,8 +17,7 @@ from ..header import COLOUR_BANDS, Header, full_peak
 from ..ifd import Tag, check_pages, find, without
 from ..imagej import IMAGEJ_TAGS
 from ..metadata import COLOUR_MAP, Layout, Metadata, Tags
-from ..options import ReadOptions, SeveralImages
-from ..stored import Samples, Stored, Window, sample_bytes
+from ..stored import ReadOptions, Samples, SeveralImages, Stored, Window, sample_bytes
 from . import colours, description, ome, tags
 from .axes import Axes, settle
 from .extras import with_storage

@@ -174,11 +174,12 @@ def test_help_imports_no_numpy(arguments):
 def test_the_page_shows_a_map(aniso, command, tmp_path):
     aniso(f"{command} noisy.tif --plot figure.png --report page.html")
     steps = """
-      while (!one("#figure").complete) await new Promise((resolve) => setTimeout(resolve, 5));
-      found.figure = [one("#figure").hidden, one("#figure").naturalWidth];
+      const map = one("#figure img");
+      while (!map.complete) await new Promise((resolve) => setTimeout(resolve, 5));
+      found.figure = [map.checkVisibility(), map.naturalWidth];
     """
     found = drive(Path("page.html").read_bytes(), steps, tmp_path)
-    assert found["figure"] == [False, Image.open("figure.png").width]
+    assert found["figure"] == [True, Image.open("figure.png").width]
 
 
 @pytest.mark.usefixtures("pair")

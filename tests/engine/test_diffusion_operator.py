@@ -121,7 +121,7 @@ def test_tensor_on_a_ramp(model):
     scales = {"sigma": 1.0, "rho": 1.0, "contrast": 2.0, "epsilon": 2.0}
     settings = Settings(model=model, diffusivity="perona-malik", **guides, **scales)
     tensor = (
-        MODELS[settings.model].tensors(Frame((3 * columns - 1.5 * rows)[None]), settings).current()
+        MODELS[settings.model](Frame((3 * columns - 1.5 * rows)[None]), settings).current()
     )
     assert tensor.dtype == np.float32
     expected = tensor_by_definition(model, np.array([3, 1.5]))

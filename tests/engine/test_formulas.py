@@ -97,7 +97,7 @@ def test_roots_equal_trigonometry():
 
 @pytest.mark.parametrize("model", ["ellipse", "square", "double", "corners"])
 def test_steering_is_the_same_on_both_backends(model):
-    frame, settings = Frame(planes(30, 37)), Settings(sigma=1.0, rho=2.0, contrast=0.2)
+    frame, settings = Frame(planes(30, 37)), Settings(model, sigma=1.0, rho=2.0, contrast=0.2)
     fused = MODELS[model].steering(frame, settings)
     with executing(backend="numpy"):
         plain = MODELS[model].steering(frame, settings)

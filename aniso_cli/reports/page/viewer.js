@@ -192,8 +192,8 @@ const showEntry = (() => {
     shown = preview ? { ...preview, crop, overview: overview.length ? overview : crop } : null;
     byId("viewer").hidden = false;
     byId("pictures").hidden = !preview;
-    byId("figure").hidden = !figure;
-    if (figure) byId("figure").src = figure;
+    const map = figure && Object.assign(new Image(), { src: figure, alt: "The map over the image" });
+    byId("figure").replaceChildren(...(map ? [map] : []));
     byId("name").textContent = name;
     listFields(fields);
     listFrames(preview ?? {});

@@ -16,7 +16,7 @@ from benchmarks.common import DATA, Row, noisy, photographs, print_targets, psnr
 from benchmarks.films import crossed, panned, turning
 from benchmarks.processes import cost, photograph
 
-FRAMES, SIDE, NOISE = 12, 192, 25
+FRAMES, SIDE, NOISE = 10, 128, 25
 Pair = tuple[np.ndarray, np.ndarray]
 
 
@@ -27,7 +27,7 @@ def stored(film: np.ndarray) -> np.ndarray:
 def films() -> Iterator[tuple[str, list[Pair]]]:
     """(noisy, clean), in the 8 bits that FFmpeg's `nlmeans` needs."""
     set12 = photographs("set12")
-    chosen = [set12[1], *(picture[150:, 150:] for picture in set12[7:10])]
+    chosen = [set12[1][40:, 40:], set12[9][180:, 180:]]
     drawn = {
         "pan by (3, 1)": [panned(each, (1, 3), FRAMES, SIDE) for each in chosen],
         "pan by (1.3, 0.6)": [panned(each, (0.6, 1.3), FRAMES, SIDE) for each in chosen],
@@ -39,7 +39,7 @@ def films() -> Iterator[tuple[str, list[Pair]]]:
         yield name, [(stored(noisy(clean, NOISE)), clean) for clean in cleans]
     folder = DATA / "real" / "fmd_burst"
     both = (np.array([*map(imread, sorted(folder.glob(f"{k}/*")))]) for k in ("noisy", "clean"))
-    yield "FMD bursts", list(zip(*(np.split(each, 2) for each in both), strict=True))
+    yield "FMD bursts", list(zip(*(np.split(each[:, :192, :192], 2) for each in both), strict=True))
 
 
 def ours(film: np.ndarray, **options: bool) -> np.ndarray:

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 WEIGHTS = aniso_cli/engine/network/weights.npz
 
-.PHONY: demo test lint benchmarks papers man pictures train
+.PHONY: demo test lint benchmarks papers kernels man pictures train
 
 demo: $(VENV)/.test
 	$(BIN)/python -m scripts.demo
@@ -25,6 +25,9 @@ benchmarks: $(VENV)/.benchmarks
 
 papers: $(VENV)/.benchmarks
 	$(BIN)/python -m scripts.papers
+
+kernels: $(VENV)/.test
+	$(BIN)/python -m scripts.ship
 
 man: $(VENV)/.test
 	$(BIN)/python -m scripts.manual

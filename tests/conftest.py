@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from aniso_cli.cli import main
+from aniso_cli.engine.runtime import dispatch
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -42,3 +43,23 @@ def pair(aniso):
     """clean.tif and noisy.tif in the working folder: 96² floats, with noise 40."""
     aniso("sample rectangles --size 96 --dtype float32 -o clean.tif")
     aniso("add-noise clean.tif --noise 40 -o noisy.tif")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def every_kernel_is_shipped():
+    """Or users would wait for the compiler."""
+    shipped, missing = dispatch.Kernel.shipped, set()
+
+    def noting(kernel, signature):
+        entry = shipped(kernel, signature)
+        if not entry and (not kernel.formula or kernel.formula.__module__.startswith("aniso_cli")):
+            missing.add(f"{kernel.name} {signature}")
+        return entry
+
+    with pytest.MonkeyPatch.context() as patched:
+        patched.setattr(dispatch.Kernel, "shipped", noting)
+        yield
+    if dispatch.library() and missing:
+        pytest.fail(
+            "put these into scripts/kernels.txt and run make kernels:\n" + "\n".join(missing)
+        )

@@ -80,7 +80,7 @@ def test_a_full_disk_keeps_the_old_output():
 
 
 def test_runs_share_a_cold_cache_and_later_ones_do_not_compile(tmp_path):
-    cold = environment(NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    cold = environment(ANISO_SHIPPED_KERNELS="0", NUMBA_CACHE_DIR=str(tmp_path / "cache"))
     runs = [spawn(f"tvqp noisy.tif --model rof --weight 30 -o {k}.tif", env=cold) for k in range(4)]
     assert b"compiling" in b"".join(run.communicate()[1] for run in runs)
     assert len({Path(f"{k}.tif").read_bytes() for k in range(4)}) == 1
@@ -108,6 +108,7 @@ def test_no_writable_cache_folder(tmp_path):
         HOME=os.devnull,
         XDG_CACHE_HOME=os.devnull,
         NUMBA_CACHE_DIR="",
+        ANISO_SHIPPED_KERNELS="0",
     )
     process = spawn("tvqp noisy.tif --model rof --weight 30 -o a.tif", env=homeless)
     assert b"compiling" in process.communicate()[1]
@@ -130,7 +131,9 @@ def test_a_numba_without_what_we_use_gives_the_twins_and_a_warning(aniso):
         "from aniso_cli.cli.main import main; main()"
     )
     line = [sys.executable, "-c", script, "tvqp", "noisy.tif", "-o", "a.tif"]
-    done = subprocess.run(line, env=environment(), capture_output=True, check=True)
+    done = subprocess.run(
+        line, env=environment(ANISO_SHIPPED_KERNELS="0"), capture_output=True, check=True
+    )
     assert b"Numba cannot compile" in done.stderr
     aniso("tvqp noisy.tif --backend numpy -o b.tif")
     assert Path("a.tif").read_bytes() == Path("b.tif").read_bytes()

@@ -120,9 +120,7 @@ def test_tensor_on_a_ramp(model):
     guides = {"angles": 20.0, "shear": 0.5}
     scales = {"sigma": 1.0, "rho": 1.0, "contrast": 2.0, "epsilon": 2.0}
     settings = Settings(model=model, diffusivity="perona-malik", **guides, **scales)
-    tensor = (
-        MODELS[settings.model](Frame((3 * columns - 1.5 * rows)[None]), settings).current()
-    )
+    tensor = MODELS[settings.model](Frame((3 * columns - 1.5 * rows)[None]), settings).current()
     assert tensor.dtype == np.float32
     expected = tensor_by_definition(model, np.array([3, 1.5]))
     np.testing.assert_allclose(tensor[:, 12, 12], expected, atol=1e-4)

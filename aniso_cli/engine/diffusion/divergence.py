@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from aniso_cli.engine.frame import Gradient
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import checkpoint, compiled, over_bands
 from aniso_cli.engine.tv.schedule import in_wavefronts
 
@@ -20,6 +21,7 @@ GRADIENT_NORM, GRADIENT_NORM_WITH_HOLES = 1.01, 2.0
 FILTER_NORM = 2.0
 # Enough to amortise a hand-over, and few enough that Ctrl-C is heard on a large image.
 STEPS_PER_HANDOVER = 16
+_GRADIENT, _SWEEP = Kernel("diffusion.kernels.gradient"), Kernel("diffusion.kernels.sweep")
 
 
 def open_links(valid: np.ndarray | None, columns: int) -> np.ndarray:
@@ -40,10 +42,8 @@ def gradient(planes: np.ndarray, links: np.ndarray) -> Gradient:
     if not compiled():
         (x, _), (down, _) = (_derivatives(planes, links, axis) for axis in (-1, -2))
         return x, -down
-    from aniso_cli.engine.diffusion import kernels
-
     out = np.empty((2, *planes.shape), np.float32)
-    over_bands(kernels.gradient, planes.shape[1], planes[:, 0].size, planes, links, out)
+    over_bands(_GRADIENT, planes.shape[1], planes[:, 0].size, planes, links, out)
     return out[0], out[1]
 
 
@@ -110,12 +110,10 @@ class Stepper:
             u += self.velocity
 
     def _fused(self, u: np.ndarray, tensor: np.ndarray, steps: np.ndarray) -> None:
-        from aniso_cli.engine.diffusion import kernels
-
         rows, columns = u.shape
         fields = u, self.velocity, self.flux, tensor, self.links
         damping = np.float32(self.damping / 16), np.float32(self.at_edges)
-        sweep = partial(kernels.sweep, *fields, damping, steps)
+        sweep = partial(_SWEEP, *fields, damping, steps)
         # A step reaches two rows, so the schedule's unit is a pair of them.
         in_wavefronts(sweep, rows // 2 + 1, 2 * columns, len(steps))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.resampling import interpolation, resampled
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import compiled, over_bands
 
 LEAST_SIDE, MOST_LEVELS = 14, 5
@@ -18,6 +19,7 @@ WINDOW, SETTLED = 3.5, 0.15
 DAMPING = 0.05
 # The share of the error that a local motion has to explain; grain explains more by chance.
 LEAST_GAIN = (0.07, 0.4)
+_WARP = Kernel("movies.kernels.warp")
 
 
 @dataclass(frozen=True)
@@ -146,9 +148,7 @@ def warped(planes: np.ndarray, flow: np.ndarray) -> np.ndarray:
     planes = np.ascontiguousarray(planes, np.float32)
     out, size = np.zeros_like(planes), planes.shape[1:]
     if compiled():
-        from aniso_cli.engine.movies.kernels import warp
-
-        over_bands(warp, size[0], 8 * planes[:, 0].size, planes, np.ascontiguousarray(flow), out)
+        over_bands(_WARP, size[0], 8 * planes[:, 0].size, planes, np.ascontiguousarray(flow), out)
         return out
     axes = []
     for place, length in zip(np.indices(size) + flow, size, strict=True):

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import compiled, over_bands
 
 SIZE = 8
@@ -27,6 +28,7 @@ FINE = ORDER >= 8
 _MOST_IN_ALL = 24_000
 _MOST_PER_BAND = 16_000
 _FEWEST_PER_BAND = 200
+_DESCRIBE = Kernel("noise.spectra_kernels.describe")
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,9 @@ def sample_spectra(crops: Sequence[np.ndarray]) -> Spectra | None:
 def _describe(pixels: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each patch's coefficients, their squares, its mean, and whether it is blank."""
     if compiled():
-        from aniso_cli.engine.noise.spectra_kernels import describe
-
         count = len(pixels)
         parts = *np.empty((2, count, len(ORDER))), np.empty(count), np.empty(count, bool)
-        over_bands(describe, count, SIZE**2, pixels, COSINES, *parts)
+        over_bands(_DESCRIBE, count, SIZE**2, pixels, COSINES, *parts)
         return parts
     # Without the offset, a constant patch has coefficients of exactly zero.
     relative = pixels - pixels[:, :1]

@@ -6,11 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from aniso_cli.engine.operators.resampling import Stage, combine_rows, turned
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import compiled, over_bands
 
 TRUNCATE = 4.0
 # From here on a detour over a coarser grid is cheaper than the plain filter.
 WIDE = 4.5
+_SEPARABLE = Kernel("operators.kernels.separable")
 
 
 def gaussian(
@@ -96,10 +98,8 @@ def _coarse_stages(size: int, sigma: float, centre: float) -> tuple[Stage, Stage
 
 
 def _narrow(planes: np.ndarray, down: float, across: float, out: np.ndarray) -> None:
-    from aniso_cli.engine.operators import kernels
-
     count, rows, columns = planes.shape
     taps = _plain_stage(1, across)[1][0]
     padded = _mirrored(np.arange(columns + taps.size - 1) - taps.size // 2, columns)
     arguments = planes, *_plain_stage(rows, down), taps, padded, out
-    over_bands(kernels.separable, rows, count * columns, *arguments)
+    over_bands(_SEPARABLE, rows, count * columns, *arguments)

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import compiled, over_bands
 
 #: A linear map between rows: result[i] = Σ_k weights[i, k] · rows[sources[i, k]].
 Stage = tuple[np.ndarray, np.ndarray]
+_COMBINE, _TURN = Kernel("operators.kernels.combine_rows"), Kernel("operators.kernels.turn")
 
 
 def interpolation(positions: np.ndarray, size: int, spread: float = 1.0) -> Stage:
@@ -26,9 +28,7 @@ def combine_rows(planes: np.ndarray, stage: Stage, out: np.ndarray | None = None
         out = np.empty((count, rows, columns), np.float32)
     if not compiled():
         return np.einsum("ik,pikj->pij", stage[1], planes[:, stage[0]], out=out)
-    from aniso_cli.engine.operators import kernels as fused
-
-    over_bands(fused.combine_rows, rows, count * columns * max(taps // 8, 1), planes, *stage, out)
+    over_bands(_COMBINE, rows, count * columns * max(taps // 8, 1), planes, *stage, out)
     return out
 
 
@@ -44,10 +44,8 @@ def turned(field: np.ndarray) -> np.ndarray:
     """A contiguous transpose of the last two axes. NumPy's misses the cache at every value."""
     if not compiled() or field.dtype != np.float32:
         return np.ascontiguousarray(field.swapaxes(-1, -2))
-    from aniso_cli.engine.operators.kernels import turn
-
     *outer, rows, columns = field.shape
     planes = np.ascontiguousarray(field).reshape(-1, rows, columns)
     out = np.empty((len(planes), columns, rows), np.float32)
-    over_bands(turn, columns, len(planes) * rows, planes, out)
+    over_bands(_TURN, columns, len(planes) * rows, planes, out)
     return out.reshape(*outer, columns, rows)

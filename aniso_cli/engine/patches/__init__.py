@@ -13,12 +13,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import LEAST_BAND_WORK, checkpoint, compiled, over_bands
 
 SIDE, STRIDE, GROUP = 8, 4, 24
 # A match is one integer: the distance's float bits, with the number of the shift in the lowest.
 SHIFT_BITS, NO_MATCH = 0xFFF, 0x7F800000
 TAPER = np.outer(*[np.kaiser(SIDE, 2)] * 2).astype(np.float32).ravel()
+_MATCH, _MIX = Kernel("patches.kernels.match_row"), Kernel("patches.kernels.mix_row")
 
 
 @dataclass(frozen=True)
@@ -56,13 +58,11 @@ def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray, how: Search) -> n
     weights = np.full_like(pilot, 1e-3)
     sums = pilot * weights
     if compiled():
-        from aniso_cli.engine.patches import kernels as fused
-
         width = guide.shape[1] // STRIDE
         guide = np.ascontiguousarray(
             guide[:, : width * STRIDE].reshape(-1, width, STRIDE).swapaxes(1, 2)
         )
-        match, mix = fused.match_row, fused.mix_row
+        match, mix = _MATCH, _MIX
     else:
         match, mix = _match_row, _mix_row
 

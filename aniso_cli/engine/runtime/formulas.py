@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import compiled, over_bands, pointwise
 
 #: Within a formula: an array, or the lanes of a kernel.
@@ -44,10 +45,7 @@ def per_pixel(
     operands = tuple(_in_rows(plane, shape) for plane in planes)
     scalars = tuple(map(np.float32, numbers))
     if compiled():
-        from aniso_cli.engine.runtime.formulas_kernels import loop_of
-
-        loop = loop_of(formula, len(operands), len(scalars))
-        over_bands(loop, shape[1], shape[0] * shape[2], operands, scalars, target)
+        over_bands(Kernel.of(formula), shape[1], shape[0] * shape[2], operands, scalars, target)
         return out
 
     def stacked(*strips: np.ndarray) -> np.ndarray:

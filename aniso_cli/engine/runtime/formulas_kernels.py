@@ -1,8 +1,8 @@
 """The loop that runs a formula on lanes."""
 
-import dis
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from types import FunctionType
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from numba import types
 
 from aniso_cli.engine.runtime.compiler import callable_in_kernels, lean_kernel
+from aniso_cli.engine.runtime.dispatch import parts_of, recipe
 from aniso_cli.engine.runtime.lanes import WIDTH, as_tuple, load, load_each, store
 
 _PLANE, _OUT = types.Array(types.float32, 3, "A", readonly=True), types.float32[:, :, :, :]
@@ -24,12 +25,13 @@ def loop_of(formula: Callable[..., Any], planes: int, numbers: int) -> Callable[
 
 @cache
 def _loop_of(formula: Callable[..., Any], planes: int, numbers: int) -> Callable[..., None]:
-    parts = list(_parts(formula))
-    for part in parts:
+    for part in parts_of(formula):
         if isinstance(part, FunctionType):
             callable_in_kernels(part)
     # Numba's cache is keyed by what the loop captures, so an edit to any part compiles it anew.
-    version = repr([_recipe(part) for part in parts])
+    version = ""
+    with suppress(OSError):  # a bundle without sources, which nobody edits
+        version = recipe(formula)
 
     def loop(operands: Any, scalars: Any, out: np.ndarray, first: int, last: int) -> None:
         version  # noqa: B018 (captured)
@@ -49,20 +51,3 @@ def _loop_of(formula: Callable[..., Any], planes: int, numbers: int) -> Callable
     loop.__qualname__ = f"{formula.__module__.rpartition('.')[2]}.{formula.__name__}"
     tuples = types.Tuple([_PLANE] * planes), types.Tuple([types.float32] * numbers)
     return lean_kernel(loop, types.void(*tuples, _OUT, types.intp, types.intp))
-
-
-def _parts(formula: Any) -> Iterator[Any]:
-    """The formula, and the formulas and constants that it names."""
-    yield formula
-    names = {op.argval for op in dis.get_instructions(formula) if op.opname == "LOAD_GLOBAL"}
-    for name in sorted(names):
-        part = formula.__globals__.get(name)
-        if isinstance(part, FunctionType):
-            yield from _parts(part)
-        elif isinstance(part, float | int | tuple | np.number):
-            yield part
-
-
-def _recipe(part: Any) -> Any:
-    code = getattr(part, "__code__", None)
-    return (code.co_code, code.co_consts, code.co_names, part.__defaults__) if code else part

@@ -6,12 +6,14 @@ so that a steep surface is no edge, and it pools that along the row, so that a w
 
 import numpy as np
 
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import compiled, over_bands
 from aniso_cli.engine.shading.lines import UNKNOWN_LEVEL, UNKNOWN_SLOPE
 from aniso_cli.fitted import constants
 
 # (1, 2, 1)/4 at these spacings makes a triangle that reaches 15 pixels along the edge.
 SPACINGS = (1, 2, 4, 8)
+_FILL = Kernel("shading.compliance_kernels.fill")
 
 
 def compliances(u: np.ndarray, valid: np.ndarray, stiffness: float) -> np.ndarray:
@@ -21,10 +23,8 @@ def compliances(u: np.ndarray, valid: np.ndarray, stiffness: float) -> np.ndarra
     rules = np.array([*fitted, 1 / stiffness], np.float32)
     if not compiled():
         return _compliances(u, valid, rules)
-    from aniso_cli.engine.shading.compliance_kernels import fill
-
     out = np.empty((2, *valid.shape), np.float32)
-    over_bands(fill, len(valid), 4 * u[:, 0].size, u, valid, rules, out)
+    over_bands(_FILL, len(valid), 4 * u[:, 0].size, u, valid, rules, out)
     return out
 
 

@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 
 from aniso_cli.engine.frame import Frame, Outcome, rms
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import checkpoint, compiled, over_bands
 from aniso_cli.engine.tv.forward import open_edges
 
 TINY = np.float32(1e-12)
 # The bound on τ · conductance. Under ¼, a step of the second term takes a mean of neighbours.
 MOST_EXCHANGE = np.float32(0.2)
+_STEP = Kernel("shading.explicit_kernels.step")
 
 
 def gwl_flow(
@@ -57,9 +59,7 @@ def _step(
     u: np.ndarray, f: np.ndarray, links: np.ndarray, tau: Any, pull: Any, out: np.ndarray
 ) -> None:
     if compiled():
-        from aniso_cli.engine.shading.explicit_kernels import step
-
-        over_bands(step, f.shape[1], f[:, 0].size, u, f, links, tau, pull, out)
+        over_bands(_STEP, f.shape[1], f[:, 0].size, u, f, links, tau, pull, out)
         return
     checkpoint()
     inner = u[:, 1:-1, 1:-1]

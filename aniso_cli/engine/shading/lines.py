@@ -10,12 +10,14 @@ The compliances `jump` and `bend` are the reciprocals of weights: large where an
 
 import numpy as np
 
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import checkpoint, compiled, over_bands
 
 # The variance of what is not known at all, such as the level beyond a missing pixel.
 UNKNOWN_LEVEL, UNKNOWN_SLOPE = 1e12, 1e6
 # Columns that one thread takes at a time.
 BLOCK = 128
+_SMOOTH = Kernel("shading.lines_kernels.smooth")
 
 
 def smooth_columns(
@@ -28,11 +30,9 @@ def smooth_columns(
     if not compiled():
         checkpoint()
         return _smoothed(f, variance, compliances, curvature)
-    from aniso_cli.engine.shading.lines_kernels import smooth
-
     u, left = np.empty_like(f), np.empty_like(variance)
     work = 8 * BLOCK * f[..., 0].size
-    over_bands(smooth, -(-f.shape[2] // BLOCK), work, f, variance, compliances, curvature, u, left)
+    over_bands(_SMOOTH, -(-f.shape[2] // BLOCK), work, f, variance, compliances, curvature, u, left)
     return u, left
 
 

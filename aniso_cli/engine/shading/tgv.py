@@ -13,6 +13,7 @@ import numpy as np
 
 from aniso_cli.engine.frame import Frame, Outcome, rms
 from aniso_cli.engine.operators.stencils import whole_cells
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import checkpoint, compiled
 from aniso_cli.engine.tv.forward import open_edges
 from aniso_cli.engine.tv.problem import into_ball
@@ -25,6 +26,7 @@ MOST_ITERATIONS = 32_768
 ROOT_HALF = np.float32(np.sqrt(0.5))
 # Slopes are small beside values, and converge sooner with a shorter step.
 SLOPE_STEP = 0.1
+_SWEEP = Kernel("shading.tgv_kernels.sweep")
 
 
 @dataclass
@@ -101,9 +103,7 @@ def _advance(
     state: Iterates, f: np.ndarray, masks: np.ndarray, radii: np.ndarray, steps: np.ndarray
 ) -> None:
     if compiled():
-        from aniso_cli.engine.shading.tgv_kernels import sweep
-
-        run = partial(sweep, f, state.x, state.ahead, state.y, masks, radii, steps)
+        run = partial(_SWEEP, f, state.x, state.ahead, state.y, masks, radii, steps)
         in_wavefronts(run, f.shape[1] - 2, 2 * f[:, 0].size, BATCH)
         return
     primal, dual = steps[[0, 1, 1], None, None], steps[[2, 2, 3, 3, 3], None, None]

@@ -7,12 +7,14 @@ import numpy as np
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.operators.stencils import cell_adjoint, cell_gradient, cell_twist, whole_cells
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.tv.penalty import Penalty
 from aniso_cli.engine.tv.problem import STEP_FACTOR, Problem, into_ball, lengths, lined_zeros
 
 BOX, BALL, QUADRATIC = range(3)
 NORM_CODES = {"box": BOX, "ball": BALL, "quadratic": QUADRATIC}
+_SWEEP, _MEASURE = Kernel("tv.cells_kernels.sweep"), Kernel("tv.cells_kernels.measure")
 
 
 def _scaled_rows(a: Plane, b: Plane, c: Plane, d: Plane, weight: float, norm: float) -> Planes:
@@ -102,7 +104,5 @@ class CellProblem(Problem):
         return steered + radii[2] * lengths(derivatives[:, 2:], 0)
 
     def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
-        from aniso_cli.engine.tv import cells_kernels as fused
-
         norm, step = NORM_CODES[self.norm], np.float32(self.step)
-        return fused.sweep, fused.measure, (self.rows, self.gains, self.twist_radius, norm, step)
+        return _SWEEP, _MEASURE, (self.rows, self.gains, self.twist_radius, norm, step)

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.tv.penalty import ForwardPenalty
 from aniso_cli.engine.tv.problem import LINE, STEP_FACTOR, Problem, into_ball, lengths, lined_zeros
+
+_SWEEP, _MEASURE = Kernel("tv.forward_kernels.sweep"), Kernel("tv.forward_kernels.measure")
 
 
 def open_edges(valid: np.ndarray) -> np.ndarray:
@@ -67,6 +70,4 @@ class ForwardProblem(Problem):
         return self.weight * lengths(derivatives, 1)
 
     def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
-        from aniso_cli.engine.tv import forward_kernels as fused
-
-        return fused.sweep, fused.measure, (self.links, self.weight, np.float32(self.step))
+        return _SWEEP, _MEASURE, (self.links, self.weight, np.float32(self.step))

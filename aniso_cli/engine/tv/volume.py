@@ -8,12 +8,16 @@ import numpy as np
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.operators.stencils import cube_adjoint, cube_gradient, whole_cubes
+from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.tv.forward import differences, differences_adjoint, open_edges
 from aniso_cli.engine.tv.penalty import VolumePenalty
 from aniso_cli.engine.tv.problem import STEP_FACTOR, Problem, into_ball, lengths, lined_zeros
 
 # Beside the steered term the plain one is small; a shorter step for it lengthens the other's.
 PLAIN_SCALE = 0.5
+# The kernels' lines of work before their derivatives.
+SPARE_LINES = 4
+_SWEEP, _MEASURE = Kernel("tv.volume_kernels.sweep"), Kernel("tv.volume_kernels.measure")
 
 
 class VolumeProblem(Problem):
@@ -71,11 +75,9 @@ class VolumeProblem(Problem):
         return plain + self.cubes[3] * lengths(derivatives[:, 3:], (0, 1))
 
     def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
-        from aniso_cli.engine.tv import volume_kernels as fused
-
         operator = self.edges, self.cubes, self.gains, self.plain_scales, self.scales
-        work = lined_zeros(fused.DERIVATIVES + math.prod(self.p.shape[:2]), self.f.shape[-1])
-        return fused.sweep, fused.measure, (operator, self.radius, np.float32(self.step), work)
+        work = lined_zeros(SPARE_LINES + math.prod(self.p.shape[:2]), self.f.shape[-1])
+        return _SWEEP, _MEASURE, (operator, self.radius, np.float32(self.step), work)
 
 
 def _per_axis(scales: np.ndarray) -> np.ndarray:

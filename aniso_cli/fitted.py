@@ -19,7 +19,7 @@ class Rule(NamedTuple):
     def at(self, detail: float, edge: float = 1.0) -> float:
         """Level beyond the range that was fitted."""
         detail, edge = min(max(detail, DETAILS[0]), DETAILS[1]), min(max(edge, EDGES[0]), EDGES[1])
-        return self.typical * (detail / TYPICAL_DETAIL) ** self.detail * edge**self.edge
+        return float(self.typical * (detail / TYPICAL_DETAIL) ** self.detail * edge**self.edge)
 
 
 @cache

@@ -58,10 +58,11 @@ def _photographs() -> list[np.ndarray]:
 @cache
 def pictures(shapes: str) -> dict[str, list[Case]]:
     drawn = [sample(name, seed=k + 1) for k, name in enumerate([shapes, "polygons"] * 2)]
+    drawn += [sample(shapes, size=96, seed=seed) for seed in (5, 6)]
     shaded = [sample(name, seed=1) for name in ("saddle", "arctan")]
     real = [*shots("finished_camera", 4), *shots("raw_camera", 3), *shots("grain", 3)]
     return {
-        "shapes": _white(drawn, (150, 50, 25, 100)),
+        "shapes": _white(drawn, (150, 50, 25, 100, 40, 60)),
         "shading": _white(shaded, (20, 10)),
         "photographs": _white(_photographs(), (10, 25, 50)),
         "sensors": [_case(*(each[:, 64:192, 64:192] for each in pair)) for pair in real],

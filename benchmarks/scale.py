@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
+from skimage import data
+from skimage.io import imsave
 
 import aniso_cli
 from aniso_cli.engine.frame import Frame
@@ -76,6 +78,21 @@ def speed(folder: Path) -> Iterator[Row]:
     )
 
 
+def first_runs(folder: Path) -> Iterator[Row]:
+    """With a new kernel cache each time, over the same runs with a kept one."""
+    file = folder / "colour.png"
+    imsave(file, aniso_cli.add_noise(data.astronaut(), noise=20))
+
+    def timed(command: str, cache: str) -> float:
+        line = *ANISO, command, file, "-o", folder / "o.tif", "-q"
+        return wall_seconds("env", f"NUMBA_CACHE_DIR={folder / cache}", *line, repeats=1)
+
+    for command in COMMANDS[:5]:
+        pairs = [(timed(command, f"{command}{k}"), timed(command, "kept")) for k in range(3)]
+        first, later = np.min(pairs, axis=0)
+        yield f"`{command}`, 512² in colour: a first run over a later one", first / later, "≤", 1.5
+
+
 def pace() -> Iterator[Row]:
     """The large image repeats the small one, so that both get the same defaults."""
     small, large = (noisy(photograph(side), 25) for side in (1024, 4096))
@@ -91,7 +108,6 @@ def print_commands(folder: Path) -> None:
     print("| Command | 256² | 1 MP | 16 MP |\n|---|---|---|---|")
     for command in (*COMMANDS, "find-rectangles"):
         out = folder / ("o.tif" if command in COMMANDS else "o.json")
-        cost(command, files[1], "-o", out)  # compiles
         runs = (partial(cost, command, file, "-o", out, "--max-memory", "16G") for file in files)
         cells = (f"{t:.1f} s, {m / 2**20:.0f} MiB" for t, m in (min(run(), run()) for run in runs))
         print(f"| `{command}` | {' | '.join(cells)} |", flush=True)
@@ -100,4 +116,4 @@ def print_commands(folder: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         print_commands(Path(scratch))
-        print_targets(chain(speed(Path(scratch)), pace()))
+        print_targets(chain(speed(Path(scratch)), first_runs(Path(scratch)), pace()))

@@ -50,7 +50,7 @@ def steering_reach(survey: engine.Survey, used: Settings) -> int:
     if used.as_printed and used.rho_x is not None:  # its threshold is that of the whole image
         return max(survey.size)
     # The variational angles have no radius, and decay more slowly than a Gaussian.
-    spread, window = 128 if used.mu else 0, 1.4 * max(used.rho_x or 0, used.rho_y or 0)
+    spread, window = 256 if used.mu else 0, 1.4 * max(used.rho_x or 0, used.rho_y or 0)
     return spread + gaussian_reach(used.sigma, used.rho, window)
 
 

@@ -35,7 +35,8 @@ def likeness_of(
     measured = np.median(floors, axis=0)
     # A sharp picture repeats at the finest scale too, so the model has to agree.
     repeated = min(np.median(fixed), 1 - measured[0, 0] / expected[0, 0] + 0.1) if fixed else 0
-    repeated = float(repeated) if repeated > LEAST_FIXED else 0.0
+    chance = 8 / (len(pairs) * pairs[0][0].planes[0].size) ** 0.5
+    repeated = float(repeated) if repeated > LEAST_FIXED + chance else 0.0
     # Between moving parts, the fixed noise differs like any other.
     return Likeness(np.clip(measured, LEAST_FLOOR * expected, most), repeated)
 

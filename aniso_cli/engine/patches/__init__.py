@@ -7,6 +7,7 @@ to 1 is the mixture that would best restore the pilot's patches X from noise.
 This is the second step of NL-Ridge (Herbreteau and Kervrann, ICIP 2022), with a pilot of ours.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,8 @@ def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray, how: Search) -> n
     # Where no group reaches, the pilot stays.
     weights = np.full_like(pilot, 1e-3)
     sums = pilot * weights
+    match: Callable[..., None]
+    mix: Callable[..., None]
     if compiled():
         width = guide.shape[1] // STRIDE
         guide = np.ascontiguousarray(

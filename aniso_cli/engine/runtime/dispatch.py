@@ -109,7 +109,7 @@ def _flatten(values: tuple[Any, ...], types: list[str], words: list[bytes], exac
             numbers = value.ctypes.data, *value.shape, *value.strides
             words.append(struct.pack(f"{len(numbers)}q", *numbers))
         else:
-            code = _code(type(value))
+            code = _code(value.__class__)
             types.append(code)
             words.append(struct.pack("d" if code[0] == "f" else "q", value))
 

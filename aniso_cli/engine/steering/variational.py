@@ -9,7 +9,8 @@ import numpy as np
 from aniso_cli.engine.runtime.execution import checkpoint
 
 MOST_ITERATIONS = 60
-RELATIVE_RESIDUAL = 1e-4
+# Where the directions nearly cancel, tiles agree only if each is solved this well.
+RELATIVE_RESIDUAL = 1e-6
 JACOBI_DAMPING = 0.8
 
 

@@ -153,15 +153,15 @@ def _evolution_settings(survey: engine.Survey, given: Settings) -> Settings:
         return (survey.level or survey.span / 50) * _default(survey, given, "contrast")
 
     def time() -> float:
-        if is_tv and given.weight:
-            return given.weight
         return _default(survey, given, "time") * (contrast() if is_tv else 1)
 
     def damping() -> float:
         """ν per unit of time."""
         if given.as_printed:
             return PAPER_NU / PAPER_STEP
-        return noisy * _default(survey, given, "filtering") / time()
+        return (
+            noisy * _default(survey, given, "filtering") / max(time(), is_tv * (given.weight or 0))
+        )
 
     if is_tv:
         # The work grows with time/ε, which a long --time on a clean image would let run away.

@@ -99,6 +99,19 @@ class Filmed:
                 self.due += 1
 
 
+class Unmasked:
+    """Tells of the first window whose missing pixels only a mask could mark."""
+
+    def __init__(self, sink: Sink, tell: Callable[[], None]) -> None:
+        self.sink, self.tell, self.told = sink, tell, False
+
+    def write(self, image: Image, frame: int, row: int, column: int) -> None:
+        if not self.told and image.mask is not None and image.mask.any():
+            self.told = True
+            self.tell()
+        self.sink.write(image, frame, row, column)
+
+
 class Written:
     """One image output of a job. It is checked when made, and opened only after planning."""
 
@@ -144,6 +157,13 @@ class Written:
         return self.file_bytes * min(max(len(self.paths), 1), frames)
 
     def open(self, closing: ExitStack) -> Sink:
+        sink, kind = self._open(closing), FORMATS[self.format]
+        if "mask" in kind.holds or self.header.metadata.has_mask:  # kept, or named already
+            return sink
+        lost = f"{kind.label} cannot mark missing integers, so NaNs become 0; write a .tif"
+        return Unmasked(sink, lambda: self.warnings.append(lost))
+
+    def _open(self, closing: ExitStack) -> Sink:
         if not self.paths:
             self.piped = Gathered(self.headers[0])
             closing.push(self._encode)  # while its warnings can still be told

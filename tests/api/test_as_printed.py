@@ -220,3 +220,8 @@ def test_the_switch_turns_off_additions_and_refuses_what_is_ours(aniso):
     assert printed["kinds"] == []
     for line in ("adaptive-tv --model corners", "gwl --scheme fast"):
         assert "our own" in aniso(f"{line} noisy.tif --as-printed --json", 2).err[0]
+
+
+def test_a_faint_reaction_weight_leaves_the_image():
+    image = noisy(sample("rectangles", size=48), 20)
+    assert rms(diffuse(image, model="tv", weight=0.01).image - image) < 0.1

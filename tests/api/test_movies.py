@@ -140,3 +140,14 @@ def test_the_command_says_so_and_runs_of_frames_leave_no_seam(aniso, monkeypatch
     [record] = aniso(f"{line} runs.tif --json").records
     assert record["frames_averaged"] > 5
     assert np.array_equal(tifffile.imread("runs.tif"), tifffile.imread("whole.tif"))
+
+
+@pytest.mark.filterwarnings("error:.*repeats")
+def test_quiet_frames_take_no_noise_from_loud_ones():
+    film = np.concatenate([noisy(STILL[:4], 5), noisy(STILL[4:], 30, seed=1)])
+    assert gains(STILL, film, noise=22).min() > -0.05
+
+
+def test_asking_in_vain_for_neighbours_gets_a_warning():
+    with pytest.warns(UserWarning, match="--neighbours has no effect"):
+        denoise(noisy(STILL[0], 25), choice=CHOICE, neighbours=True)

@@ -189,3 +189,17 @@ def test_the_panel_of_models_needs_two(aniso):
     aniso("tvqp noisy.tif --plot none.png")
     one, two, none = (Image.open(f"{name}.png").height for name in ("one", "two", "none"))
     assert none == one < two
+
+
+@pytest.mark.usefixtures("pair")
+@pytest.mark.parametrize("suffix", ["fits", "npy", "pgm", "mkv"])
+def test_nans_that_an_output_cannot_mark_are_named(aniso, suffix):
+    image = tifffile.imread("noisy.tif")
+    image[5, 5] = np.nan
+    tifffile.imwrite("hole.tif", image)
+    whole, holed = (
+        "".join(aniso(f"tvqp {name}.tif --dtype uint8 -o out.{suffix}").err)
+        for name in ("noisy", "hole")
+    )
+    assert "NaNs become 0" in holed
+    assert "NaNs" not in whole

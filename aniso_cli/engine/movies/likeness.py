@@ -5,7 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.movies.merging import Likeness, Match, Shot, lies_still, matches, spread
+from aniso_cli.engine.movies.merging import (
+    Likeness,
+    Match,
+    Shot,
+    finest,
+    lies_still,
+    matches,
+    spread,
+)
 from aniso_cli.engine.operators.gaussian import gaussian
 
 # How far the frames' own differences may lie from those of the noise's model: white, and grainy.
@@ -26,15 +34,21 @@ def likeness_of(
             floors.append(_floors(found))
             shape = found.seen.shape
             quiet = lies_still(flow, shape) & spread(weights > 0.5, shape) & found.seen
-            if quiet.mean() > 0.5:
+            # A frame that is quieter than the model would pass for one whose noise repeats.
+            own = min(finest(each.planes) for each in (first, second))
+            if quiet.mean() > 0.5 and own > LEAST_FLOOR * finest(drawn):
                 # Unshifted, since interpolation smooths the finest scale.
                 change = found.gain * second.planes - first.planes
-                fixed.append(1 - _fine(change, quiet) / (2 * _fine(first.planes, quiet) + 1e-12))
+                fixed.append(
+                    1
+                    - finest(change, quiet)
+                    / (finest(first.planes, quiet) + finest(second.planes, quiet) + 1e-12)
+                )
     if not floors:
         return None
     measured = np.median(floors, axis=0)
     # A sharp picture repeats at the finest scale too, so the model has to agree.
-    repeated = min(np.median(fixed), 1 - measured[0, 0] / expected[0, 0] + 0.1) if fixed else 0
+    repeated = min(min(fixed), 1 - measured[0, 0] / expected[0, 0] + 0.1) if fixed else 0
     chance = 8 / (len(pairs) * pairs[0][0].planes[0].size) ** 0.5
     repeated = float(repeated) if repeated > LEAST_FIXED + chance else 0.0
     # Between moving parts, the fixed noise differs like any other.
@@ -47,8 +61,3 @@ def _floors(found: Match) -> np.ndarray:
     cover = gaussian(seen, 5.0) + 1e-6
     local = [(gaussian(energy, 5.0) / cover)[:, seen] for energy in found.energies()]
     return np.median(local, axis=2) * [[1.02], [1.1]] + 1e-12
-
-
-def _fine(planes: np.ndarray, where: np.ndarray) -> float:
-    twist = np.diff(np.diff(planes[0], axis=0), axis=1)[where[1:, 1:]]
-    return float(np.quantile(np.square(twist), 0.6))

@@ -26,6 +26,8 @@ STILL = 0.06
 FINE_NOISE = 0.058
 # A frame that differs by less than this variance is the same exposure, shown again.
 COPY = 0.05
+# Within this factor, the noise of two frames counts as equal in variance.
+ALIKE = 1.5
 # Only so many components are compared; the later ones hold little picture.
 COMPARED = 3
 
@@ -38,6 +40,13 @@ class Likeness:
     floors: np.ndarray
     #: The share of the noise's variance that both have in the same pixel.
     fixed: float = 0.0
+
+
+def finest(planes: np.ndarray, where: np.ndarray | None = None) -> float:
+    """The typical energy at the finest scale, where a picture has the least."""
+    twist = np.diff(np.diff(planes[0], axis=0), axis=1)
+    some = twist[::2, ::2] if where is None else twist[where[1:, 1:]]
+    return float(np.quantile(np.square(some), 0.6))
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,11 @@ class Shot:
     def pyramid(self) -> list[motion.Level]:
         return motion.pyramid(self.planes[0])
 
+    @cached_property
+    def graininess(self) -> float:
+        """Between frames of one scene, this goes as the noise's variance."""
+        return finest(self.planes) + 1e-12
+
     def sharpness(self) -> np.ndarray:
         """At every second pixel, the energy of the finest detail over that of white noise."""
         fine = gaussian(self.planes[0], 0.7) - gaussian(self.planes[0], 1.2)
@@ -69,6 +83,8 @@ class Match:
     seen: np.ndarray
     #: The factor that the neighbour took.
     gain: float
+    #: The variance of its noise then, over the frame's.
+    loudness: float = 1.0
 
     def energies(self) -> Iterator[np.ndarray]:
         """For each of WIDTHS, at every second pixel."""
@@ -98,7 +114,9 @@ def match(own: Shot, other: Shot, flow: np.ndarray | None) -> Match:
         planes, seen = motion.warped(planes, flow), motion.inside(flow) & whole
     seen = seen if own.frame.valid is None else seen & own.frame.valid
     gain, offsets = _brightness(own.planes, planes, seen)
-    return Match((gain * planes + offsets - own.planes) * seen, seen, gain)
+    ratio = other.graininess / own.graininess
+    loudness = gain**2 * (ratio if abs(np.log(ratio)) > np.log(ALIKE) else 1)
+    return Match((gain * planes + offsets - own.planes) * seen, seen, gain, loudness)
 
 
 def _brightness(own: np.ndarray, other: np.ndarray, seen: np.ndarray) -> tuple[float, np.ndarray]:
@@ -172,11 +190,11 @@ def merged(
             if np.square(found.difference[0, ::3, ::3]).mean() < COPY:
                 continue
             between = np.square(np.sin(2 * np.pi * flow)).max(axis=0)
-            weights /= (1 + np.square(between * sharpness)) * max(found.gain, 1) ** 2
+            weights /= (1 + np.square(between * sharpness)) * max(found.loudness, 1)
             weights = spread(weights, shape) * found.seen
             change += weights * found.difference
             total += weights
-            squares += np.square(found.gain * weights)
+            squares += found.loudness * np.square(weights)
             if likeness.fixed:
                 still = lies_still(flow, shape)
                 fixed += weights * still

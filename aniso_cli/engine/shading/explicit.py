@@ -29,7 +29,7 @@ def gwl_flow(
 ) -> Outcome:
     """Run to `time` with λ = contrast / weight, in equal steps of at most `tau`.
 
-    A `mirrored` border has the paper's zero slope. Otherwise a ramp may run out of the image.
+    A `mirrored` border has the paper's zero slope.
     """
     steps = math.ceil(time / tau * (1 - 1e-12))
     # Relaxing exactly keeps the data term stable however small the weight is.

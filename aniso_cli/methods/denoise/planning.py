@@ -28,7 +28,7 @@ SKEWED_LEVEL = 0.04
 # The simpler the picture, the better a frame alone gets its edges, and the less a neighbour may
 # blur them.
 SHARPEST = Rule(1.0, detail=1.36)
-FIXED = "{:.0%} of the noise repeats from frame to frame, and does not average out"
+FIXED = "{:.0%} of the noise repeats from frame to frame, or is texture, and does not average out"
 DOUBT = "its noise cannot be told from fine texture, so less is taken; --noise {:.3g} takes it all"
 
 
@@ -69,8 +69,9 @@ def plan(survey: Survey, given: Settings) -> Plan:
     skewed = noise.is_developed and noise.sigma > SKEWED_LEVEL * survey.span
     reach = candidates.reach + defaults.gaussian_reach(places.WIDE, MEDIAN_WIDTH * skewed)
     untouched = not any(part.strength and part.model != "input" for part in parts)
+    refused = False if given.neighbours is False else None
     return Plan(
-        Settings(choice=choice, network=given.network, neighbours=given.neighbours),
+        Settings(choice=choice, network=given.network).changed(neighbours=refused),
         Blend(candidates, parts, defaults.value_of(SHARPEST, survey)),
         survey.basis,
         reach,

@@ -54,6 +54,10 @@ def ffmpeg(graph: str, film: np.ndarray, *values: float) -> np.ndarray:
     return np.frombuffer(done.stdout, np.uint8).reshape(film.shape)
 
 
+def nlmeans(film: np.ndarray, strength: float) -> np.ndarray:
+    return ffmpeg("nlmeans={0}", film, min(max(strength, 1), 30))
+
+
 def bm4d(film: np.ndarray, sigma: float) -> np.ndarray:
     from bm4d import bm4d
 
@@ -93,7 +97,7 @@ METHODS = {
     "`--no-neighbours`": partial(untuned, neighbours=False),
     "BM4D": partial(tuned, bm4d, (1,)),
     "`hqdn3d`": partial(tuned, partial(ffmpeg, "hqdn3d={0}:0:{1}:0"), (1.5, 1.5)),
-    "`nlmeans`": partial(tuned, partial(ffmpeg, "nlmeans='min({0},30)'"), (0.7,)),
+    "`nlmeans`": partial(tuned, nlmeans, (0.7,)),
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import cv2
@@ -55,18 +56,21 @@ def points(clean: np.ndarray, noise: float) -> dict[str, tuple[float, float]]:
     return found | {name: tuned(*peer, image, clean) for name, peer in PEERS.items()}
 
 
-if __name__ == "__main__":
-    cases = {
-        "A photograph of 512², noise 25": (photograph(512), 25),
-        "Polygons of 512², noise 50": (aniso_cli.sample("polygons", size=512), 50),
-    }
-    figure = Figure((11, 4.2), layout="constrained")
-    for axes, (title, case) in zip(figure.subplots(1, 2), cases.items(), strict=True):
-        for name, (score, took) in points(*case).items():
-            print(f"{title}: {name}, {score:.2f} dB in {took:.2f} s", flush=True)
+def draw(cases: dict[str, dict[str, tuple[float, float]]]) -> None:
+    figure = Figure((11, 4), layout="constrained")
+    for axes, (title, found) in zip(figure.subplots(1, 2), cases.items(), strict=True):
+        for (name, (score, took)), marker in zip(found.items(), cycle("*os^DP"), strict=False):
             colour = "tab:red" if name in OURS else "tab:gray"
-            axes.plot(took, score, "o", color=colour)
-            axes.annotate(name, (took, score), (5, -3), textcoords="offset points", fontsize=8)
+            axes.plot(took, score, marker, color=colour, label=name, markersize=8, alpha=0.8)
         axes.set(title=title, xscale="log", xlabel="seconds", ylabel="PSNR, dB")
-        axes.margins(x=0.12)
+    figure.legend(handles=axes.lines, loc="outside right center")
     figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "peers.png", dpi=100)
+
+
+if __name__ == "__main__":
+    draw(
+        {
+            "A photograph of 512², noise 25": points(photograph(512), 25),
+            "Polygons of 512², noise 50": points(aniso_cli.sample("polygons", size=512), 50),
+        }
+    )

@@ -38,7 +38,7 @@ def speed(folder: Path) -> Iterator[Row]:
     )
     peer = partial(wall_seconds, sys.executable, "-c", ONE_LINER, repeats=5)
     start_up = _time("tvqp", small, "-o", out, repeats=5)
-    yield "Warm 256² `tvqp` over a scikit-image one-liner", start_up / peer(small, out), "≤", 1.5
+    yield "256² `tvqp` over a scikit-image one-liner", start_up / peer(small, out), "≤", 1.5
     yield (
         "`ellipse` at 1 MP over that one-liner",
         _time("adaptive-tv", large, "-o", out) / peer(large, out),

@@ -18,9 +18,9 @@ from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.methods.denoise.candidates import Candidates
 from aniso_cli.methods.denoise.choice import Part
 
-# The models know one level for a frame. Where the noise is from so many to so many times
-# higher, a run that is told of it takes over.
-TAKEOVER = (1.15, 1.45)
+# The models know one level for a frame. Where the noise is so many times higher, a run that is
+# told of it starts to take over: in a simple picture, and in a busy one, where it gains less.
+TAKEOVER, SIMPLE_TO_BUSY, TRANSITION = (1.15, 1.4), (0.4, 0.8), 0.3
 # It runs on the squares of this side that need it, each with a margin.
 PIECE, MARGIN = 32, 8
 
@@ -67,7 +67,9 @@ class Blend:
         typical = np.float32(np.median(known[:: 1 + known.size // 20_000]))
         quiet = replace(frame, planes=planes / typical, level=own * level / typical)
         outcome = self.candidates.blend(quiet, self.parts)
-        result, share = typical * outcome.planes, np.interp(level / typical, TAKEOVER, (0, 1))
+        start = np.interp(self.sharpest, SIMPLE_TO_BUSY, TAKEOVER)
+        result = typical * outcome.planes
+        share = np.interp(level / typical, (start, start + TRANSITION), (0, 1))
         if share.any():
             high = np.float32(np.quantile(level[share > 0], 0.95))
             louder = replace(frame, planes=planes / high, level=own * level / high)

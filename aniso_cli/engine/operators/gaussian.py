@@ -54,7 +54,7 @@ def nearby_mean(plane: np.ndarray, known: np.ndarray) -> np.ndarray:
     return total / (gaussian(known, 1.0) + 1e-3 * gaussian(known, 8.0) + 1e-9)
 
 
-def _mirrored(index: np.ndarray, size: int) -> np.ndarray:
+def mirrored(index: np.ndarray, size: int) -> np.ndarray:
     index = index % (2 * size)
     return np.minimum(index, 2 * size - 1 - index)
 
@@ -73,7 +73,7 @@ def _weights(distance: np.ndarray, sigma: float) -> np.ndarray:
 def _plain_stage(size: int, sigma: float) -> Stage:
     reach = int(TRUNCATE * sigma + 0.5)
     offsets = np.arange(-reach, reach + 1)
-    sources = _mirrored(np.arange(size)[:, None] + offsets, size)
+    sources = mirrored(np.arange(size)[:, None] + offsets, size)
     return sources, np.tile(_weights(offsets, sigma), (size, 1))
 
 
@@ -91,7 +91,7 @@ def _coarse_stages(size: int, sigma: float, centre: float) -> tuple[Stage, Stage
     nodes = (size - 1) / 2 + (centre + step * (np.arange(-side, side + 1) - round(centre / step)))
     fine_reach = math.ceil(TRUNCATE * half)
     near = _nearest(nodes)[:, None] + np.arange(-fine_reach, fine_reach + 1)
-    down = _mirrored(near, size), _weights(near - nodes[:, None], half)
+    down = mirrored(near, size), _weights(near - nodes[:, None], half)
     pixels = np.arange(size)[:, None]
     around = _nearest((pixels - nodes[0]) / step) + np.arange(-reach, reach + 1)
     return down, (around, _weights(nodes[around] - pixels, half))
@@ -100,6 +100,6 @@ def _coarse_stages(size: int, sigma: float, centre: float) -> tuple[Stage, Stage
 def _narrow(planes: np.ndarray, down: float, across: float, out: np.ndarray) -> None:
     count, rows, columns = planes.shape
     taps = _plain_stage(1, across)[1][0]
-    padded = _mirrored(np.arange(columns + taps.size - 1) - taps.size // 2, columns)
+    padded = mirrored(np.arange(columns + taps.size - 1) - taps.size // 2, columns)
     arguments = planes, *_plain_stage(rows, down), taps, padded, out
     over_bands(_SEPARABLE, rows, count * columns, *arguments)

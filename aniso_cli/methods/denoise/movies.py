@@ -13,7 +13,7 @@ from aniso_cli.engine.frame import Frame, Outcome
 from aniso_cli.engine.movies.likeness import likeness_of
 from aniso_cli.engine.movies.merging import FRAMES, Likeness, Shot, merged
 from aniso_cli.engine.noise.probe import noise_like, relative_level
-from aniso_cli.engine.operators.gaussian import gaussian
+from aniso_cli.engine.operators.gaussian import gaussian, mirrored
 from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.methods.denoise.candidates import Candidates
 from aniso_cli.methods.denoise.choice import Part
@@ -98,7 +98,7 @@ class Blend:
         inner = (steps >= 0) & (steps < PIECE)
         kept = np.tile(inner[:, None] & inner, grid.shape[:2])
         kept &= (rows < wanted.shape[0]) & (columns < wanted.shape[1])
-        rows, columns = _mirrored(rows, wanted.shape[0]), _mirrored(columns, wanted.shape[1])
+        rows, columns = mirrored(rows, wanted.shape[0]), mirrored(columns, wanted.shape[1])
         assert frame.level is not None
         pieces = Frame(
             np.ascontiguousarray(frame.planes[:, rows, columns]),
@@ -109,7 +109,3 @@ class Blend:
         restored = self.candidates.blend(pieces, self.parts).planes
         planes[:, rows[kept], columns[kept]] = restored[:, kept]
         return planes
-
-
-def _mirrored(index: np.ndarray, size: int) -> np.ndarray:
-    return np.minimum(index % (2 * size), (-1 - index) % (2 * size))

@@ -1,4 +1,4 @@
-"""The NumPy network against PyTorch and SciPy, and as a pass over planes."""
+"""The network against PyTorch and SciPy, and as a pass over planes."""
 
 from importlib.resources import files
 from pathlib import Path
@@ -17,15 +17,30 @@ CLEAN = np.moveaxis(bundled.astronaut()[40:240, 120:400], -1, 0).astype(np.float
 NOISY = CLEAN + 20 * np.random.default_rng(0).standard_normal(CLEAN.shape, np.float32)
 
 
-@pytest.mark.parametrize("plane", [unet.WHITE, unet.COLOURED, unet.UNKNOWN])
-def test_equals_pytorch(plane):
+@pytest.fixture(params=["numba", "numpy"])
+def either_backend(request):
+    with executing(backend=request.param):
+        yield
+
+
+@pytest.mark.parametrize("kind", [unet.WHITE, unet.COLOURED, unet.UNKNOWN])
+def test_equals_pytorch(kind, either_backend):
     stored = np.load(Path(__file__).with_name("network_outputs.npz"))
-    image, told = stored["image"], stored["told"][plane]
-    expected = stored["restored"][plane] - np.moveaxis(image, -1, 0)
+    image, level = np.moveaxis(stored["image"], -1, 0), stored["told"][kind][..., kind]
+    if kind == unet.UNKNOWN:
+        level = level * unet.blind_level(image)
+    expected = stored["restored"][kind] - image
     assert rms(expected) > 0.05
-    np.testing.assert_allclose(unet.correction(image, told), expected, atol=2e-5)
-    meter = np.moveaxis(unet.meter(image, told), -1, 0)
-    np.testing.assert_allclose(meter, stored["meter"][plane], atol=2e-5)
+    np.testing.assert_allclose(unet.correction(image, level, kind), expected, atol=2e-5)
+    meter = np.moveaxis(unet.meter(image, level, kind), -1, 0)
+    np.testing.assert_allclose(meter, stored["meter"][kind], atol=2e-5)
+
+
+def test_grey_goes_as_three_equal_bands():
+    grey, colour = NOISY[:1], NOISY[[0, 0, 0]]
+    expected = passes.correction(colour, None, 20.0, white=True).mean(axis=0, keepdims=True)
+    np.testing.assert_allclose(passes.correction(grey, None, 20.0, white=True), expected, atol=0.01)
+    np.testing.assert_allclose(passes.measure(grey, None), passes.measure(colour, None), atol=0.01)
 
 
 def test_the_weights_are_small_plain_and_credited():
@@ -40,15 +55,16 @@ def test_the_weights_are_small_plain_and_credited():
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 10), (37, 141)])
-def test_winograd_equals_a_plain_correlation(shape):
+def test_winograd_equals_a_plain_correlation(shape, either_backend):
     rng = np.random.default_rng(0)
-    source, target = layers.Features(*shape, 5), layers.Features(*shape, 4)
-    source.values[:] = rng.normal(size=source.values.shape)
-    weight = rng.normal(size=(4, 5, 3, 3)).astype(np.float32)
-    layers.convolve(source, layers.transformed_taps(weight), target)
+    source, target = layers.Features(*shape, 16), layers.Features(*shape, 8)
+    source.values[:], target.values[:] = rng.normal(size=source.values.shape), 0
+    weight = rng.normal(size=(8, 16, 3, 3)).astype(np.float32)
+    layers.convolve(source, layers.Layer(weight.transpose(2, 3, 1, 0)), target)
     padded = np.pad(np.moveaxis(source.values, -1, 0), [(0, 0), (1, 1), (1, 1)])
     expected = np.concatenate([correlate(padded, taps, "valid") for taps in weight])
     np.testing.assert_allclose(np.moveaxis(target.values, -1, 0), expected, atol=5e-4)
+    assert np.count_nonzero(target.padded) == target.values.size
 
 
 @pytest.mark.parametrize("bands", [1, 3])

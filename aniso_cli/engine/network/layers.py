@@ -1,30 +1,29 @@
-"""Convolutions as matrix products, on features of shape (rows, columns, channels).
+"""Convolutions on features of shape (rows, columns, channels), with their NumPy twins.
 
-The work is cut into blocks by the size alone, and BLAS gets one thread for each block, so the
-rounding is the same at any thread count.
+No sum depends on how the work is shared, and BLAS gets one thread, so the rounding is the same at
+any thread count.
 """
 
+import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache, cached_property
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from threadpoolctl import ThreadpoolController
 
-from aniso_cli.engine.runtime.execution import side_by_side
+from aniso_cli.engine.runtime.dispatch import Kernel
+from aniso_cli.engine.runtime.execution import compiled, over_bands
 
-# Winograd's F(4 × 4, 3 × 3), as in Lavin and Gray (2016): 36 products for 16 pixels, not 144.
-TILE = 4
-_POINTS = np.array([0, 1, -1, 2, -2])
-_TO_PIXELS = np.c_[np.vander(_POINTS, TILE, increasing=True).T, [0, 0, 0, 1]].astype(np.float32)
-_FROM_TAPS = np.r_[np.vander(_POINTS, 3, increasing=True), [[0, 0, 1]]]
-_FROM_PIXELS = np.linalg.inv(
-    np.r_[np.vander(_POINTS, 6, increasing=True), [[0, 0, 0, 0, 0, 1]]]
-).T.astype(np.float32)
-#: The temporaries of a block of this many (rows, columns) stay in the cache.
-BLOCK = (16, 256)
+# As in the kernels: the side of a tile, the tiles in a batch, and the floats in a register.
+TILE, BATCH, NARROW = 4, 12, 8
+# G of Winograd's F(4 × 4, 3 × 3), as in Lavin and Gray (2016): 36 products for 16 pixels, not 144.
+_FROM_TAPS = np.r_[np.vander([0, 1, -1, 2, -2], 3, increasing=True), [[0, 0, 1]]]
+_FROM_TAPS = _FROM_TAPS / np.c_[[4, -6, -6, 24, 24, 1]]
+_CONVOLVE, _PROJECT = Kernel("network.kernels.convolve"), Kernel("network.kernels.project")
 
 
 class _SerialBlas:
@@ -52,75 +51,105 @@ class _SerialBlas:
 serial_blas = cache(_SerialBlas)
 
 
+def _aligned(*shape: int) -> np.ndarray:
+    """Unset floats, of which no register's worth lies across two lines of the cache."""
+    size = math.prod(shape)
+    room = np.empty(size + NARROW, np.float32)
+    return room[-(room.ctypes.data // 4) % NARROW :][:size].reshape(shape)
+
+
 class Features:
-    """Values within a border of zeros, wide enough for whole tiles and their neighbours."""
+    """Values, unset at first, within a border of zeros for whole tiles and their neighbours."""
 
     def __init__(self, rows: int, columns: int, channels: int) -> None:
         padded = (size + -size % TILE + 2 for size in (rows, columns))
-        self.padded = np.zeros((*padded, channels), np.float32)
+        self.padded = _aligned(*padded, channels)
         self.values = self.padded[1 : rows + 1, 1 : columns + 1]
+        self.clear_border()
+
+    def clear_border(self) -> None:
+        (rows, columns, _), padded = self.values.shape, self.padded
+        padded[0] = padded[rows + 1 :] = padded[:, 0] = padded[:, columns + 1 :] = 0
+
+    def windows(self, side: int) -> "Windows":
+        """Of side × side pixels, that do not overlap."""
+        _, width, channels = self.padded.shape
+        starts = (width * np.arange(1, side + 1) + 1) * channels
+        step = side * channels
+        return Windows(self.padded.ravel(), starts, step, step * width, step)
 
 
-def in_blocks(task: Callable[[slice, slice], object], rows: int, columns: int) -> None:
-    width = min(columns, BLOCK[1])
-    height = BLOCK[0] * (BLOCK[1] // width)
+class Windows(NamedTuple):
+    """A grid of windows on a flat array, each made of equal runs of values.
 
-    def strip(top: int) -> None:
-        for left in range(0, columns, width):
-            task(slice(top, min(top + height, rows)), slice(left, min(left + width, columns)))
+    The last run ends with the inputs of the layer. The array goes on for NARROW values beyond the start of the last run.
+    """
 
-    side_by_side([partial(strip, top) for top in range(0, rows, height)])
-
-
-def transformed_taps(weight: np.ndarray) -> np.ndarray:
-    """PyTorch's (outputs, inputs, 3, 3) as the (36, inputs, outputs) that `convolve` takes."""
-    both = np.kron(_FROM_TAPS, _FROM_TAPS).astype(np.float32)
-    return (both @ weight.transpose(2, 3, 1, 0).reshape(9, -1)).reshape(36, *weight.shape[1::-1])
+    source: np.ndarray
+    starts: np.ndarray
+    run: int
+    row_step: int
+    column_step: int
 
 
-def convolve(source: Features, taps: np.ndarray, target: Features, rectify: bool = False) -> None:
+class Layer:
+    """Weights as ([3, 3,] inputs, outputs); the outputs are filled up to whole registers."""
+
+    def __init__(self, weights: np.ndarray) -> None:
+        if spare := -weights.shape[-1] % NARROW:
+            weights = np.pad(weights, [(0, 0)] * (weights.ndim - 1) + [(0, spare)])
+        self.weights, self.outputs = weights, weights.shape[-1]
+
+    @cached_property
+    def packed(self) -> np.ndarray:
+        """As the kernels read them."""
+        blocks = self.weights.reshape(*self.weights.shape[:-1], -1, NARROW).swapaxes(-2, -3)
+        if blocks.ndim == 3:
+            return np.ascontiguousarray(blocks)
+        both = np.kron(_FROM_TAPS, _FROM_TAPS).astype(np.float32)
+        taps = _aligned(len(both), *blocks.shape[2:])
+        np.matmul(both, blocks.reshape(9, -1), out=taps.reshape(len(both), -1))
+        return taps
+
+
+def convolve(source: Features, layer: Layer, target: Features, rectify: bool = False) -> None:
     """Add a 3 × 3 convolution to `target`, or replace it by the convolution's positive part."""
+    rows, columns, channels = target.values.shape
+    if compiled():
+        batches = -(-(len(source.padded) // TILE) * (source.padded.shape[1] // TILE) // BATCH)
+        arguments = source.padded, layer.packed, target.padded, rectify
+        over_bands(_CONVOLVE, batches, BATCH * TILE * TILE * channels, *arguments)
+        target.clear_border()
+        return
 
-    def block(rows: slice, columns: slice) -> None:
-        out = target.values[rows, columns]
-        down, across = (-(-size // TILE) for size in out.shape[:2])
-        row, column, channel = source.padded.strides
-        tiles = as_strided(
-            source.padded[rows.start :, columns.start :],
-            (6, 6, down, across, taps.shape[1]),
-            (row, column, TILE * row, TILE * column, channel),
-        )
-        spectra = _FROM_PIXELS @ (_FROM_PIXELS @ tiles.reshape(6, -1)).reshape(6, 6, -1)
-        products = spectra.reshape(36, down * across, -1) @ taps
-        pixels = _TO_PIXELS @ (_TO_PIXELS @ products.reshape(6, -1)).reshape(TILE, 6, -1)
-        pixels = pixels.reshape(TILE, TILE, down, across, -1).transpose(2, 0, 3, 1, 4)
-        pixels = pixels.reshape(down * TILE, across * TILE, -1)[: len(out), : out.shape[1]]
-        if rectify:
-            np.maximum(pixels, 0, out=out)
-        else:
-            out += pixels
+    def in_rows(first: int, last: int) -> None:
+        for row in range(first, last):
+            total = sum(
+                source.padded[row + i, j : j + columns] @ layer.weights[i, j]
+                for i, j in product(range(3), repeat=2)
+            )
+            target.values[row] = np.maximum(total, 0) if rectify else target.values[row] + total
 
-    in_blocks(block, *target.values.shape[:2])
+    over_bands(in_rows, rows, columns * channels)
 
 
-def windows(values: np.ndarray, rows: slice, columns: slice, size: int) -> np.ndarray:
-    """The size × size window at every second pixel, for these (rows, columns) of the result."""
-    row, column, channel = values.strides
-    shape = rows.stop - rows.start, columns.stop - columns.start
-    view = as_strided(
-        values[2 * rows.start :, 2 * columns.start :],
-        (*shape, size, size, values.shape[2]),
-        (2 * row, 2 * column, row, column, channel),
-    )
-    return view.reshape(shape[0] * shape[1], -1)
+def project(windows: Windows, layer: Layer, target: Features, add: bool = True) -> None:
+    """Each window times the weights, as one pixel of `target`; or as 2 × 2, if they give as many."""
+    side = 1 if layer.outputs == target.values.shape[2] else 2
+    rows, columns = (size // side for size in target.values.shape[:2])
+    source, starts, run, row_step, column_step = windows
+    if compiled():
+        arguments = source, windows[1:], layer.packed, target.padded, columns, add
+        over_bands(_PROJECT, rows, columns * layer.outputs, *arguments)
+        return
+    places = column_step * np.c_[:columns] + np.add.outer(starts, np.arange(run)).ravel()
+    places = places[:, : len(layer.weights)]
 
+    def in_rows(first: int, last: int) -> None:
+        for row in range(first, last):
+            out = target.values[side * row : side * (row + 1)]
+            pixels = source[row * row_step + places] @ layer.weights
+            pixels = pixels.reshape(columns, side, -1).swapaxes(0, 1).reshape(out.shape)
+            out[:] = out + pixels if add else pixels
 
-def halved(values: np.ndarray) -> np.ndarray:
-    rows = values[::2] + values[1::2]
-    return (rows[:, ::2] + rows[:, 1::2]) / 4
-
-
-def unfolded(values: np.ndarray) -> np.ndarray:
-    """Twice the size, from channels that hold 2 × 2 pixels each."""
-    rows, columns, _ = values.shape
-    return values.reshape(rows, columns, 2, -1).swapaxes(1, 2).reshape(2 * rows, 2 * columns, -1)
+    over_bands(in_rows, rows, columns * layer.outputs)

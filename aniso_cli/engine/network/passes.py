@@ -17,8 +17,7 @@ MOST_CHANGE = 6
 def _as_input(planes: np.ndarray, valid: np.ndarray | None, padding: list) -> np.ndarray:
     if valid is not None:
         planes = np.stack([np.where(valid, plane, nearby_mean(plane, valid)) for plane in planes])
-    padded = np.moveaxis(np.pad(planes, [(0, 0), *padding], "reflect"), 0, -1)
-    return np.broadcast_to(padded, (*padded.shape[:2], 3))
+    return np.pad(planes, [(0, 0), *padding], "reflect") if np.any(padding) else planes
 
 
 def _padding(shape: tuple[int, ...], origin: tuple[int, int]) -> list[tuple[int, int]]:
@@ -30,10 +29,9 @@ def _padding(shape: tuple[int, ...], origin: tuple[int, int]) -> list[tuple[int,
 def measure(planes: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
     """The (low, middle, high) estimates of the noise's level in each whole `unet.CELL`."""
     image = _as_input(planes, valid, _padding(planes.shape[1:], (0, 0)))
-    told = np.zeros((len(image) // 2, image.shape[1] // 2, 3), np.float32)
-    told[..., unet.UNKNOWN] = 1
+    levels = unet.meter(image, unet.blind_level(image), unet.UNKNOWN)
     rows, columns = (size // unet.CELL for size in planes.shape[1:])
-    return np.sort(np.moveaxis(unet.meter(image, told)[:rows, :columns], -1, 0), axis=0)
+    return np.sort(np.moveaxis(levels[:rows, :columns], -1, 0), axis=0)
 
 
 def correction(
@@ -46,10 +44,9 @@ def correction(
     """What to add to float32 (1 or 3, rows, columns) that have noise of this deviation."""
     shape, padding = planes.shape[1:], _padding(planes.shape[1:], origin)
     image = _as_input(planes, valid, padding)
-    told = np.zeros((len(image) // 2, image.shape[1] // 2, 3), np.float32)
-    told[..., unet.WHITE if white else unet.COLOURED] = (
-        np.pad(level, padding, "reflect")[::2, ::2] if np.ndim(level) else level
-    )
+    told = np.pad(level, padding, "reflect")[::2, ::2] if np.ndim(level) else level
+    told = np.broadcast_to(np.asarray(told, np.float32), image[0, ::2, ::2].shape)
     (top, _), (left, _) = padding
-    change = unet.correction(image, told, len(planes))[:, top:, left:][:, : shape[0], : shape[1]]
-    return np.clip(change, -MOST_CHANGE * level, MOST_CHANGE * level)
+    change = unet.correction(image, told, unet.WHITE if white else unet.COLOURED)
+    change = change[:, top : top + shape[0], left : left + shape[1]]
+    return np.clip(change, -MOST_CHANGE * level, MOST_CHANGE * level, out=change)

@@ -3,6 +3,7 @@
 LLVM gives up on a loop that touches many arrays, since it cannot prove that they do not overlap.
 Lanes take arithmetic, `<`, `>` and the NumPy functions in `_OPERATIONS`; a number beside them
 counts as float32. Each processor's back end maps them onto the registers that it has.
+Matrix products need many sums in registers at once, and so take eight floats at a time.
 """
 
 import math
@@ -18,7 +19,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-WIDTH = 16
+WIDTH, NARROW = 16, 8
 _FLOATS, _INTEGERS, _BITS = (
     ir.VectorType(element, WIDTH) for element in (ir.FloatType(), ir.IntType(32), ir.IntType(1))
 )
@@ -28,29 +29,39 @@ intrinsic: Callable[..., Any] = extending.intrinsic
 
 
 class Lanes(types.Type):
-    pass
+    def __init__(self, width: int) -> None:
+        super().__init__(f"Lanes{width}")
+        self.width = width
 
 
 class Mask(types.Type):
     pass
 
 
-LANES, MASK = Lanes("Lanes"), Mask("Mask")
+LANES, MASK = Lanes(WIDTH), Mask("Mask")
+
+
+def _floats(kind: Lanes) -> Any:
+    return ir.VectorType(ir.FloatType(), kind.width)
+
+
+def _lanes_among(kinds: Any) -> Lanes:
+    return next((kind for kind in kinds if isinstance(kind, Lanes)), LANES)
 
 
 @register_model(Lanes)
 @register_model(Mask)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: types.Type) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == LANES else _BITS)
+        super().__init__(manager, kind, _floats(kind) if isinstance(kind, Lanes) else _BITS)
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: types.Type) -> Any:
-    if kind in (LANES, MASK):
+def _spread(context: Any, builder: Any, value: Any, kind: types.Type, to: Lanes = LANES) -> Any:
+    if isinstance(kind, Lanes | Mask):
         return value
     number = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INTEGERS(0))
+    first = builder.insert_element(_floats(to)(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), to.width)(0))
 
 
 def _arithmetic(name: str, builder: Any, *operands: Any) -> Any:
@@ -58,9 +69,11 @@ def _arithmetic(name: str, builder: Any, *operands: Any) -> Any:
 
 
 def _builtin(name: str, builder: Any, *operands: Any) -> Any:
-    kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(operands))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
-    return builder.call(function, operands)
+    floats = operands[0].type
+    kind, name = ir.FunctionType(floats, [floats] * len(operands)), f"{name}.v{floats.count}f32"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), operands
+    )
 
 
 def _compared(relation: str, builder: Any, a: Any, b: Any) -> Any:
@@ -105,18 +118,18 @@ _OPERATIONS: dict[Any, tuple[int, Callable[..., Any]]] = {
 
 
 def _teach(function: Any, count: int, build: Callable[..., Any]) -> None:
-    result = MASK if function in (operator.lt, operator.gt) else LANES
-
     def typed(*kinds: types.Type) -> types.Type | None:
-        return result if LANES in kinds or MASK in kinds else None
+        if not any(isinstance(kind, Lanes | Mask) for kind in kinds):
+            return None
+        return MASK if function in (operator.lt, operator.gt) else _lanes_among(kinds)
 
     # Numba reads the number of operands from the typer's signature.
     typers = (lambda a: typed(a), lambda a, b: typed(a, b), lambda a, b, c: typed(a, b, c))
     type_callable(function)(lambda context: typers[count - 1])
 
     def lower(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        spread = map(partial(_spread, context, builder), operands, signature.args)
-        return build(builder, *spread)
+        spread = partial(_spread, context, builder, to=_lanes_among(signature.args))
+        return build(builder, *map(spread, operands, signature.args))
 
     for kinds in product((Lanes, Mask, types.Number), repeat=count):
         if set(kinds) != {types.Number}:
@@ -225,6 +238,31 @@ def _access(lined: bool) -> tuple[Any, Any]:
 load, store = _access(lined=False)
 #: The same without the check, for rows that have a line to spare.
 load_lined, store_lined = _access(lined=True)
+
+
+def _narrow_address(context: Any, builder: Any, kinds: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kinds[0])(context, builder, array).data
+    first = builder.gep(data, [context.cast(builder, index, kinds[1], types.intp)], inbounds=True)
+    return builder.bitcast(first, _floats(Lanes(NARROW)).as_pointer())
+
+
+@intrinsic
+def load_narrow(typing: Any, array: Any, index: Any) -> Typed:
+    """NARROW lanes of a contiguous array, from a flat index on. Nothing is checked."""
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.load(_narrow_address(context, builder, signature.args, *given), align=4)
+
+    return Lanes(NARROW)(array, index), build
+
+
+@intrinsic
+def store_narrow(typing: Any, array: Any, index: Any, value: Any) -> Typed:
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        address = _narrow_address(context, builder, signature.args, *given[:2])
+        builder.store(_spread(context, builder, given[2], value, Lanes(NARROW)), address, align=4)
+
+    return types.void(array, index, value), build
 
 
 @intrinsic

@@ -15,11 +15,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.runtime.dispatch import Kernel
-from aniso_cli.engine.runtime.execution import LEAST_BAND_WORK, checkpoint, compiled, over_bands
+from aniso_cli.engine.runtime.execution import (
+    LEAST_BAND_WORK,
+    checkpoint,
+    compiled,
+    in_parts,
+    over_bands,
+    pointwise,
+)
 
 SIDE, STRIDE, GROUP = 8, 4, 24
 # A match is one integer: the distance's float bits, with the number of the shift in the lowest.
 SHIFT_BITS, NO_MATCH = 0xFFF, 0x7F800000
+# The kernel matches so many patches, at so many shifts down, at once.
+RUN, DOWNS = 32, 4
 TAPER = np.outer(*[np.kaiser(SIDE, 2)] * 2).astype(np.float32).ravel()
 _MATCH, _MIX = Kernel("patches.kernels.match_row"), Kernel("patches.kernels.mix_row")
 
@@ -51,13 +60,16 @@ def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray, how: Search) -> n
     if min(rows, columns) < 1:
         return pilot
     guide = pilot[0] if frame.valid is None else np.where(frame.valid, pilot[0], np.float32(np.nan))
-    guide = np.pad(
-        guide, [(search, search), (search, search + 3 * STRIDE)], constant_values=np.nan
-    )[top:, left:]
+    padding = [(search, search + DOWNS), (search, search + (RUN + 3) * STRIDE)]
+    guide = np.pad(guide, padding, constant_values=np.nan)[top:, left:]
     ridges = (SIDE * SIDE * noise**2).astype(np.float32)
+    # Rows that are an odd number of cache lines long do not push each other out of the cache.
+    sums, weights = np.empty((2, *pilot.shape[:2], 16 * (-(-pilot.shape[2] // 16) | 1)), np.float32)
+    inside = np.s_[..., : pilot.shape[2]]
     # Where no group reaches, the pilot stays.
-    weights = np.full_like(pilot, 1e-3)
-    sums = pilot * weights
+    in_parts(lambda part: part.fill(1e-3), weights)
+    in_parts(lambda own, out: np.multiply(own, 1e-3, out=out), pilot, sums[inside])
+    noisy, pilot = np.ascontiguousarray(frame.planes), np.ascontiguousarray(pilot)
     match: Callable[..., None]
     mix: Callable[..., None]
     if compiled():
@@ -76,13 +88,13 @@ def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray, how: Search) -> n
                 if (first_row + row) % how.every == how.remainder:
                     match(guide, row * STRIDE, search, matches)
                     place = top + row * STRIDE, left, search
-                    mix(frame.planes, pilot, matches, *place, ridges, TAPER, sums, weights)
+                    mix(noisy, pilot, matches, *place, ridges, TAPER, sums, weights)
             checkpoint()
 
     for parity in (0, 1):
         strips = range(parity * strip, rows, 2 * strip)
         over_bands(run_strips, len(strips), LEAST_BAND_WORK, strips)
-    return sums / weights
+    return pointwise(np.divide, sums[inside], weights[inside])
 
 
 def _match_row(guide: np.ndarray, y: int, search: int, matches: np.ndarray) -> None:

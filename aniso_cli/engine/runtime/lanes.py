@@ -266,6 +266,20 @@ def store_narrow(typing: Any, array: Any, index: Any, value: Any) -> Typed:
 
 
 @intrinsic
+def by_bits(typing: Any, a: Any, b: Any) -> Typed:
+    """The lesser and the greater of each pair of lanes, with their bits read as integers."""
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        x, y = (builder.bitcast(each, ir.VectorType(ir.IntType(32), a.width)) for each in given)
+        pair = (builder.select(builder.icmp_signed(order, x, y), x, y) for order in "<>")
+        return context.make_tuple(
+            builder, signature.return_type, [builder.bitcast(each, _floats(a)) for each in pair]
+        )
+
+    return types.UniTuple(a, 2)(a, b), build
+
+
+@intrinsic
 def load_each(typing: Any, arrays: Any, index: Any) -> Typed:
     """`load` from every array of a tuple."""
 

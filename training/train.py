@@ -123,7 +123,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=STEPS)
     arguments = parser.parse_args()
     network = train(arguments.images, arguments.checkpoints, arguments.steps)
-    np.savez_compressed(arguments.weights, **network.arrays())
+    np.savez(arguments.weights, **network.arrays())
 
 
 if __name__ == "__main__":

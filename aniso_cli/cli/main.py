@@ -14,6 +14,7 @@ import click
 
 from aniso_cli import __version__
 from aniso_cli.cli import commands, console
+from aniso_cli.engine.runtime.blas import start_blas_serial
 from aniso_cli.engine.runtime.machine import process_is_ours
 from aniso_cli.errors import InputError, OptionError
 
@@ -94,8 +95,7 @@ def main() -> NoReturn:
         if getattr(sys, name) is None:  # closed by the shell
             setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115 (for good)
     process_is_ours.set()
-    # The engine has its own threads. Those of BLAS would only cost start-up time and cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    start_blas_serial()
     # Importing Numba makes many objects and no garbage.
     gc.set_threshold(200_000)
     for number in (signal.SIGINT, signal.SIGTERM):

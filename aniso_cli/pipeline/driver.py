@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from aniso_cli.engine.plan import Plan
+from aniso_cli.engine.runtime.blas import serial_blas
 from aniso_cli.engine.runtime.execution import checkpoint, executing, or_uncompiled
 from aniso_cli.files import Header, ReadOptions
 from aniso_cli.methods import COMMANDS
@@ -100,7 +101,8 @@ def run(
 ) -> Run:
     """`partners` are the "reference" and the guides; `destinations` go by `headers_for`'s roles."""
     work = partial(_run, request, source, partners, destinations, means, pictured)
-    done, warnings = or_uncompiled(work)
+    with serial_blas():
+        done, warnings = or_uncompiled(work)
     return replace(done, warnings=warnings + done.warnings)
 
 

@@ -5,15 +5,11 @@ any thread count.
 """
 
 import math
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import compiled, over_bands
@@ -24,31 +20,6 @@ TILE, BATCH, NARROW = 4, 12, 8
 _FROM_TAPS = np.r_[np.vander([0, 1, -1, 2, -2], 3, increasing=True), [[0, 0, 1]]]
 _FROM_TAPS = _FROM_TAPS / np.c_[[4, -6, -6, 24, 24, 1]]
 _CONVOLVE, _PROJECT = Kernel("network.kernels.convolve"), Kernel("network.kernels.project")
-
-
-class _SerialBlas:
-    """The limit on BLAS holds for the whole process, so the last user to leave lifts it."""
-
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-        self.libraries = ThreadpoolController().select(user_api="blas")
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self.lock:
-            if not self.users:
-                self.limit = self.libraries.limit(limits=1)
-            self.users += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.users -= 1
-                if not self.users:
-                    self.limit.restore_original_limits()
-
-
-serial_blas = cache(_SerialBlas)
 
 
 def _aligned(*shape: int) -> np.ndarray:
@@ -82,7 +53,8 @@ class Features:
 class Windows(NamedTuple):
     """A grid of windows on a flat array, each made of equal runs of values.
 
-    The last run ends with the inputs of the layer. The array goes on for NARROW values beyond the start of the last run.
+    The last run ends with the layer's inputs. Runs are read in whole registers, for which the
+    array has room.
     """
 
     source: np.ndarray
@@ -134,7 +106,7 @@ def convolve(source: Features, layer: Layer, target: Features, rectify: bool = F
 
 
 def project(windows: Windows, layer: Layer, target: Features, add: bool = True) -> None:
-    """Each window times the weights, as one pixel of `target`; or as 2 × 2, if they give as many."""
+    """Each window times the weights, as a pixel of `target`; or as 2 × 2, if they give as many."""
     side = 1 if layer.outputs == target.values.shape[2] else 2
     rows, columns = (size // side for size in target.values.shape[:2])
     source, starts, run, row_step, column_step = windows

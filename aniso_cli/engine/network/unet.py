@@ -13,8 +13,8 @@ from aniso_cli.engine.network.layers import (
     Windows,
     convolve,
     project,
-    serial_blas,
 )
+from aniso_cli.engine.runtime.blas import serial_blas
 from aniso_cli.engine.runtime.execution import over_bands
 
 LEVELS, METER_LEVEL = 4, 2
@@ -118,7 +118,7 @@ def correction(image: np.ndarray, level: np.ndarray, kind: int) -> np.ndarray:
     `level` is the noise's standard deviation at half the size, as far as its `kind` is known.
     """
     bands, change = len(image), np.empty(image.shape, np.float32)
-    with serial_blas().held():
+    with serial_blas():
         features = _features(image, level, kind, 0)
         folded = Features(len(level), level.shape[1], _writing(bands).outputs)
         folded.values[:] = 0
@@ -144,6 +144,6 @@ def blind_level(image: np.ndarray) -> np.ndarray:
 def meter(image: np.ndarray, level: np.ndarray, kind: int) -> np.ndarray:
     """For each cell, the levels that the noise exceeds with chances of 85, 50 and 15 %."""
     first, second = (_weights()[name][..., 0, 0].T for name in ("meter_a", "meter_b"))
-    with serial_blas().held():
+    with serial_blas():
         inner = _features(image, level, kind, METER_LEVEL).values @ first
         return np.abs(np.maximum(inner, 0) @ second)

@@ -66,7 +66,7 @@ class Constants(Remedy):
         if min(found.shape) >= 2 * LARGE:
             found[across.all(axis=1)], found[:, down.all(axis=0)] = True, True
         if self.side == SMALL:
-            rows, columns = np.nonzero(cells)
+            rows, columns = _places(cells)
             cut = np.isin(planes[:, rows, columns], self.clipped).any(axis=0)
             cells[rows[cut], columns[cut]] = False
             _add_squares(found, cells, SMALL)
@@ -86,7 +86,9 @@ class Constants(Remedy):
             (links[:-1], down),
         ):
             part += equal
-        places = np.array(np.nonzero((links >= 2) & ~found))
+        places = np.array(_places((links >= 2) & ~found))
+        if not places.size:
+            return tuple(places)
 
         def distances(offsets: np.ndarray) -> np.ndarray:
             others = planes[:, *_inside(places[:, None] + offsets, found.shape)]
@@ -95,13 +97,20 @@ class Constants(Remedy):
         places = places[:, (distances(_BESIDE[:, [1, 3, 4, 6]]) > INK_STEP).any(axis=0)]
         apart = distances(_AROUND)
         equal, near = (apart == 0).sum(axis=0), ((apart > 0) & (apart < INK_STEP / 2)).sum(axis=0)
-        return tuple(places[:, equal >= LEAST_INK + 2 * near])
+        # Noise that is cut off makes many equal.
+        cut = np.isin(planes[:, *places], self.clipped).all(axis=0)
+        return tuple(places[:, equal >= LEAST_INK + np.where(cut, 10, 2) * near])
 
 
 def constants_for(noise: Noise, steps: float, even: bool, counted: bool) -> Constants:
     """For noise that spans so many `steps` between the file's values."""
     plain = noise.grain is None and steps >= PLAIN * (1 if even else 20)
     return Constants(DARK if counted else SMALL if plain else LARGE, noise.sigma, noise.clipped)
+
+
+def _places(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Several times as fast as np.nonzero in two dimensions."""
+    return np.divmod(np.flatnonzero(mask), mask.shape[1])
 
 
 def _equal(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -137,12 +146,8 @@ def _grow(found: np.ndarray, planes: np.ndarray) -> None:
         return
     padded = np.pad(found, 1, "edge")
     inner = padded[:-2, :-2] & padded[2:, 2:] & padded[:-2, 2:] & padded[2:, :-2]
-    front = np.array(
-        np.nonzero(
-            found
-            & ~(inner & padded[1:-1, :-2] & padded[1:-1, 2:] & padded[:-2, 1:-1] & padded[2:, 1:-1])
-        )
-    )
+    inner &= padded[1:-1, :-2] & padded[1:-1, 2:] & padded[:-2, 1:-1] & padded[2:, 1:-1]
+    front = np.array(_places(found & ~inner))
     for _ in range(MOST_GROWTH):
         rows, columns = _inside(front[:, None] + _BESIDE, found.shape)
         new = _equal(planes[:, rows, columns], planes[:, None, *front]) & ~found[rows, columns]

@@ -82,23 +82,29 @@ def _counted_band(planes: Sequence[np.ndarray]) -> tuple[float, float, float] | 
     gain = float(lit.min())
     if np.mean(np.abs(lit / gain - np.rint(lit / gain)) < 0.02) < 0.99:
         return None
-    counts = np.concatenate([np.rint((plane - zero) / gain) for plane in planes], dtype=float)
-    # Summed where the pixels around are dim, which hot ones and edges are not.
-    own, other = counts[1:-1, 1:-1], (counts[1:-1, 2:] + counts[1:-1, :-2]) / 2
+    counts = np.concatenate([np.rint((plane - zero) / gain) for plane in planes])
     around = counts[:-2, 1:-1] + counts[2:, 1:-1]
-    known = np.isfinite(own + other + around) & (np.maximum(own, 2 * other) < 12 + 3 * around)
-    dim = known & (around < 20)
+
+    def triples(where: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each count, and its neighbours' mean and difference; not at hot pixels or edges."""
+        left, own, right = (counts[1:-1, k : k + where.shape[1]][where] for k in range(3))
+        known = np.isfinite(own + left + right)
+        known &= np.maximum(own, left + right) < 12 + 3 * around[where]
+        left, own, right = (each[known].astype(float) for each in (left, own, right))
+        return own, (left + right) / 2, right - left
+
+    own, other, step = triples(around < 20)
     # A Poisson count n has E n(n − 1) = λ², which is also the mean product of two neighbours.
-    doubles, pairs = (own * (own - 1))[dim].sum(), (own * other)[dim].sum()
-    spread = np.square(own - other)[dim].sum() / 1.5
-    total = own[dim].sum()
+    doubles, pairs = own @ (own - 1), own @ other
+    spread, total = np.square(own - other).sum() / 1.5, own.sum()
     # Pixels two apart differ no more than neighbours do, unlike those of a dark picture.
-    further = np.square(counts[1:-1, 2:] - counts[1:-1, :-2])[dim].sum() / 2
+    further = step @ step / 2
     if not 0.75 * spread < further < 1.25 * spread:
         return None
     if total < 50 or not 0.75 < spread / total < 1.35 or not 0.5 < (doubles + 8) / (pairs + 8) < 2:
         return None
-    return float(zero), gain, max((own * other)[known].sum() / own[known].sum(), own[known].mean())
+    own, other, _ = triples(np.isfinite(around))
+    return float(zero), gain, max(own @ other / own.sum(), own.mean())
 
 
 def assumed_photons(noise: Noise, crops: Sequence[np.ndarray]) -> Noise:

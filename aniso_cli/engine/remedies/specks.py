@@ -103,7 +103,10 @@ def _peaks(plane: np.ndarray, roughness: float, height: float) -> tuple[np.ndarr
     """Rows and columns of the pixels that may stand out; their signed heights, and their skirts."""
     low, high = middle_neighbours(plane)
     with np.errstate(over="ignore"):
-        rows, columns = np.nonzero(np.fmax(plane - high, low - plane) > height * roughness)
+        peaks = np.flatnonzero(np.fmax(plane - high, low - plane) > height * roughness)
+    rows, columns = np.divmod(peaks, plane.shape[1])
+    if not peaks.size:
+        return rows, columns, *np.empty((3, 0))
     value, low, high = (each[rows, columns].astype(float) for each in (plane, low, high))
     places = zip((rows, columns), (_ROWS, _COLUMNS), plane.shape, strict=True)
     down, across = (
@@ -174,16 +177,21 @@ def _salt_share(
     crops: Sequence[np.ndarray], roughness: Sequence[float], value: float, extent: float
 ) -> float:
     """Of the pixels whose neighbours are far from that extreme; 0 unless it falls at random."""
-    cells, close, lone, grounds = [], 0.0, 0.0, np.zeros(2)
+    seen, close = [], 0
     for plane, level in (pair for crop in crops for pair in zip(crop, roughness, strict=True)):
         distance = np.abs(plane - value)
         ground = middle_neighbours(distance)[0]
         far = ground > min(max(0.3 * extent, 3 * level), 0.5 * extent)
-        grounds += [ground[far].sum(dtype=float), ground[far & (distance == 0)].sum(dtype=float)]
         # Clipped noise comes close to the extreme more often than it reaches it.
-        close += np.sum(far & (distance > 0) & (distance < 0.7 * level))
-        lone += np.sum(far & (distance == 0) & (_nearest_of_four(distance) > 0))
-        masks = np.array([far & (distance == 0), far & ~np.isnan(plane)])
+        close += np.count_nonzero(far & (distance > 0) & (distance < 0.7 * level))
+        seen.append((distance, ground, far, far & (distance == 0)))
+    if sum(np.count_nonzero(hit) for *_, hit in seen) <= max(3 * close, FEWEST):
+        return 0.0
+    cells, lone, grounds = [], 0, np.zeros(2)
+    for distance, ground, far, hit in seen:
+        grounds += [ground[far].sum(dtype=float), ground[hit].sum(dtype=float)]
+        lone += np.count_nonzero(hit & (_nearest_of_four(distance) > 0))
+        masks = np.array([hit, far & ~np.isnan(distance)])
         cells.append(np.count_nonzero(in_blocks(masks, 16), axis=-1).reshape(2, -1))
     hits, places = np.hstack(cells)
     if hits.sum() <= max(3 * close, FEWEST) or not (roomy := places > 64).any():

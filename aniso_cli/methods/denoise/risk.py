@@ -6,7 +6,8 @@ like the noise gives the trace as b · (u(f + εb) − u(f))/ε, steering and al
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from functools import reduce
+from itertools import product
 
 import numpy as np
 
@@ -43,8 +44,10 @@ def mosaic(crops: Sequence[np.ndarray]) -> np.ndarray:
     if len(crops) == 1 and rows * columns <= pixels:
         return crops[0]
     height, width = min(rows, PIECE), min(columns, PIECE)
-    pieces = sorted(pieces_of(crops, height, width), key=_variance)
-    usable = [piece for piece in pieces if _variance(piece) > 0] or pieces
+    pieces = list(pieces_of(crops, height, width))
+    variances = np.array(list(map(_variance, pieces)))
+    order = np.argsort(variances, kind="stable")
+    usable = [pieces[k] for k in order if variances[k] > 0] or pieces
     return np.concatenate(evenly(usable, max(pixels // (height * width), 1)), axis=1)
 
 
@@ -62,10 +65,10 @@ class Trial:
 
 
 def blended(trials: Sequence[Trial], shares: np.ndarray) -> Trial:
-    weights = shares.astype(np.float32)
+    used = [pair for pair in zip(shares.tolist(), trials, strict=True) if pair[0]]
     return Trial(
-        np.einsum("k,k...->...", weights, [trial.planes for trial in trials]),
-        np.einsum("k,k...->...", weights, [trial.response for trial in trials]),
+        reduce(np.add, (share * trial.planes for share, trial in used)),
+        reduce(np.add, (share * trial.response for share, trial in used)),
     )
 
 
@@ -97,20 +100,22 @@ def best_shares(
 
     Few pixels move it little from `prior`. The risk is quadratic, so each face takes one solve.
     """
-    residuals = [trial.planes - frame.planes for trial in trials]
-    gram = np.array([[_mean(where * a * b, frame) for b in residuals] for a in residuals])
-    linear = np.array([_mean(where * probe * trial.response, frame) for trial in trials])
+    known = np.broadcast_to(True if frame.valid is None else frame.valid, probe.shape)
+    weights = (known * np.float32(where) / np.float32(max(np.count_nonzero(known), 1))).ravel()
+    residuals = np.empty((len(trials), probe.size))
+    for residual, trial in zip(residuals, trials, strict=True):
+        np.multiply((trial.planes - frame.planes).ravel(), np.sqrt(weights), out=residual)
+    gram, weights = residuals @ residuals.T, weights * probe.ravel()
+    linear = np.array([(weights * trial.response.ravel()).sum(dtype=float) for trial in trials])
     gram += np.eye(len(trials)) * (1e-7 * gram.max() + 1e-20)
     if prior is not None:
         gram += np.eye(len(trials)) * PRIOR_WEIGHT / probe.size
         linear -= prior * PRIOR_WEIGHT / probe.size
-    feasible = []
-    for size in range(1, len(trials) + 1):
-        for face in map(list, combinations(range(len(trials)), size)):
-            system = np.pad(gram[np.ix_(face, face)], (0, 1), constant_values=1)
-            system[-1, -1] = 0
-            shares = np.zeros(len(trials))
-            shares[face] = np.linalg.solve(system, np.append(-linear[face], 1))[:-1]
-            if shares.min() >= 0:
-                feasible.append(shares)
+    # A share outside its face has an equation of its own, which sets it to 0.
+    faces = np.array([(*face, True) for face in product((False, True), repeat=len(trials))][1:])
+    system = np.pad(gram, (0, 1), constant_values=1)
+    system[-1, -1] = 0
+    systems = np.where(faces[:, None] & faces[..., None], system, np.eye(len(system)))
+    found = np.linalg.solve(systems, (faces * np.append(-linear, 1))[..., None])[:, :-1, 0]
+    feasible = found[found.min(axis=1) >= 0]
     return min(feasible, key=lambda shares: shares @ gram @ shares + 2 * linear @ shares)

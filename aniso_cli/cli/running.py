@@ -86,6 +86,7 @@ def request_for(command: str, given: Arguments, count: int = 1) -> Request:
         given.backend,
         given.max_memory or memory.default_limit(),
         count if (given.report or "").lower().endswith(".html") else 0,
+        frugal=not given.max_memory,
     )
 
 

@@ -40,3 +40,5 @@ class Command:
     ample_side: int = 400
     #: What a first run may keep of the memory, after compiling the kernels.
     compiler_bytes: int = 0
+    #: What a tile takes at most if the user names no limit.
+    tile_bytes: int | None = None

@@ -49,6 +49,8 @@ class Request:
     memory: int = memory.UNLIMITED
     #: How many images the HTML report holds; 0 without one.
     previews: int = 0
+    #: The limit is not the user's, so less may be taken.
+    frugal: bool = False
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,8 @@ def _run(
     with means.budget.reserved(held() + ample), ExitStack() as writing:
         planned, stack = plan_for(request, source), stack_of(header)
         extra = 8 * len(guides) + 24 * (reference is not None) + 4 * header.dtype.itemsize
-        tiling = memory.tiling(header.shape, stack, planned, held, request.memory, extra)
+        cut = memory.frugal_tiling if request.frugal else memory.tiling
+        tiling = cut(header.shape, stack, planned, held, request.memory, extra)
         layout = list(blocks(header.shape, stack, tiling.plan, tiling.counts))
         gain = reference.header.gain_to(header) if reference else 1.0
         peak = (request.peak or reference.peak()) if reference else 1.0

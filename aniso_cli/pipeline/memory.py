@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -22,7 +22,7 @@ WINDOW_SAMPLE_BYTES = 24
 LEAST_CORE = 64
 # One part in so many of the memory holds stored pixels for the next tiles.
 READ_AHEAD_PARTS = 8
-MOST_EXTRA_WORK = 2
+MOST_EXTRA_WORK, FRUGAL_EXTRA_WORK = 2, 1.35
 # The frames that a method which takes them in turn gets at once, so that memory stays level.
 RUN_FRAMES, RUN_SAMPLES = (16, 8, 4, 2, 1), 2**23
 
@@ -107,6 +107,20 @@ def tiling(
             if wider.spare >= 0 and wider.work <= MOST_EXTRA_WORK * tightest.work:
                 return replace(wider, spare=ahead)
     return tightest
+
+
+def frugal_tiling(
+    shape: Shape, stack: Stack, planned: Planned, held: Callable[[int], int], limit: int, extra: int
+) -> Tiling:
+    """A `tiling` of single frames within the command's `tile_bytes`, if that costs little."""
+    ample, command = tiling(shape, stack, planned, held, limit, extra), planned.command
+    if command.tile_bytes and planned.plan.frame_reach is None:
+        lower = min(PROCESS_BYTES + command.compiler_bytes + held(1) + command.tile_bytes, limit)
+        with suppress(InputError):
+            frugal = tiling(shape, stack, planned, held, lower, extra)
+            if frugal.work <= FRUGAL_EXTRA_WORK * ample.work:
+                return frugal
+    return ample
 
 
 def _layouts(shape: Shape, stack: Stack, plan: Plan) -> Iterator[tuple[Triple, Triple]]:

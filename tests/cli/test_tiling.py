@@ -75,3 +75,18 @@ def test_spans_read_ahead_within_their_room(room, reads):
             window = slice(0, 1), slice(top, top + 10), slice(left, left + 15)
             np.testing.assert_array_equal(spans.read(*window).pixels, pixels[window])
     assert len(asked) == reads
+
+
+def test_without_a_named_limit_tiles_are_modest_unless_that_costs_much(planned):
+    modest = replace(planned, command=replace(planned.command, tile_bytes=300 * MIB))
+    shape, limit = (1, 4000, 6000, 1), 64_000 * MIB
+
+    def frugal(planned, held=0):
+        return memory.frugal_tiling(shape, Stack(), planned, lambda _: held, limit, 0)
+
+    assert frugal(planned).counts == (1, 1, 1)
+    narrow = replace(modest, plan=replace(modest.plan, reach=30))
+    assert 150 * MIB < largest_bytes(frugal(narrow), shape) <= 300 * MIB
+    assert frugal(narrow, held=500 * MIB).counts == frugal(narrow).counts
+    for reach in (300, 3000):
+        assert frugal(replace(modest, plan=replace(modest.plan, reach=reach))).counts == (1, 1, 1)

@@ -8,7 +8,7 @@ from aniso_cli.engine.operators.gaussian import nearby_mean
 #: Pixels of context beyond which a result changes by under a tenth of the noise.
 REACH = 48
 #: Peak working memory for each pixel.
-PIXEL_BYTES = 150
+PIXEL_BYTES = 115
 # The network's own error grows with the picture's contrast, and in 16 bits may exceed faint noise.
 # Noise is not this many deviations high, so no pixel may move further.
 MOST_CHANGE = 6

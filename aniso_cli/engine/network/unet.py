@@ -1,5 +1,6 @@
 """The layers of training/model.py without PyTorch. docs/network.md describes them."""
 
+import threading
 from functools import cache
 from importlib.resources import files
 from itertools import count, product
@@ -28,9 +29,17 @@ OPPONENT /= np.linalg.norm(OPPONENT, axis=1, keepdims=True)
 AXES = {1: OPPONENT.sum(axis=1, keepdims=True), 3: OPPONENT}
 
 
-@cache
+_loading = threading.Lock()
+
+
 def _weights() -> dict[str, np.ndarray]:
     """Each as PyTorch has it: (outputs, inputs, rows, columns)."""
+    with _loading:
+        return _loaded()
+
+
+@cache
+def _loaded() -> dict[str, np.ndarray]:
     with files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
         return {name: stored[name].astype(np.float32) for name in stored}
 

@@ -26,4 +26,5 @@ COMMAND = Command(
     options="noise strength choice network neighbours",
     plan=_plan,
     compiler_bytes=90 * 2**20,
+    tile_bytes=1200 * 2**20,
 )

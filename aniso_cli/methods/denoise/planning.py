@@ -28,6 +28,8 @@ SKEWED_LEVEL = 0.04
 # The simpler the picture, the better a frame alone gets its edges, and the less a neighbour may
 # blur them.
 SHARPEST = Rule(1.0, detail=1.36)
+# What the other models take. The network has given its own memory back by then.
+PIXEL_BYTES, SAMPLE_BYTES = 45, 42
 FIXED = "{:.0%} of the noise repeats from frame to frame, or is texture, and does not average out"
 DOUBT = "its noise cannot be told from fine texture, so less is taken; --noise {:.3g} takes it all"
 
@@ -70,13 +72,14 @@ def plan(survey: Survey, given: Settings) -> Plan:
     reach = candidates.reach + defaults.gaussian_reach(places.WIDE, MEDIAN_WIDTH * skewed)
     untouched = not any(part.strength and part.model != "input" for part in parts)
     refused = False if given.neighbours is False else None
+    network_bytes = passes.PIXEL_BYTES * ("network" in candidates.needed)
     return Plan(
         Settings(choice=choice, network=given.network).changed(neighbours=refused),
         Blend(candidates, parts, defaults.value_of(SHARPEST, survey)),
         survey.basis,
         reach,
-        pixel_bytes=passes.PIXEL_BYTES if "network" in candidates.strengths else 80,
-        sample_bytes=60 + 4 * len(parts),
+        pixel_bytes=max(network_bytes - SAMPLE_BYTES * survey.bands, PIXEL_BYTES),
+        sample_bytes=SAMPLE_BYTES + 4 * len(parts),
         paced=bool({"corners", "ellipse"} & set(candidates.plans)),
         warnings=warnings,
         remedies=() if untouched else (Unbiased(noise, skewed),),

@@ -26,18 +26,19 @@ def edge_normals(cartoon: Frame, step: float) -> np.ndarray:
     """
     normals = np.zeros(cartoon.planes.shape[1:], np.complex64)
     high = STEP_RESPONSE * step
-    for plane in cartoon.planes:
+    for k, plane in enumerate(cartoon.planes):
         checkpoint()
         single = cartoon.holding(plane[None])
         edges = canny(single.smoothed(SIGMA)[0], 0, high / 2, high, cartoon.valid, mode="nearest")
-        edges &= ~binary_dilation(normals != 0, np.ones((3, 3), bool))
+        if k:
+            edges &= ~binary_dilation(normals != 0, np.ones((3, 3), bool))
         x, y = single.gradient(SIGMA)
         normals[edges] = np.sign(x[0][edges] + 1j * y[0][edges])
     return normals
 
 
 def support(box: Box, normals: np.ndarray) -> tuple[float, np.ndarray]:
-    """The score, and the flat indices of the edge pixels that earn it.
+    """The score, and the flat indices of the edge pixels that earn it, some of them twice.
 
     The score is the mean of two shares that edges cover: the outline's and the worst side's.
     A side is brighter or darker than its surroundings, but the same all along.
@@ -51,5 +52,5 @@ def support(box: Box, normals: np.ndarray) -> tuple[float, np.ndarray]:
     agreement = (normals.ravel()[pixels] * outwards.conj()).real
     rising, falling = (stations.mean((s * agreement > ALIGNED).any(axis=0)) for s in (1, -1))
     covered = np.maximum(rising, falling)
-    score = (np.average(covered, weights=box.lengths) + covered.min()) / 2
-    return float(score), np.unique(pixels[np.abs(agreement) > ALIGNED])
+    score = (covered @ box.lengths / box.lengths.sum() + covered.min()) / 2
+    return float(score), pixels[np.abs(agreement) > ALIGNED]

@@ -25,7 +25,7 @@ class Run:
 
 def straight_runs(normals: np.ndarray, angles: np.ndarray, least: float) -> list[Run]:
     """Lines through connected edge pixels that face the same one of the map's four directions."""
-    rows, columns = np.nonzero(normals)
+    rows, columns = np.divmod(np.flatnonzero(normals != 0), normals.shape[1])
     gradient, angle = normals[rows, columns], angles[rows, columns]
     quarters = np.rint((np.angle(gradient) - angle) / (math.pi / 2))
     facing = np.exp(1j * (angle + quarters * math.pi / 2))

@@ -12,7 +12,7 @@ from aniso_cli.engine.rectangles.box import Box, Rectangle
 from aniso_cli.engine.rectangles.edges import edge_normals, support
 from aniso_cli.engine.rectangles.fit import confirmed, fitted
 from aniso_cli.engine.rectangles.runs import straight_runs
-from aniso_cli.engine.rectangles.votes import proposals
+from aniso_cli.engine.rectangles.votes import EdgePixels, proposals
 from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.engine.steering.angles import angles, guide
 from aniso_cli.options import Settings
@@ -72,10 +72,11 @@ def search(
     """Best first. `planes` is the image, `normals` the cartoon's edges, `turns` in radians."""
     shortest, longest = settings.min_size, settings.max_size
     proposed: list[Scored] = []
+    edges = EdgePixels(normals)
     for run in straight_runs(normals, turns, max(shortest / 2, 3)):
         checkpoint()
         if run.length < 1.5 * longest:
-            proposed += proposals(run, normals, max(shortest - ROUGH, 3), longest + ROUGH)
+            proposed += proposals(run, edges, max(shortest - ROUGH, 3), longest + ROUGH)
 
     found, hopeful = [], settings.min_score - GAIN
     for _, rough in _distinct([p for p in proposed if p[0] >= hopeful + GAIN / 2], 0):
@@ -122,7 +123,7 @@ def _without_unions(boxes: Sequence[Scored], normals: np.ndarray) -> list[Scored
     """Drop outlines around aligned neighbours, which only borrow their edges."""
     taken, kept = np.zeros(normals.size, bool), []
     for score, box in sorted(boxes, key=lambda scored: scored[1].width * scored[1].height):
-        pixels = support(box, normals)[1]
+        pixels = np.unique(support(box, normals)[1])
         if np.count_nonzero(taken[pixels]) <= EXPLAINED * len(pixels):
             taken[pixels] = True
             kept.append((score, box))

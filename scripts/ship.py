@@ -173,6 +173,6 @@ if __name__ == "__main__":
         paths = [Path(folder, f"{index}.o") for index in range(len(codes))]
         for path, code in zip(paths, codes, strict=True):
             path.write_bytes(code)
-        options = "-shared", "-z", "now", "-z", "noexecstack", "-o", dispatch.LIBRARY
+        options = "-shared", "-s", "-z", "now", "-z", "noexecstack", "-o", dispatch.LIBRARY
         subprocess.run(["ld", *options, *paths], check=True)
     ctypes.CDLL(str(dispatch.LIBRARY))  # fails if a kernel needs more of Numba's runtime

@@ -48,9 +48,11 @@ def component_gains(survey: engine.Survey, rule: Rule) -> tuple[float, ...]:
 def tolerance(survey: engine.Survey, weight: float) -> float:
     """The certified error at which the true one is under a thousandth of the picture's range.
 
-    The bound is 5 to 30 times the true error. Small weights need a bound below themselves.
+    The bound is 5 to 30 times the true error, and most under a heavy weight. Small weights need a
+    bound below themselves.
     """
-    return tidy(max(min(survey.span / 255, 0.035 * weight), 1e-4 * survey.unit))
+    ample = max(survey.span / 255, 0.0027 * min(weight, 5 * survey.level))
+    return tidy(max(min(ample, 0.035 * weight), 1e-4 * survey.unit))
 
 
 def across_frames(survey: engine.Survey, given: Settings) -> Settings:

@@ -140,8 +140,8 @@ def _along_coherence(real: Plane, imaginary: Plane, threshold: float) -> Planes:
 
 def perona_malik(frame: Frame, settings: Settings) -> np.ndarray:
     """g(|∇u_σ|) in every direction."""
-    scale = 1 / _squared_contrast(settings)
-    squares = per_pixel(_squared_length, _slopes(frame, settings.sigma), scale, mean=True)
+    scale, slopes = 1 / _squared_contrast(settings), _slopes(frame, settings.sigma)
+    squares = per_pixel(_squared_length, slopes, scale, mean=True, out=slopes[0][0])
     return per_pixel(_isotropic, [_diffusivities(squares, settings)])
 
 

@@ -112,7 +112,8 @@ def tilt(spectra: Spectra, flat: np.ndarray) -> float:
     show it, and had no part in the choice of the flat patches.
     """
     waves = np.cos(np.pi / SIZE * np.array([0 * ORDER, VERTICAL, HORIZONTAL])[:, FINE])
-    level, *slopes = np.linalg.lstsq(waves.T, spectra.energies[flat][:, FINE].sum(axis=0))[0]
+    energies = flat.ravel() @ spectra.energies.reshape(flat.size, -1)
+    level, *slopes = np.linalg.lstsq(waves.T, energies[FINE])[0]
     found = float(sum(slopes) / (2 * level)) if level > 0 else 0.0
     # Its standard error is about 4 over the root of the number of pixels.
     return found if found * math.sqrt(flat.sum() * spectra.area) > 4 * 4 else 0.0

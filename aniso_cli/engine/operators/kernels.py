@@ -73,6 +73,21 @@ def separable(
 
 
 @kernel
+def bilinear(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    bottom, right = planes.shape[1] - 1, planes.shape[2] - 1
+    for k in range(len(rows)):
+        # In this order NaN becomes 0, so that no index is out of bounds.
+        y, x = (rows[k] if rows[k] > 0 else 0.0), (columns[k] if columns[k] > 0 else 0.0)
+        y, x = min(y, bottom), min(x, right)
+        i, j = int(y), int(x)
+        below, beside = min(i + 1, bottom), min(j + 1, right)
+        for c in range(len(planes)):
+            upper = planes[c, i, j] + (x - j) * (planes[c, i, beside] - planes[c, i, j])
+            lower = planes[c, below, j] + (x - j) * (planes[c, below, beside] - planes[c, below, j])
+            out[c, k] = upper + (y - i) * (lower - upper)
+
+
+@kernel
 def turn(planes: np.ndarray, out: np.ndarray, first: int, last: int) -> None:
     """By way of a small block, since rows a power of two apart share a few sets of the cache."""
     block, rows = np.empty((DOWN, ACROSS), np.float32), planes.shape[1]

@@ -10,6 +10,7 @@ from aniso_cli.engine.runtime.execution import compiled, over_bands
 #: A linear map between rows: result[i] = Σ_k weights[i, k] · rows[sources[i, k]].
 Stage = tuple[np.ndarray, np.ndarray]
 _COMBINE, _TURN = Kernel("operators.kernels.combine_rows"), Kernel("operators.kernels.turn")
+_BILINEAR = Kernel("operators.kernels.bilinear")
 
 
 def interpolation(positions: np.ndarray, size: int, spread: float = 1.0) -> Stage:
@@ -38,6 +39,19 @@ def resampled(planes: np.ndarray, down: Stage, across: Stage) -> np.ndarray:
     if len(down[0]) < planes.shape[1]:
         return turned(combine_rows(turned(combine_rows(planes, down)), across))
     return combine_rows(turned(combine_rows(turned(planes), across)), down)
+
+
+def bilinear(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Contiguous float32 planes at these places. Their borders go on."""
+    if not compiled():
+        from scipy.ndimage import map_coordinates
+
+        return np.array(
+            [map_coordinates(p, [rows, columns], order=1, mode="nearest") for p in planes]
+        )
+    out = np.empty((len(planes), rows.size), np.float32)
+    _BILINEAR(planes, rows.ravel(), columns.ravel(), out)
+    return out.reshape(-1, *rows.shape)
 
 
 def turned(field: np.ndarray) -> np.ndarray:

@@ -101,10 +101,9 @@ def _match_row(guide: np.ndarray, y: int, search: int, matches: np.ndarray) -> N
     span, columns = 2 * search + 1, matches.shape[1]
     patches = sliding_window_view(guide[y : y + span + SIDE - 1], (SIDE, SIDE))
     starts = STRIDE * np.arange(columns)
-    own, others = patches[search, starts + search], patches[:, starts + np.arange(span)[:, None]]
-    distances = np.square(others - own).sum(axis=(-2, -1)).reshape(
-        span * span, columns
-    ) + np.float32(1e-3)
+    own, places = patches[search, starts + search], starts + np.arange(span)[:, None]
+    rows = [np.square(row[places] - own).sum(axis=(-2, -1)) for row in patches]
+    distances = np.concatenate(rows) + np.float32(1e-3)
     distances[span * span // 2] *= 0  # a patch leads its own group
     keys = (
         distances.view(np.int32) & (0x7FFFFFFF ^ SHIFT_BITS)

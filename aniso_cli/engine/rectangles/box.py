@@ -2,8 +2,9 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import Self, TypedDict
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Rectangle:
 
 @dataclass(frozen=True)
 class Stations:
-    """Points about a pixel apart on the four sides, side after side."""
+    """Points about a pixel apart on the right, upper, left and lower side of each box in turn."""
 
     points: np.ndarray
     #: Which side each lies on.
@@ -64,6 +65,29 @@ class Stations:
     #: Per side, the index of its first point and the number of its points.
     starts: np.ndarray
     counts: np.ndarray
+    #: Per side too: the unit vector outwards, and the length.
+    normals: np.ndarray
+    lengths: np.ndarray
+
+    @classmethod
+    def of(cls, boxes: Sequence["Box"], margin: float) -> Self:
+        """The outlines without `margin` pixels at each corner, where edges are rounded."""
+        lengths = np.array([box.lengths for box in boxes])
+        centres, axes = np.array([(box.centre, box.axis) for box in boxes]).T[..., None]
+        normals = axes * QUARTER_TURNS
+        middles = (centres + normals * lengths[:, ::-1] / 2).ravel()
+        normals, lengths = normals.ravel(), lengths.ravel()
+        spans = np.maximum(lengths - 2 * margin, lengths / 2)
+        counts = np.maximum(np.rint(spans).astype(int), 3)
+        starts, side = np.cumsum(counts) - counts, np.arange(len(counts)).repeat(counts)
+        along = (np.arange(len(side)) - (starts + (counts - 1) / 2)[side]) * (spans / counts)[side]
+        points = middles[side] + (1j * normals)[side] * along
+        return cls(points, side, along, starts, counts, normals, lengths)
+
+    def beside(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and columns so far outwards, as (distances, stations)."""
+        outwards, far = self.normals[self.side], distances[:, None]
+        return -self.points.imag - outwards.imag * far, self.points.real + outwards.real * far
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Per side, over the last axis."""
@@ -79,22 +103,8 @@ class Box:
     height: float
 
     @property
-    def normals(self) -> np.ndarray:
-        """Outwards, for the right, upper, left and lower side."""
-        return self.axis * QUARTER_TURNS
-
-    @property
     def lengths(self) -> np.ndarray:
         return np.array([self.height, self.width] * 2)
-
-    def stations(self, margin: float) -> Stations:
-        """The outline without `margin` pixels at each corner, where edges are rounded."""
-        spans = np.maximum(self.lengths - 2 * margin, self.lengths / 2)
-        counts = np.maximum(np.rint(spans).astype(int), 3)
-        starts, side = np.cumsum(counts) - counts, np.repeat(np.arange(4), counts)
-        along = (np.arange(len(side)) - (starts + (counts - 1) / 2)[side]) * (spans / counts)[side]
-        points = self.centre + self.normals[side] * (self.lengths[::-1][side] / 2 + 1j * along)
-        return Stations(points, side, along, starts, counts)
 
     def moved(self, outwards: np.ndarray, turn: float) -> "Box":
         """With each side pushed outwards by so many pixels, and turned by so many radians."""

@@ -1,13 +1,14 @@
 """Canny's edges of the cartoon, with their directions, and how well they support an outline."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.ndimage import binary_dilation
 from skimage.feature import canny
 
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.rectangles.box import Box
+from aniso_cli.engine.rectangles.box import Box, Stations
 from aniso_cli.engine.runtime.execution import checkpoint
 
 SIGMA = 1.2
@@ -37,20 +38,20 @@ def edge_normals(cartoon: Frame, step: float) -> np.ndarray:
     return normals
 
 
-def support(box: Box, normals: np.ndarray) -> tuple[float, np.ndarray]:
-    """The score, and the flat indices of the edge pixels that earn it, some of them twice.
+def support(boxes: Sequence[Box], normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The scores, and the flat indices of the edge pixels that earn them, some of them twice.
 
-    The score is the mean of two shares that edges cover: the outline's and the worst side's.
+    A score is the mean of two shares that edges cover: the outline's and the worst side's.
     A side is brighter or darker than its surroundings, but the same all along.
     """
-    stations = box.stations(margin=2)
-    outwards = box.normals[stations.side]
-    points = stations.points + LEEWAY[:, None] * outwards
-    place = np.rint([-points.imag, points.real]).astype(int)
+    if not boxes:
+        return np.empty(0), np.empty(0, int)
+    stations = Stations.of(boxes, margin=2)
+    place = tuple(np.rint(each).astype(int) for each in stations.beside(LEEWAY))
     # Canny leaves the border empty, so clipping finds nothing beyond it.
-    pixels = np.ravel_multi_index(tuple(place), normals.shape, mode="clip")
-    agreement = (normals.ravel()[pixels] * outwards.conj()).real
+    pixels = np.ravel_multi_index(place, normals.shape, mode="clip")
+    agreement = (normals.ravel()[pixels] * stations.normals.conj()[stations.side]).real
     rising, falling = (stations.mean((s * agreement > ALIGNED).any(axis=0)) for s in (1, -1))
-    covered = np.maximum(rising, falling)
-    score = (covered @ box.lengths / box.lengths.sum() + covered.min()) / 2
-    return float(score), pixels[np.abs(agreement) > ALIGNED]
+    covered, lengths = np.maximum(rising, falling).reshape(-1, 4), stations.lengths.reshape(-1, 4)
+    scores = (np.average(covered, axis=1, weights=lengths) + covered.min(axis=1)) / 2
+    return scores, pixels[np.abs(agreement) > ALIGNED]

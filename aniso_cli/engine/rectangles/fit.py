@@ -3,12 +3,13 @@
 The cartoon cannot be the judge: rotated TV squares off whatever it is given, noise included.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import groupby, product
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
+from aniso_cli.engine.operators.resampling import bilinear
 from aniso_cli.engine.rectangles.box import Box, Stations
 
 # In pixels: the longest move of a side in one step, and the one at which the fit has settled.
@@ -40,24 +41,34 @@ class Profiles:
     contrast: np.ndarray
 
 
-def fitted(box: Box, planes: np.ndarray) -> Box | None:
-    """The nearby box whose sides lie on steps of `planes`, or None if it shrinks to nothing."""
+def fitted(boxes: Sequence[Box], planes: np.ndarray) -> list[Box]:
+    """The nearby boxes whose sides lie on steps of `planes`, unless they shrink to nothing."""
+    settled: list[Box] = []
     for _ in range(STEPS):
-        profiles = _profiles(box, planes, spacing=1.0)
-        stations, along = profiles.stations, profiles.stations.along
-        # A displaced step is the step plus a bump, whose height is the displacement.
-        bump = np.exp(-0.5 * (profiles.across / BLUR) ** 2)
-        shifts = -(profiles.values * (bump - bump.mean())).sum(axis=1) / (1 - bump.mean())
-        levers = along * profiles.contrast[stations.side] ** 2
-        turn = -(levers * shifts).sum() / (levers * along).sum()
-        radius = box.lengths.max() / 2
-        moves = np.clip([*stations.mean(shifts), turn * radius], -STRIDE, STRIDE)
-        box = box.moved(moves[:4], moves[4] / radius)
-        if box.lengths.min() < 2:
-            return None
-        if np.abs(moves).max() < SETTLED:
-            break
-    return box
+        moving: list[Box] = []
+        for _, group in groupby(sorted(boxes, key=_depth), _depth):
+            alike = list(group)
+            for box, moves in zip(alike, _moves(alike, planes), strict=True):
+                moved = box.moved(moves[:4], 2 * moves[4] / max(box.width, box.height))
+                if min(moved.width, moved.height) >= 2:
+                    (settled if np.abs(moves).max() < SETTLED else moving).append(moved)
+        boxes = moving
+    return [*settled, *boxes]
+
+
+def _moves(boxes: Sequence[Box], planes: np.ndarray) -> np.ndarray:
+    """For each box, in pixels: of its four sides outwards, and of its ends by a turn."""
+    profiles = _profiles(boxes, planes, spacing=1.0)
+    stations, along = profiles.stations, profiles.stations.along
+    # A displaced step is the step plus a bump, whose height is the displacement.
+    bump = np.exp(-0.5 * (profiles.across / BLUR) ** 2)
+    shifts = np.einsum("sa,a->s", profiles.values, (bump.mean() - bump) / (1 - bump.mean()))
+    levers = along * profiles.contrast[stations.side] ** 2
+    pull, inertia = (
+        np.add.reduceat(levers * each, stations.starts[::4]) for each in (shifts, along)
+    )
+    turns = -pull / inertia * stations.lengths.reshape(-1, 4).max(axis=1) / 2
+    return np.clip(np.c_[stations.mean(shifts).reshape(-1, 4), turns], -STRIDE, STRIDE)
 
 
 def confirmed(box: Box, planes: np.ndarray, clutter: float) -> bool:
@@ -65,7 +76,7 @@ def confirmed(box: Box, planes: np.ndarray, clutter: float) -> bool:
 
     `planes` has noise of level 1; `clutter` is the level of noise and texture together.
     """
-    profiles = _profiles(box, planes, spacing=0.5)
+    profiles = _profiles([box], planes, spacing=0.5)
     stations, contrast = profiles.stations, profiles.contrast / clutter
     # The step is the difference of two means over `depth` pixels a station.
     evidence = contrast * np.sqrt(stations.counts * profiles.across[-1] / 2)
@@ -74,8 +85,10 @@ def confirmed(box: Box, planes: np.ndarray, clutter: float) -> bool:
     # Up to a constant, the squared error of a step at each distance.
     errors = np.cumsum(profiles.values, axis=1) - profiles.values / 2
     places = (_rivals(box, stations) + SHIFTS[:, None, None] - profiles.across[0]) / 0.5
-    rows = np.broadcast_to(np.arange(len(errors)), places.shape)
-    by_side = stations.mean(map_coordinates(errors, [rows, places], order=1, mode="nearest"))
+    rows = np.broadcast_to(np.arange(len(errors), dtype=float), places.shape)
+    by_side = stations.mean(
+        bilinear(np.ascontiguousarray(errors, np.float32)[None], rows, places)[0]
+    )
     totals = (by_side.min(axis=0) * stations.counts * contrast**2).sum(axis=1)
     noise_share = clutter**-2
     return bool(totals[1:].min() - totals[0] >= DOUBT * (1 - 2 * noise_share))
@@ -93,18 +106,20 @@ def _rivals(box: Box, stations: Stations) -> np.ndarray:
     return np.vstack([straight, round_])
 
 
-def _profiles(box: Box, planes: np.ndarray, spacing: float) -> Profiles:
-    stations = box.stations(margin=spacing)
-    side = stations.side
-    depth = int(min(max(box.lengths.min() / 2, 2), DEPTH))
-    across = np.arange(-depth, depth + spacing, spacing)
-    points = stations.points + box.normals[side] * across[:, None]
-    place = np.array([-points.imag, points.real])
-    samples = np.array([map_coordinates(p, place, order=1, mode="nearest") for p in planes])
+def _depth(box: Box) -> int:
+    return int(min(max(min(box.width, box.height) / 2, 2), DEPTH))
+
+
+def _profiles(boxes: Sequence[Box], planes: np.ndarray, spacing: float) -> Profiles:
+    """For boxes of one `_depth`."""
+    stations, depth = Stations.of(boxes, margin=spacing), _depth(boxes[0])
+    side, across = stations.side, np.arange(-depth, depth + spacing, spacing)
+    samples = bilinear(planes, *stations.beside(across))
     means = stations.mean(samples)
-    steps = means[:, across > 0].mean(axis=1) - means[:, across < 0].mean(axis=1)
+    steps = np.sign(across) @ means / (len(across) // 2)
     contrast = np.sqrt((steps**2).sum(axis=0)) + 1e-6
     # Each side is seen in the mix of components in which its step is highest.
-    centred = samples - means.mean(axis=1)[:, None, side]
-    values = (centred * (steps / contrast**2)[:, None, side]).sum(axis=0)
+    mix = (steps / contrast**2)[:, None]
+    values = (samples * mix[..., side]).sum(axis=0)
+    values -= (means * mix).sum(axis=(0, 1))[side] / len(across)
     return Profiles(stations, across, values.T, contrast)

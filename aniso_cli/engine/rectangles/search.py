@@ -3,6 +3,7 @@
 import cmath
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,7 +14,7 @@ from aniso_cli.engine.rectangles.edges import edge_normals, support
 from aniso_cli.engine.rectangles.fit import confirmed, fitted
 from aniso_cli.engine.rectangles.runs import straight_runs
 from aniso_cli.engine.rectangles.votes import EdgePixels, proposals
-from aniso_cli.engine.runtime.execution import checkpoint
+from aniso_cli.engine.runtime.execution import checkpoint, map_threads
 from aniso_cli.engine.steering.angles import angles, guide
 from aniso_cli.options import Settings
 
@@ -31,6 +32,8 @@ CARTOON_ANGLES = Settings(estimator="tensor", sigma=1.0, rho=4.0)
 ANGLE_LEEWAY = 10.0
 # Later components hold little but noise.
 COMPONENTS = 3
+# Proposals that are fitted at once.
+BATCH = 48
 
 Scored = tuple[float, Box]
 
@@ -78,15 +81,23 @@ def search(
         if run.length < 1.5 * longest:
             proposed += proposals(run, edges, max(shortest - ROUGH, 3), longest + ROUGH)
 
-    found, hopeful = [], settings.min_score - GAIN
-    for _, rough in _distinct([p for p in proposed if p[0] >= hopeful + GAIN / 2], 0):
-        checkpoint()
-        if support(rough, normals)[0] < hopeful or (box := fitted(rough, planes)) is None:
-            continue
-        score = support(box, normals)[0]
-        sized = shortest - FINE <= box.lengths.min() and box.lengths.max() <= longest + FINE
-        if sized and score >= settings.min_score and confirmed(box, planes, clutter):
-            found.append((score, box))
+    hopeful = settings.min_score - GAIN
+    rough = [box for _, box in _distinct([p for p in proposed if p[0] >= hopeful + GAIN / 2], 0)]
+
+    def supported(boxes: Sequence[Box], least: float) -> list[Scored]:
+        scored = zip(support(boxes, normals)[0].tolist(), boxes, strict=True)
+        return [(score, box) for score, box in scored if score >= least]
+
+    def proven(first: int) -> list[Scored]:
+        boxes = [box for _, box in supported(rough[first : first + BATCH], hopeful)]
+        return [
+            (score, box)
+            for score, box in supported(fitted(boxes, planes), settings.min_score)
+            if shortest - FINE <= box.lengths.min() and box.lengths.max() <= longest + FINE
+            if confirmed(box, planes, clutter)
+        ]
+
+    found = list(chain(*map_threads(proven, range(0, len(rough), BATCH))))
     return _best_first(_without_unions(_distinct(found, 0.2), normals))
 
 
@@ -123,7 +134,7 @@ def _without_unions(boxes: Sequence[Scored], normals: np.ndarray) -> list[Scored
     """Drop outlines around aligned neighbours, which only borrow their edges."""
     taken, kept = np.zeros(normals.size, bool), []
     for score, box in sorted(boxes, key=lambda scored: scored[1].width * scored[1].height):
-        pixels = np.unique(support(box, normals)[1])
+        pixels = np.unique(support([box], normals)[1])
         if np.count_nonzero(taken[pixels]) <= EXPLAINED * len(pixels):
             taken[pixels] = True
             kept.append((score, box))

@@ -177,7 +177,7 @@ def _salt_share(
     crops: Sequence[np.ndarray], roughness: Sequence[float], value: float, extent: float
 ) -> float:
     """Of the pixels whose neighbours are far from that extreme; 0 unless it falls at random."""
-    seen, close = [], 0
+    seen, close = [], 0.0
     for plane, level in (pair for crop in crops for pair in zip(crop, roughness, strict=True)):
         distance = np.abs(plane - value)
         ground = middle_neighbours(distance)[0]
@@ -185,16 +185,16 @@ def _salt_share(
         # Clipped noise comes close to the extreme more often than it reaches it.
         close += np.count_nonzero(far & (distance > 0) & (distance < 0.7 * level))
         seen.append((distance, ground, far, far & (distance == 0)))
-    if sum(np.count_nonzero(hit) for *_, hit in seen) <= max(3 * close, FEWEST):
+    if sum(np.count_nonzero(hit) for *_, hit in seen) <= (fewest := max(3 * close, FEWEST)):
         return 0.0
-    cells, lone, grounds = [], 0, np.zeros(2)
+    cells, lone, grounds = [], 0.0, np.zeros(2)
     for distance, ground, far, hit in seen:
         grounds += [ground[far].sum(dtype=float), ground[hit].sum(dtype=float)]
         lone += np.count_nonzero(hit & (_nearest_of_four(distance) > 0))
         masks = np.array([hit, far & ~np.isnan(distance)])
         cells.append(np.count_nonzero(in_blocks(masks, 16), axis=-1).reshape(2, -1))
     hits, places = np.hstack(cells)
-    if hits.sum() <= max(3 * close, FEWEST) or not (roomy := places > 64).any():
+    if hits.sum() <= fewest or not (roomy := places > 64).any():
         return 0.0
     share = hits.sum() / places.sum()
     if grounds[1] < 0.93 * share * grounds[0]:  # noise falls where the way is shortest

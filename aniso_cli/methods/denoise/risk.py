@@ -101,7 +101,7 @@ def best_shares(
     Few pixels move it little from `prior`. The risk is quadratic, so each face takes one solve.
     """
     known = np.broadcast_to(True if frame.valid is None else frame.valid, probe.shape)
-    weights = (known * np.float32(where) / np.float32(max(np.count_nonzero(known), 1))).ravel()
+    weights = (known * np.asarray(where / (int(np.count_nonzero(known)) or 1), np.float32)).ravel()
     residuals = np.empty((len(trials), probe.size))
     for residual, trial in zip(residuals, trials, strict=True):
         np.multiply((trial.planes - frame.planes).ravel(), np.sqrt(weights), out=residual)

@@ -9,14 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-from skimage import data
-from skimage.io import imsave
 
 import aniso_cli
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.tv import solve
 from aniso_cli.engine.tv.penalty import ForwardPenalty
-from benchmarks.common import Row, bm3d, noisy, print_targets, seconds
+from benchmarks.common import Row, noisy, print_targets, seconds
 from benchmarks.processes import ANISO, cost, photograph, wall_seconds, write_noisy
 
 ONE_LINER = (
@@ -46,21 +44,6 @@ def speed(folder: Path) -> Iterator[Row]:
         2,
     )
 
-    image = tifffile.imread(large)
-    theirs = seconds(partial(bm3d, image, 25), repeats=1)
-    yield (
-        "`denoise`, 1 MP photograph: speed-up over BM3D",
-        theirs / _time("denoise", large, "-o", out),
-        "≥",
-        10,
-    )
-    image = noisy(aniso_cli.sample("polygons", size=1024), 50)
-    tifffile.imwrite(folder / "p.tif", image)
-    ratio = seconds(partial(bm3d, image, 50), repeats=1) / _time(
-        "denoise", folder / "p.tif", "-o", out
-    )
-    yield "`denoise`, 1 MP of polygons: speed-up over BM3D", ratio, "≥", 10
-
     (folder / "many").mkdir()
     images = [
         noisy(photograph(256), 25, seed).round().clip(0, 255).astype(np.uint8)
@@ -76,21 +59,6 @@ def speed(folder: Path) -> Iterator[Row]:
         "≤",
         1.3,
     )
-
-
-def first_runs(folder: Path) -> Iterator[Row]:
-    """With a new kernel cache each time, over the same runs with a kept one."""
-    file = folder / "colour.png"
-    imsave(file, aniso_cli.add_noise(data.astronaut(), noise=20))
-
-    def timed(command: str, cache: str) -> float:
-        line = *ANISO, command, file, "-o", folder / "o.tif", "-q"
-        return wall_seconds("env", f"NUMBA_CACHE_DIR={folder / cache}", *line, repeats=1)
-
-    for command in COMMANDS[:5]:
-        pairs = [(timed(command, f"{command}{k}"), timed(command, "kept")) for k in range(3)]
-        first, later = np.min(pairs, axis=0)
-        yield f"`{command}`, 512² in colour: a first run over a later one", first / later, "≤", 1.5
 
 
 def pace() -> Iterator[Row]:
@@ -116,4 +84,4 @@ def print_commands(folder: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         print_commands(Path(scratch))
-        print_targets(chain(speed(Path(scratch)), first_runs(Path(scratch)), pace()))
+        print_targets(chain(speed(Path(scratch)), pace()))

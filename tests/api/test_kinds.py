@@ -145,7 +145,7 @@ def test_related_bands_stay_joined(rng):
     assert decibels(apart.image - ASTRONAUT, joined.image - ASTRONAUT) > 1
 
 
-@pytest.mark.parametrize("ink", [255, 180])
+@pytest.mark.parametrize("ink", [255, 180, 0])
 def test_padding_and_text_stay_exactly(ink, rng):
     picture = rng.normal(CAMERA / 2 + 30, 12).round().clip(0, 255).astype(np.uint8)
     page, letters = np.pad(picture, 40, constant_values=17), Image.new("1", (272, 272))
@@ -157,6 +157,11 @@ def test_padding_and_text_stay_exactly(ink, rng):
     assert (result.image == page)[constant].all()
     rim = np.s_[:3]
     assert rms(result.image[40:-40, 40:-40][rim] - (CAMERA / 2 + 30)[rim]) < 5
+
+
+def test_noise_that_is_cut_off_at_black_is_no_text(rng):
+    picture = rng.normal(bundled.camera(), 25).round().clip(0, 255).astype(np.uint8)
+    assert "constants" not in tvqp(picture).pixels
 
 
 @pytest.mark.parametrize(("factor", "order"), [(2, 0), (2.5, 0), (2, 1), (4, 3)])

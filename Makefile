@@ -20,7 +20,7 @@ lint: $(VENV)/.lint
 
 benchmarks: $(VENV)/.benchmarks
 	set -e; for name in denoising real tv diffusion shading rectangles noise kinds movies \
-		peers scale threads memory seams bandwidth; do \
+		peers everyday scale threads memory seams bandwidth; do \
 		$(BIN)/python -m benchmarks.$$name; done
 
 papers: $(VENV)/.benchmarks

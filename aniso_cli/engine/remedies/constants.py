@@ -99,7 +99,7 @@ class Constants(Remedy):
         equal, near = (apart == 0).sum(axis=0), ((apart > 0) & (apart < INK_STEP / 2)).sum(axis=0)
         # Noise that is cut off makes many equal.
         cut = np.isin(planes[:, *places], self.clipped).all(axis=0)
-        return tuple(places[:, equal >= LEAST_INK + np.where(cut, 10, 2) * near])
+        return tuple(places[:, equal >= LEAST_INK + np.where(cut, 4, 2) * near])
 
 
 def constants_for(noise: Noise, steps: float, even: bool, counted: bool) -> Constants:

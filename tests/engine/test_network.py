@@ -59,6 +59,7 @@ def test_winograd_equals_a_plain_correlation(shape, either_backend):
     rng = np.random.default_rng(0)
     source, target = layers.Features(*shape, 16), layers.Features(*shape, 8)
     source.values[:], target.values[:] = rng.normal(size=source.values.shape), 0
+    source.clear_border()
     weight = rng.normal(size=(8, 16, 3, 3)).astype(np.float32)
     layers.convolve(source, layers.Layer(weight.transpose(2, 3, 1, 0)), target)
     padded = np.pad(np.moveaxis(source.values, -1, 0), [(0, 0), (1, 1), (1, 1)])

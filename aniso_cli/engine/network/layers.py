@@ -30,13 +30,15 @@ def _aligned(*shape: int) -> np.ndarray:
 
 
 class Features:
-    """Values, unset at first, within a border of zeros for whole tiles and their neighbours."""
+    """Values within a border of zeros, wide enough for whole tiles and their neighbours.
+
+    Both are unset until a layer writes them, so that all threads share the cost of fresh pages.
+    """
 
     def __init__(self, rows: int, columns: int, channels: int) -> None:
         padded = (size + -size % TILE + 2 for size in (rows, columns))
         self.padded = _aligned(*padded, channels)
         self.values = self.padded[1 : rows + 1, 1 : columns + 1]
-        self.clear_border()
 
     def clear_border(self) -> None:
         (rows, columns, _), padded = self.values.shape, self.padded
@@ -87,14 +89,8 @@ class Layer:
 def convolve(source: Features, layer: Layer, target: Features, rectify: bool = False) -> None:
     """Add a 3 × 3 convolution to `target`, or replace it by the convolution's positive part."""
     rows, columns, channels = target.values.shape
-    if compiled():
-        batches = -(-(len(source.padded) // TILE) * (source.padded.shape[1] // TILE) // BATCH)
-        arguments = source.padded, layer.packed, target.padded, rectify
-        over_bands(_CONVOLVE, batches, BATCH * TILE * TILE * channels, *arguments)
-        target.clear_border()
-        return
 
-    def in_rows(first: int, last: int) -> None:
+    def in_numpy(first: int, last: int) -> None:
         for row in range(first, last):
             total = sum(
                 source.padded[row + i, j : j + columns] @ layer.weights[i, j]
@@ -102,7 +98,13 @@ def convolve(source: Features, layer: Layer, target: Features, rectify: bool = F
             )
             target.values[row] = np.maximum(total, 0) if rectify else target.values[row] + total
 
-    over_bands(in_rows, rows, columns * channels)
+    if compiled():
+        batches = -(-(len(source.padded) // TILE) * (source.padded.shape[1] // TILE) // BATCH)
+        arguments = source.padded, layer.packed, target.padded, rectify
+        over_bands(_CONVOLVE, batches, BATCH * TILE * TILE * channels, *arguments)
+    else:
+        over_bands(in_numpy, rows, columns * channels)
+    target.clear_border()
 
 
 def project(windows: Windows, layer: Layer, target: Features, add: bool = True) -> None:
@@ -110,18 +112,19 @@ def project(windows: Windows, layer: Layer, target: Features, add: bool = True) 
     side = 1 if layer.outputs == target.values.shape[2] else 2
     rows, columns = (size // side for size in target.values.shape[:2])
     source, starts, run, row_step, column_step = windows
-    if compiled():
-        arguments = source, windows[1:], layer.packed, target.padded, columns, add
-        over_bands(_PROJECT, rows, columns * layer.outputs, *arguments)
-        return
-    places = column_step * np.c_[:columns] + np.add.outer(starts, np.arange(run)).ravel()
-    places = places[:, : len(layer.weights)]
 
-    def in_rows(first: int, last: int) -> None:
+    def in_numpy(first: int, last: int) -> None:
+        window = np.add.outer(starts, np.arange(run)).ravel()[: len(layer.weights)]
+        places = column_step * np.c_[:columns] + window
         for row in range(first, last):
             out = target.values[side * row : side * (row + 1)]
             pixels = source[row * row_step + places] @ layer.weights
             pixels = pixels.reshape(columns, side, -1).swapaxes(0, 1).reshape(out.shape)
             out[:] = out + pixels if add else pixels
 
-    over_bands(in_rows, rows, columns * layer.outputs)
+    if compiled():
+        arguments = source, windows[1:], layer.packed, target.padded, columns, add
+        over_bands(_PROJECT, rows, columns * layer.outputs, *arguments)
+    else:
+        over_bands(in_numpy, rows, columns * layer.outputs)
+    target.clear_border()

@@ -130,7 +130,7 @@ def correction(image: np.ndarray, level: np.ndarray, kind: int) -> np.ndarray:
     with serial_blas():
         features = _features(image, level, kind, 0)
         folded = Features(len(level), level.shape[1], _writing(bands).outputs)
-        folded.values[:] = 0
+        folded.padded.fill(0)
         convolve(features, _writing(bands), folded)
 
     def unfold(first: int, last: int) -> None:

@@ -17,8 +17,6 @@ MIN_SIZE, MAX_SIZE, MIN_SCORE = 10.0, 400.0, 0.7
 TEXTURE = 0.08
 # The cartoon's weight, over noise and texture together.
 WEIGHT = 1.2
-# Its edges settle long before its last digits do.
-ROUGHNESS = 2.5
 
 
 def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
@@ -42,8 +40,7 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
         + defaults.tv_reach(used.weight / clutter)
         + maps.steering_reach(survey, cartoon.settings)
     )
-    rough = cartoon.settings.changed(tolerance=ROUGHNESS * cartoon.settings.tolerance)
-    job = partial(run, rough.per(survey.unit, {}), max(clutter / survey.unit, 1.0))
+    job = partial(run, cartoon.settings.per(survey.unit, {}), max(clutter / survey.unit, 1.0))
     return replace(cartoon, settings=used, run=job, reach=reach, pixel_bytes=90, paced=False)
 
 

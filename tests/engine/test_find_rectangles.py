@@ -160,3 +160,7 @@ def test_a_real_roof(data):
     # The western slope of a gabled roof; model-labelled.
     slope = polygon(np.array([68 + 65j, 84 + 65j, 84 + 128j, 68 + 128j]), 0, 0)
     assert corner_errors(found.rectangles, [slope]).max() <= 3
+
+
+def test_a_weight_of_zero_searches_the_image_itself():
+    assert_finds(noisy(PAIR.image, 10), PAIR.shapes, weight=0)

@@ -19,6 +19,7 @@ LEAST_INK, INK_STEP = 5, 3.0
 # How far a constant area is followed into corners and along strokes.
 MOST_GROWTH = 24
 _AROUND = np.mgrid[-2:3, -2:3].reshape(2, -1, 1)
+_WIDER = np.mgrid[-5:6, -5:6].reshape(2, -1, 1)
 _BESIDE = _AROUND[:, np.abs(_AROUND[:, :, 0]).max(axis=0) == 1]
 
 
@@ -94,12 +95,18 @@ class Constants(Remedy):
             others = planes[:, *_inside(places[:, None] + offsets, found.shape)]
             return np.abs(others - planes[:, None, *places]).max(axis=0) / self.sigma
 
+        def equal_and_near(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            apart = distances(offsets)
+            return (apart == 0).sum(axis=0), ((apart > 0) & (apart < INK_STEP / 2)).sum(axis=0)
+
         places = places[:, (distances(_BESIDE[:, [1, 3, 4, 6]]) > INK_STEP).any(axis=0)]
-        apart = distances(_AROUND)
-        equal, near = (apart == 0).sum(axis=0), ((apart > 0) & (apart < INK_STEP / 2)).sum(axis=0)
-        # Noise that is cut off makes many equal.
+        equal, near = equal_and_near(_AROUND)
+        places = places[:, equal >= LEAST_INK + 2 * near]
+        # Noise that is cut off makes so many equal that it takes a wider look to tell.
         cut = np.isin(planes[:, *places], self.clipped).all(axis=0)
-        return tuple(places[:, equal >= LEAST_INK + np.where(cut, 4, 2) * near])
+        uncut, places = places[:, ~cut], places[:, cut]
+        equal, near = equal_and_near(_WIDER)
+        return tuple(np.hstack([uncut, places[:, equal >= 1.5 * near]]))
 
 
 def constants_for(noise: Noise, steps: float, even: bool, counted: bool) -> Constants:

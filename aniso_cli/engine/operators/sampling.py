@@ -20,3 +20,8 @@ def evenly(pieces: Sequence[np.ndarray], most: int) -> list[np.ndarray]:
     """The middle one of each of so many equal runs."""
     count = min(len(pieces), most)
     return [pieces[(2 * k + 1) * len(pieces) // (2 * count)] for k in range(count)]
+
+
+def places_of(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows and columns, several times as fast as np.nonzero finds them in two dimensions."""
+    return np.divmod(np.flatnonzero(mask), mask.shape[1])

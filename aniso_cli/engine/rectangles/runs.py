@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from aniso_cli.engine.operators.sampling import places_of
 from aniso_cli.engine.rectangles.edges import ALIGNED
 
 # Steps (down, right) to the later pixels within reach; a run bridges gaps of two pixels.
@@ -25,7 +26,7 @@ class Run:
 
 def straight_runs(normals: np.ndarray, angles: np.ndarray, least: float) -> list[Run]:
     """Lines through connected edge pixels that face the same one of the map's four directions."""
-    rows, columns = np.divmod(np.flatnonzero(normals != 0), normals.shape[1])
+    rows, columns = places_of(normals != 0)
     gradient, angle = normals[rows, columns], angles[rows, columns]
     quarters = np.rint((np.angle(gradient) - angle) / (math.pi / 2))
     facing = np.exp(1j * (angle + quarters * math.pi / 2))

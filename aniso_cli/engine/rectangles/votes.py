@@ -10,6 +10,7 @@ from itertools import islice, product
 
 import numpy as np
 
+from aniso_cli.engine.operators.sampling import places_of
 from aniso_cli.engine.rectangles.box import Box
 from aniso_cli.engine.rectangles.edges import ALIGNED
 from aniso_cli.engine.rectangles.runs import Run
@@ -28,8 +29,8 @@ class EdgePixels:
     """Shelf by shelf from left to right, so that a window is a few slices."""
 
     def __init__(self, normals: np.ndarray) -> None:
-        self.height, self.width = normals.shape
-        rows, columns = np.divmod(np.flatnonzero(normals != 0), self.width)
+        self.width = normals.shape[1]
+        rows, columns = places_of(normals != 0)
         keys = rows // SHELF * self.width + columns
         order = np.argsort(keys, kind="stable")
         rows, columns, self.keys = rows[order], columns[order], keys[order]

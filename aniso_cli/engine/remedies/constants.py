@@ -7,6 +7,7 @@ import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.noise import Noise
+from aniso_cli.engine.operators.sampling import places_of
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
 
 # The sides of squares that are not constant by chance: in plain noise; in faint, compressed or
@@ -67,7 +68,7 @@ class Constants(Remedy):
         if min(found.shape) >= 2 * LARGE:
             found[across.all(axis=1)], found[:, down.all(axis=0)] = True, True
         if self.side == SMALL:
-            rows, columns = _places(cells)
+            rows, columns = places_of(cells)
             cut = np.isin(planes[:, rows, columns], self.clipped).any(axis=0)
             cells[rows[cut], columns[cut]] = False
             _add_squares(found, cells, SMALL)
@@ -87,7 +88,7 @@ class Constants(Remedy):
             (links[:-1], down),
         ):
             part += equal
-        places = np.array(_places((links >= 2) & ~found))
+        places = np.array(places_of((links >= 2) & ~found))
         if not places.size:
             return tuple(places)
 
@@ -113,11 +114,6 @@ def constants_for(noise: Noise, steps: float, even: bool, counted: bool) -> Cons
     """For noise that spans so many `steps` between the file's values."""
     plain = noise.grain is None and steps >= PLAIN * (1 if even else 20)
     return Constants(DARK if counted else SMALL if plain else LARGE, noise.sigma, noise.clipped)
-
-
-def _places(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Several times as fast as np.nonzero in two dimensions."""
-    return np.divmod(np.flatnonzero(mask), mask.shape[1])
 
 
 def _equal(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -154,7 +150,7 @@ def _grow(found: np.ndarray, planes: np.ndarray) -> None:
     padded = np.pad(found, 1, "edge")
     inner = padded[:-2, :-2] & padded[2:, 2:] & padded[:-2, 2:] & padded[2:, :-2]
     inner &= padded[1:-1, :-2] & padded[1:-1, 2:] & padded[:-2, 1:-1] & padded[2:, 1:-1]
-    front = np.array(_places(found & ~inner))
+    front = np.array(places_of(found & ~inner))
     for _ in range(MOST_GROWTH):
         rows, columns = _inside(front[:, None] + _BESIDE, found.shape)
         new = _equal(planes[:, rows, columns], planes[:, None, *front]) & ~found[rows, columns]

@@ -8,6 +8,7 @@ import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.noise import Noise
+from aniso_cli.engine.operators.sampling import places_of
 from aniso_cli.engine.remedies.blocks import ends_of, in_blocks, middle_neighbours
 from aniso_cli.engine.remedies.inpainting import inpainted
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
@@ -103,9 +104,8 @@ def _peaks(plane: np.ndarray, roughness: float, height: float) -> tuple[np.ndarr
     """Rows and columns of the pixels that may stand out; their signed heights, and their skirts."""
     low, high = middle_neighbours(plane)
     with np.errstate(over="ignore"):
-        peaks = np.flatnonzero(np.fmax(plane - high, low - plane) > height * roughness)
-    rows, columns = np.divmod(peaks, plane.shape[1])
-    if not peaks.size:
+        rows, columns = places_of(np.fmax(plane - high, low - plane) > height * roughness)
+    if not rows.size:
         return rows, columns, *np.empty((3, 0))
     value, low, high = (each[rows, columns].astype(float) for each in (plane, low, high))
     places = zip((rows, columns), (_ROWS, _COLUMNS), plane.shape, strict=True)

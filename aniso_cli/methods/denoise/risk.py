@@ -102,9 +102,9 @@ def best_shares(
     """
     known = np.broadcast_to(True if frame.valid is None else frame.valid, probe.shape)
     weights = (known * np.asarray(where / (int(np.count_nonzero(known)) or 1), np.float32)).ravel()
-    residuals = np.empty((len(trials), probe.size))
+    residuals, roots = np.empty((len(trials), probe.size)), np.sqrt(weights)
     for residual, trial in zip(residuals, trials, strict=True):
-        np.multiply((trial.planes - frame.planes).ravel(), np.sqrt(weights), out=residual)
+        np.multiply((trial.planes - frame.planes).ravel(), roots, out=residual)
     gram, weights = residuals @ residuals.T, weights * probe.ravel()
     linear = np.array([(weights * trial.response.ravel()).sum(dtype=float) for trial in trials])
     gram += np.eye(len(trials)) * (1e-7 * gram.max() + 1e-20)

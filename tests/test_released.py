@@ -1,6 +1,6 @@
 """What a release wrote still opens, and its reports still repeat their runs.
 
-`released/VERSION` holds the outputs of that version for its `noisy.png`, and its surface.
+`released/VERSION` holds the outputs of that version for its noisy images, and its surface.
 """
 
 import json
@@ -15,13 +15,23 @@ from tests.support import rms
 
 RELEASED = Path(__file__).with_name("released")
 REPORTS = sorted(RELEASED.glob("*/*.json"))
+REFERENCES = {"white.png": "photo.png", "camera.png": "photo.png"}
+
+
+def as_option(name, value):
+    name = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{name}" if value else f"--no-{name}"
+    return f"--{name}={value}"
 
 
 @pytest.mark.parametrize("report", REPORTS, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_report_repeats_its_run(aniso, report):
     shutil.copytree(report.parent, ".", dirs_exist_ok=True)
     [then] = json.loads(report.read_text())
-    options = " ".join(f"--{name}={value}" for name, value in then["parameters"].items())
+    options = " ".join(as_option(*item) for item in then["parameters"].items())
+    if then["psnr"] is not None:
+        options += f" --reference {REFERENCES.get(then['input'], 'clean.png')}"
     [now] = aniso(f"{then['command']} {then['input']} {options} -o now.png --json").records
     assert set(now) >= set(then)
     assert now["parameters"] == then["parameters"]

@@ -1,12 +1,11 @@
-"""Simulated noise. Each sensor takes (rows, columns, 1 or 3 bands) on 0..1 and makes a `Shot`."""
+"""Simulated noise. Each sensor takes (rows, columns, 1 or 3 bands), near 0..1, and makes a `Shot`."""
 
-import io
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from PIL import Image
-from scipy import ndimage, special
+from scipy import fft, ndimage, special
 
 from training.scenes import log_uniform
 
@@ -17,11 +16,19 @@ LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 class Shot:
     noisy: np.ndarray
     wanted: np.ndarray
-    #: The exact level, if the noise is independent between pixels and between bands.
-    white_level: np.ndarray | float | None = None
+    #: The noise's deviation, where that is known better than the noise itself shows it.
+    level: np.ndarray | float | None = None
+    #: The noise is independent between pixels and between bands.
+    white: bool = False
+    #: The power of the brightness to which the variance is proportional.
+    exponent: int = 0
+    #: The noise went through a camera's tone curve.
+    toned: bool = False
+    #: The share of the noise's power that compression made.
+    lost: float = 0.0
 
 
-def _normal(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
+def normal(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
     return rng.standard_normal(shape, np.float32)
 
 
@@ -29,175 +36,163 @@ def blurred(image: np.ndarray, width: float | tuple[float, float]) -> np.ndarray
     return ndimage.gaussian_filter(image, width, axes=(0, 1), truncate=3)
 
 
-def _as_jpeg(image: np.ndarray, rng: Generator, lowest: int) -> np.ndarray:
-    """Saved and read again, with the blocks at any offset."""
-    top, left = rng.integers(0, 8, 2)
-    stored = np.rint(np.clip(image, 0, 1) * 255).astype(np.uint8)
-    stored = np.pad(stored, ((top, 0), (left, 0), (0, 0)), "reflect")
-    file = io.BytesIO()
-    quality, subsampling = int(rng.integers(lowest, 100)), int(rng.integers(3))
-    Image.fromarray(stored.squeeze()).save(file, "JPEG", quality=quality, subsampling=subsampling)
-    return np.asarray(Image.open(file), np.float32)[top:, left:].reshape(image.shape) / 255
+def swell(rng: Generator, size: int) -> np.ndarray:
+    """(size, size, 1) that goes smoothly from 0 to 1: a ramp, a bowl or a few waves."""
+    y, x = np.ogrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j]
+    turn, kind = rng.uniform(0, 7) if rng.random() < 0.6 else rng.integers(4) * np.pi / 2, rng.random()
+    field = x * np.cos(turn) + y * np.sin(turn)
+    if kind < 0.3:
+        field = ((x - rng.normal(0, 0.4)) ** 2 + (y - rng.normal(0, 0.4)) ** 2) * rng.choice([-1, 1])
+    elif kind < 0.55:
+        field = sum(np.cos(a * x + b * y + 3 * c) for a, b, c in rng.normal(0, 1.6, (3, 3)))
+    return ((field - field.min()) / np.ptp(field)).astype(np.float32)[..., None]
+
+
+def _by_place(rng: Generator, size: int) -> np.ndarray:
+    rise, least = swell(rng, size), 1 / log_uniform(rng, 1.3, 12)
+    if rng.random() < 0.12:
+        rise = (rise > rng.uniform(0.3, 0.7)).astype(np.float32)
+    return least**rise if rng.random() < 0.5 else least + (1 - least) * rise
+
+
+def _by_brightness(clean: np.ndarray, rng: Generator) -> np.ndarray:
+    grey = clean.mean(axis=2, keepdims=True)
+    low, high = np.quantile(grey[::4, ::4], [0.01, 0.97])
+    shade = np.clip((grey - low) / (high - low + 0.1), 0, 1)
+    if rng.random() < 0.35:
+        # A dark ground that was masked or quietened.
+        least = log_uniform(rng, 0.03, 0.7)
+        return least + (1 - least) * np.minimum(shade / rng.uniform(0.05, 0.4), 1)
+    law = np.exp(rng.normal(0.2, 0.9) * shade + rng.normal(-0.5, 1.5) * (shade - 0.5) ** 2)
+    return law / law.max()
 
 
 def silent(clean: np.ndarray, rng: Generator) -> Shot:
-    return Shot(clean, clean)
+    stored = np.rint(clean * 255) / 255 if rng.random() < 0.7 else clean
+    return Shot(stored, stored, 0.0)
 
 
 def white(clean: np.ndarray, rng: Generator) -> Shot:
-    faint_or_heavy = rng.random() < 0.35
-    level = (log_uniform(rng, 1.5, 130) if faint_or_heavy else log_uniform(rng, 10, 55)) / 255
-    noise = _normal(rng, clean.shape) * level
-    kind = rng.random()
-    if kind < 0.08:
-        ramp = np.geomspace(1, log_uniform(rng, 0.3, 1), len(clean))[:, None, None]
-        return Shot(clean + noise * ramp, clean, level * ramp)
-    if kind < 0.8:
-        return Shot(clean + noise, clean, level)
+    faint_or_heavy = rng.random() < 0.45
+    level = (log_uniform(rng, 1.2, 160) if faint_or_heavy else log_uniform(rng, 8, 55)) / 255
+    noise = normal(rng, clean.shape) * level
+    if rng.random() < 0.65 or clean.min() < 0 or clean.max() > 1:
+        return Shot(clean + noise, clean, level, white=True)
 
     def mean_above(end: float) -> np.ndarray:
         z = (clean - end) / level
         return level * (z * special.ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
 
     # The mean of the clipped values is wanted: `denoise` undoes its bias after blending.
-    return Shot(np.clip(clean + noise, 0, 1), mean_above(0) - mean_above(1), level)
+    noisy = np.rint(np.clip(clean + noise, 0, 1) * 255) / 255
+    return Shot(noisy, mean_above(0) - mean_above(1), level, white=True)
+
+
+def uneven(clean: np.ndarray, rng: Generator) -> Shot:
+    """White, with a level that follows the place or the brightness."""
+    law = _by_place(rng, len(clean)) if rng.random() < 0.7 else _by_brightness(clean, rng)
+    level = law * log_uniform(rng, 5, 70) / 255
+    return Shot(clean + level * normal(rng, clean.shape), clean, level, white=True)
+
+
+def _spectrum(rng: Generator, size: int) -> np.ndarray:
+    """Low-pass, band-pass as in CT, or cut off as in MRI; stretched; over a white floor."""
+    y, x = fft.fftfreq(size)[:, None], fft.rfftfreq(size)
+    turn = rng.uniform(0, np.pi) if rng.random() < 0.5 else rng.integers(2) * np.pi / 2
+    stretch = log_uniform(rng, 1, 2.2) if rng.random() < 0.4 else 1
+    along, across = x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn)
+    frequency = np.hypot(along * stretch, across / stretch**0.5) / log_uniform(rng, 0.09, 0.7)
+    gain = np.exp(-(frequency ** rng.choice([1, 2, 2, 2, 4, 8])))
+    if rng.random() < 0.4:
+        gain *= (frequency + 0.02) ** rng.uniform(0.2, 0.8)
+    floor = log_uniform(rng, 0.01, 0.5) if rng.random() < 0.4 else 0
+    return np.hypot(gain / gain.max(), floor).astype(np.float32)[..., None]
+
+
+def grain(clean: np.ndarray, rng: Generator) -> Shot:
+    """Film, scanners and resampled noise: any spectrum, partly shared by the bands."""
+    size, _, bands = clean.shape
+    shared = min(rng.uniform(0, 1.25), 1)
+    noise = (1 - shared) * normal(rng, clean.shape) + shared * normal(rng, (size, size, 1))
+    noise = fft.irfft2(fft.rfft2(noise, axes=(0, 1)) * _spectrum(rng, size), (size, size), (0, 1))
+    if rng.random() < 0.06:
+        noise += normal(rng, (size, 1, 1)) * noise.std() * rng.uniform(0.1, 0.5)
+    noise *= rng.uniform(0.75, 1.25, bands).astype(np.float32)
+    level = log_uniform(rng, 2.5, 45) / 255 * np.ones((size, size, 1), np.float32)
+    if rng.random() < 0.45:
+        level *= _by_brightness(clean, rng)
+    if rng.random() < 0.3:
+        level *= _by_place(rng, size) ** 0.5
+    noise /= noise.std()
+    if bands == 1 and rng.random() < 0.2:
+        # The magnitude of a complex signal, as in MRI (Rice, 1944).
+        clean = clean - clean.min()
+        noisy = np.hypot(clean + level * noise, level * noise[::-1, ::-1])
+        return Shot(noisy, np.hypot(clean, 1.2 * level))
+    return Shot(clean + level * noise, clean, level)
+
+
+def _stabilised(
+    clean: np.ndarray, noisy: np.ndarray, draw: Callable[[np.ndarray], np.ndarray], offset: float
+) -> tuple[np.ndarray, ...]:
+    """The root that the program takes of such noise, with its mean and deviation by trial."""
+    grid = np.linspace(clean.min() ** 0.5, clean.max() ** 0.5 + 1e-3, 20) ** 2
+    trials = np.sqrt(np.maximum(draw(np.repeat(grid[:, None], 1500, axis=1)) + offset, 0))
+    bias, level = trials.mean(axis=1) - np.sqrt(grid + offset), trials.std(axis=1)
+    wanted = np.sqrt(clean + offset) + np.interp(clean, grid, ndimage.uniform_filter1d(bias, 2))
+    return np.sqrt(np.maximum(noisy + offset, 0)), wanted, np.interp(clean, grid, level)
 
 
 def photons(clean: np.ndarray, rng: Generator) -> Shot:
     """Counted photons and read noise; scanning or a colour mosaic may smear them."""
-    if rng.random() < 0.6:
-        clean = np.maximum(clean - np.quantile(clean[::4, ::4], rng.uniform(0, 0.5)), 0)
-        clean = clean * min(0.8 / (clean.max() + 1e-3), 2) + log_uniform(rng, 0.002, 0.05)
-    peak = log_uniform(rng, 2, 400)
-    read = log_uniform(rng, 0.05, 2) / peak
-    noise = rng.poisson(clean * peak) / peak - clean + read * _normal(rng, clean.shape)
-    if rng.random() < 0.45:
-        width = rng.uniform(0.3, 1)
-        return Shot(clean + blurred(noise, (width * rng.choice([0.5, 1, 1]), width)), clean)
-    return Shot(clean + noise, clean, np.sqrt(clean.mean(axis=2, keepdims=True) / peak + read**2))
+    clean = clean - min(clean.min(), 0)
+    if rng.random() < 0.55:
+        clean = np.maximum(clean - np.quantile(clean[::4, ::4], rng.uniform(0, 0.6)), 0)
+        clean = clean * np.clip(0.8 / (clean.max() + 1e-3), 1, 2) + log_uniform(rng, 0.0005, 0.05)
+    peak = log_uniform(rng, 1, 1000)
+    read = log_uniform(rng, 0.05, 3) / peak * (rng.random() < 0.7)
 
+    def draw(light: np.ndarray) -> np.ndarray:
+        return rng.poisson(light * peak) / peak + read * normal(rng, light.shape)
 
-def grain(clean: np.ndarray, rng: Generator) -> Shot:
-    """Film, or white noise that was resampled or compressed; partly shared by the bands."""
-    shared = rng.uniform(0, 1)
-    noise = (1 - shared) * _normal(rng, clean.shape) + shared * _normal(rng, (*clean.shape[:2], 1))
-    width = log_uniform(rng, 0.35, 1.5)
-    noise = blurred(noise, (width, width * log_uniform(rng, 0.8, 1.25)))
-    noise *= log_uniform(rng, 3, 35) / 255 / noise.std() * rng.uniform(0.75, 1.25, clean.shape[2])
-    noisy = clean + noise
-    return Shot(_as_jpeg(noisy, rng, 65) if rng.random() < 0.3 else noisy, clean)
+    noisy, level, exponent = draw(clean), np.sqrt(clean / peak + read**2), 1
+    if rng.random() < 0.35:
+        offset = (0.375 / peak + read**2 * peak) * log_uniform(rng, 0.6, 2)
+        (noisy, clean, level), exponent = _stabilised(clean, noisy, draw, offset), 0
+    if rng.random() < 0.65:
+        return Shot(noisy, clean, level, white=True, exponent=exponent)
+    width = rng.uniform(0.35, 1)
+    noise = blurred(noisy - clean, (width * rng.choice([0.3, 1, 1]), width))
+    level *= noise.std() / ((noisy - clean).std() + 1e-9)
+    return Shot(clean + noise, clean, level, exponent=exponent)
 
 
 def speckle(clean: np.ndarray, rng: Generator) -> Shot:
-    """The intensity of a few coherent looks, shown plain, as an amplitude or as a logarithm."""
-    looks = int(log_uniform(rng, 1, 7))
-    waves = _normal(rng, (*clean.shape[:2], 2 * looks))
-    waves = blurred(waves, (log_uniform(rng, 0.25, 1), log_uniform(rng, 0.25, 1.2)))
-    power = np.mean(waves**2, axis=2, keepdims=True)
+    """The intensity of some coherent looks, shown plain, as an amplitude or as a logarithm."""
+    clean, is_white = clean - min(clean.min(), 0), rng.random() < 0.4
+    if is_white:
+        power = rng.gamma(log_uniform(rng, 1, 60), size=clean.shape)
+    else:
+        waves = normal(rng, (*clean.shape[:2], 2 * int(log_uniform(rng, 1, 6))))
+        width = log_uniform(rng, 0.3, 1.3)
+        waves = blurred(waves, (width, width * log_uniform(rng, 0.6, 2)))
+        power = np.mean(waves**2, axis=2, keepdims=True)
     if rng.random() < 0.5:
         power = power ** rng.choice([0.5, 1])
-        return Shot(0.6 * clean * power / power.mean(), 0.6 * clean)
+        power /= power.mean()
+        return Shot(clean * power, clean, clean * power.std(), is_white, exponent=2)
     noise = np.log(power + power.mean() * log_uniform(rng, 0.01, 0.6))
-    noise = (noise - noise.mean()) * log_uniform(rng, 12, 45) / 255 / noise.std()
-    clean = clean * rng.uniform(0.4, 1)
-    return Shot(clean + noise * (1 + rng.uniform(-0.5, 0.3) * clean), clean)
+    noise = (noise - noise.mean()) / noise.std()
+    clean = clean * rng.uniform(0.3, 1)
+    level = log_uniform(rng, 12, 50) / 255 * np.exp(rng.uniform(-0.6, 0.3) * np.minimum(clean, 1))
+    return Shot(clean + noise * level, clean, level, is_white)
 
 
-def _linear(image: np.ndarray) -> np.ndarray:
-    return np.where(image < 0.04045, image / 12.92, ((image + 0.055) / 1.055) ** 2.4)
-
-
-def _encoded(light: np.ndarray) -> np.ndarray:
-    light = np.clip(light, 0, 1)
-    return np.where(light < 0.0031308, light * 12.92, 1.055 * light ** (1 / 2.4) - 0.055)
-
-
-def _demosaiced(mosaic: np.ndarray, sites: np.ndarray, rng: Generator) -> np.ndarray:
-    """Bilinear, or corrected by the Laplacian of the colour that each pixel did measure.
-
-    The correction has the gains of Malvar, He and Cutler (2004).
-    """
-    tent = np.outer([1, 2, 1], [1, 2, 1]) / 4
-    cross = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
-    red, green, blue = (
-        ndimage.convolve(mosaic * sites[..., band], kernel, mode="mirror")
-        for band, kernel in enumerate((tent, cross, tent))
-    )
-    kind = rng.random()
-    if kind < 0.15:
-        return np.stack([red, green, blue], axis=2)
-    if kind < 0.75:
-        ring = np.zeros((5, 5))
-        ring[2, 2], ring[2, ::4], ring[::4, 2] = 1, -0.25, -0.25
-        gains = np.array([[0, 0.5, 0.75], [0.625, 0, 0.625], [0.75, 0.5, 0]], np.float32)
-        detail = ndimage.convolve(mosaic, ring, mode="mirror")[..., None]
-        return np.stack([red, green, blue], axis=2) + detail * (sites @ gains)
-    # Green along the calmer axis, then the others by their difference from green.
-    along = [
-        ndimage.convolve1d(mosaic, [-0.25, 0.5, 0.5, 0.5, -0.25], a, mode="mirror") for a in (0, 1)
-    ]
-    rough = [np.abs(ndimage.convolve1d(mosaic, [1, 0, -1], a, mode="mirror")) for a in (0, 1)]
-    green = np.where(sites[..., 1], mosaic, np.where(rough[0] < rough[1], *along))
-    red, blue = (
-        green + ndimage.convolve((mosaic - green) * sites[..., band], tent, mode="mirror")
-        for band in (0, 2)
-    )
-    return np.stack([red, green, blue], axis=2)
-
-
-def developed(clean: np.ndarray, rng: Generator, photon_gain: float) -> np.ndarray:
-    """Back to the sensor, noise there, and forward again, after Brooks et al. (2019)."""
-    leak = rng.uniform(0.3, 1.2, (3, 3)) * [[0, 0.3, 0.07], [0.15, 0, 0.2], [0.05, 0.35, 0]]
-    leak *= rng.uniform(0.3, 1.2)
-    balance = np.array([[rng.uniform(1.2, 2.4)], [1], [rng.uniform(1.2, 2.4)]])
-    to_sensor = ((leak + np.diag(1 - leak.sum(axis=1))) / balance).astype(np.float32)
-    rows, columns = np.indices(clean.shape[:2]) + rng.integers(0, 2, (2, 1, 1))
-    sites = np.eye(3, dtype=np.float32)[rows % 2 + columns % 2]
-    light = _linear(clean)
-    mosaic = np.sum(light @ to_sensor.T * sites, axis=2)
-    read = photon_gain * log_uniform(rng, 0.7, 7)
-    noise = np.sqrt(photon_gain * mosaic + read**2) * _normal(rng, mosaic.shape)
-    noise += _normal(rng, (len(mosaic), 1)) * read * rng.uniform(0, 0.12)
-    if rng.random() < 0.7:
-        noise = np.maximum(noise, -mosaic)
-    return _encoded(light + _demosaiced(noise, sites, rng) @ np.linalg.inv(to_sensor).T)
-
-
-def _in_colour(clean: np.ndarray, rng: Generator) -> np.ndarray:
-    exposure = rng.uniform(0.25, 1) if rng.random() < 0.6 else 1
-    return np.broadcast_to(clean * exposure, (*clean.shape[:2], 3))
-
-
-def _like(clean: np.ndarray, colour: np.ndarray) -> np.ndarray:
-    return colour if clean.shape[2] == 3 else (colour @ LUMA)[..., None]
-
-
-def raw_camera(clean: np.ndarray, rng: Generator) -> Shot:
-    """A raw file developed without any noise reduction."""
-    wanted = _in_colour(clean, rng)
-    noisy = developed(wanted, rng, log_uniform(rng, 1.5e-4, 1.5e-2))
-    return Shot(_like(clean, np.rint(noisy * 255) / 255), _like(clean, wanted))
-
-
-def finished_camera(clean: np.ndarray, rng: Generator) -> Shot:
-    """What a camera's own noise reduction, sharpening and compression leave."""
-    wanted = _in_colour(clean, rng)
-    noise = developed(wanted, rng, log_uniform(rng, 2e-4, 5e-3)) - wanted
-    noise -= noise.mean(axis=(0, 1))
-    luma = (noise @ LUMA)[..., None]
-    chroma = blurred(noise - luma, log_uniform(rng, 0.7, 5)) * rng.uniform(0.5, 1.5)
-    coarse = blurred(luma, log_uniform(rng, 0.6, 2))
-    fine = luma - coarse
-    if rng.random() < 0.4:
-        # A filter that keeps edges also keeps the noise's peaks.
-        fine -= 0.8 * np.clip(fine, -fine.std(), fine.std())
-    luma = blurred(coarse + fine * rng.uniform(0.1, 1), rng.uniform(0.2, 1.2))
-    luma += (luma - blurred(luma, rng.uniform(0.8, 2))) * rng.uniform(0, 1.2)
-    if rng.random() < 0.6:
-        edges = blurred(np.abs(wanted - blurred(wanted, 1.5)).mean(axis=2, keepdims=True), 1)
-        luma *= 1 + rng.uniform(0, 2.5) * edges / (edges + 0.01)
-    noise = luma + chroma
-    if rng.random() < 0.7:
-        noise *= log_uniform(rng, 1.8, 9) / 255 / (noise.std() + 1e-6)
-    noisy = _like(clean, np.clip(wanted + noise, 0, 1))
-    return Shot(_as_jpeg(noisy, rng, 75) if rng.random() < 0.85 else noisy, _like(clean, wanted))
+def range_finder(clean: np.ndarray, rng: Generator) -> Shot:
+    """Depth from a disparity that wavers and comes in steps (Khoshelham and Elberink, 2012)."""
+    depth = (clean - clean.min()) * rng.uniform(0.5, 3) + rng.uniform(0.6, 2)
+    baseline = log_uniform(rng, 150, 900)
+    waver = blurred(normal(rng, depth.shape), log_uniform(rng, 0.8, 3.5))
+    waver = waver / waver.std() + rng.uniform(0, 0.35) * normal(rng, depth.shape)
+    disparity = baseline / depth + waver * log_uniform(rng, 0.12, 0.9) + (shift := rng.random())
+    return Shot(baseline / np.maximum(np.rint(disparity) - shift, 1), depth)

@@ -1,0 +1,20 @@
+"""How the restoring network is told the noise, in training and in use."""
+
+import numpy as np
+
+from aniso_cli.engine.network.reader import OCTAVES
+
+HINTS = 2 * OCTAVES + 3
+#: The first features are in deviations of the noise, and level off at so many. So the network's
+#: own error does not grow with the picture's contrast.
+CONTRAST = 32.0
+
+
+def white_shares(bands: int) -> np.ndarray:
+    """Of the power of white noise, in the reader's octaves of brightness and of colour."""
+    octaves = -np.diff(0.25 ** np.arange(OCTAVES), append=0)
+    return np.concatenate([octaves, (bands - 1) * octaves]) / bands
+
+
+def hints(shares: np.ndarray, white: float, lost: float) -> np.ndarray:
+    return np.array([1, white, lost, *2 * np.sqrt(shares)], np.float32)

@@ -318,6 +318,10 @@ GUIDES = [name for name, option in OPTIONS.items() if option.takes_map]
 #: Images that a command may write beside its result: the help, and the suffixes if not all do.
 EXTRA_OUTPUTS: dict[str, tuple[str, tuple[str, ...]]] = {
     "snapshots": ("A TIFF stack of the image along the way, to choose a time by eye.", TIFF),
+    "residual": (
+        "Save what was taken away: as floats, or in a PNG around middle grey.",
+        (*TIFF, ".npy", ".png"),
+    ),
     "cartoon": ("Save the cartoon.", ()),
     "edges": ("Save the edges, white on black.", (".png", *TIFF)),
 }

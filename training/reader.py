@@ -58,7 +58,9 @@ def example(simulator: Simulator, rng: Generator, size: int) -> tuple[np.ndarray
     true, noisy = truth(shot, known), shot.noisy
     if rng.random() < 0.07:
         # Hot pixels have a remedy of their own, and are no part of the level.
-        hot = rng.random((size, size, rng.choice([1, noisy.shape[2]]))) < log_uniform(rng, 1e-4, 1e-2)
+        hot = rng.random((size, size, rng.choice([1, noisy.shape[2]]))) < log_uniform(
+            rng, 1e-4, 1e-2
+        )
         noisy = noisy + hot * rng.random(hot.shape) * log_uniform(rng, 5, 100) * true.level.mean()
     mask = np.ones((size, size), bool) if known is None else known
     cells = Cells.of(as_seen(noisy, known)[None], mask[None])
@@ -100,7 +102,9 @@ def train(images: Path, folder: Path, steps: int, start: Path | None) -> dict[st
     network = Reader(lots[0][0].shape[-1])
     if start:
         with np.load(start) as stored:
-            network.layers.load_state_dict({name: torch.from_numpy(stored[name]) for name in stored})
+            network.layers.load_state_dict(
+                {name: torch.from_numpy(stored[name]) for name in stored}
+            )
 
     def losses(step: int) -> list[Tensor]:
         rng = np.random.default_rng([READER, step, 0])

@@ -94,7 +94,9 @@ class Restorer(nn.Module):
             for depth, count in enumerate(BLOCKS_DOWN):
                 features = readings[depth].bfloat16() if rough else readings[depth]
                 if depth:
-                    features = features + functional.conv2d(skips[-1], layers[f"down{depth}"], None, 2)
+                    features = features + functional.conv2d(
+                        skips[-1], layers[f"down{depth}"], None, 2
+                    )
                 skips.append(self._blocks(features, f"encode{depth}", count))
             features = skips.pop()
             for depth in reversed(range(len(BLOCKS_UP))):
@@ -114,7 +116,9 @@ def _example(simulator: Simulator, rng: Generator, size: int) -> tuple[np.ndarra
         shares = white_shares(shot.noisy.shape[2])
     if not (shot.white and np.ndim(shot.level) == 0 and rng.random() < 0.9):
         doubt = 0.07 if shot.white else 0.14
-        level = level * np.exp(rng.normal(0, doubt) + rng.normal(0, doubt * (0.5 + lost), level.shape))
+        level = level * np.exp(
+            rng.normal(0, doubt) + rng.normal(0, doubt * (0.5 + lost), level.shape)
+        )
     if not shot.white:
         shares = shares * np.exp(rng.normal(0, 0.25, shares.shape))
         lost = np.clip(lost + rng.normal(0, 0.1), 0, 1)
@@ -140,7 +144,9 @@ def train(images: Path, folder: Path, steps: int, start: Path | None) -> dict[st
     simulator, network = Simulator(images, RESTORER), Restorer()
     if start:
         with np.load(start) as stored:
-            network.layers.load_state_dict({name: torch.from_numpy(stored[name]) for name in stored})
+            network.layers.load_state_dict(
+                {name: torch.from_numpy(stored[name]) for name in stored}
+            )
     rough = torch.cpu._is_avx512_bf16_supported()
 
     def losses(step: int) -> list[Tensor]:

@@ -144,7 +144,9 @@ def rock(rng: Generator) -> np.ndarray:
     """A rough surface with power at every scale, rougher in some places than in others."""
     slope = rng.uniform(0.8, 1.5)
     roughness = np.exp(0.5 * random_field(rng, lambda f: f**-1.2))
-    return _tinted(rng, 0.5 + 0.4 * np.tanh(0.6 * roughness * random_field(rng, lambda f: f**-slope)))
+    return _tinted(
+        rng, 0.5 + 0.4 * np.tanh(0.6 * roughness * random_field(rng, lambda f: f**-slope))
+    )
 
 
 def sand(rng: Generator) -> np.ndarray:

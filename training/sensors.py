@@ -1,4 +1,4 @@
-"""Simulated noise. Each sensor takes (rows, columns, 1 or 3 bands), near 0..1, and makes a `Shot`."""
+"""Simulated noise. Each sensor makes a `Shot` of (rows, columns, 1 or 3 bands), near 0..1."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -39,10 +39,15 @@ def blurred(image: np.ndarray, width: float | tuple[float, float]) -> np.ndarray
 def swell(rng: Generator, size: int) -> np.ndarray:
     """(size, size, 1) that goes smoothly from 0 to 1: a ramp, a bowl or a few waves."""
     y, x = np.ogrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j]
-    turn, kind = rng.uniform(0, 7) if rng.random() < 0.6 else rng.integers(4) * np.pi / 2, rng.random()
+    turn, kind = (
+        rng.uniform(0, 7) if rng.random() < 0.6 else rng.integers(4) * np.pi / 2,
+        rng.random(),
+    )
     field = x * np.cos(turn) + y * np.sin(turn)
     if kind < 0.3:
-        field = ((x - rng.normal(0, 0.4)) ** 2 + (y - rng.normal(0, 0.4)) ** 2) * rng.choice([-1, 1])
+        field = ((x - rng.normal(0, 0.4)) ** 2 + (y - rng.normal(0, 0.4)) ** 2) * rng.choice(
+            [-1, 1]
+        )
     elif kind < 0.55:
         field = sum(np.cos(a * x + b * y + 3 * c) for a, b, c in rng.normal(0, 1.6, (3, 3)))
     return ((field - field.min()) / np.ptp(field)).astype(np.float32)[..., None]

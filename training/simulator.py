@@ -65,7 +65,9 @@ def _any_drawn(painter: Painter, rng: Generator) -> Image.Image:
 def _cut(image: Image.Image, rng: Generator, size: int, zoom: float = 1) -> np.ndarray:
     side = min(round(size / zoom), *image.size)
     left, top = (int(rng.integers(length - side + 1)) for length in image.size)
-    crop = image.resize((size, size), Image.Resampling.BICUBIC, (left, top, left + side, top + side))
+    crop = image.resize(
+        (size, size), Image.Resampling.BICUBIC, (left, top, left + side, top + side)
+    )
     crop = np.atleast_3d(np.asarray(crop, np.float32) / (1 if image.mode == "F" else 255))
     return np.rot90(crop, rng.integers(4))[:: rng.choice([-1, 1])]
 

@@ -30,7 +30,9 @@ def body(rng: Generator) -> np.ndarray:
         tissue += part * (0.5 + contrast * rng.normal(0, 0.7) - tissue)
     tissue += contrast * rng.uniform(0, 0.12) * random_field(rng, lambda f: f**-1.5)
     y, x = np.indices((SIZE, SIZE)) - SIZE * rng.uniform(0.3, 0.7, (2, 1, 1))
-    inside = log_uniform(rng, 70, 200) - np.hypot(y, x * rng.uniform(0.8, 1.3)) + 8 * _blobs(rng, 60)
+    inside = (
+        log_uniform(rng, 70, 200) - np.hypot(y, x * rng.uniform(0.8, 1.3)) + 8 * _blobs(rng, 60)
+    )
     bone = air = 0.0
     if rng.random() < 0.55:
         bone, air = log_uniform(rng, 1, 10), -log_uniform(rng, 0.5, 6)

@@ -18,8 +18,8 @@ class Job:
     name: str
     #: One file, or the frames of a sequence; none for the pipe.
     inputs: tuple[Path, ...]
-    #: By option: "output", "plot", "snapshots", "cartoon", "edges". A sequence may have one output
-    #: for each frame; every other entry is one path.
+    #: By option: "output", "plot" and the `EXTRA_OUTPUTS`. A sequence may have one output for
+    #: each frame; every other entry is one path.
     outputs: dict[str, tuple[Path, ...]] = field(default_factory=dict)
     #: Files read beside the input, by option: "reference", "angles", "shear".
     partners: dict[str, tuple[Path, ...]] = field(default_factory=dict)

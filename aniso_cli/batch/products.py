@@ -1,6 +1,7 @@
 """One job of a declared command: its files go to the driver, and its figure comes of the run."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 def process(job: Job, request: Request, means: Means) -> Done:
     kind, output = COMMANDS[request.command].output, job.output("output")
     figures = list(job.outputs.get("plot", ()))
-    options = {"image": "output", "snapshots": "snapshots", "edges": "edges"}
+    options = {"image": "output"} | {role: role for role in ("residual", "snapshots", "edges")}
     if kind is Output.OUTLINES:
         options["image"] = "cartoon"
     elif kind is Output.MAP and output and output.suffix.lower() == ".png":
@@ -37,9 +38,14 @@ def process(job: Job, request: Request, means: Means) -> Done:
     with ExitStack() as closing:
         source = open_files(job.inputs, job.piped_in, request.read, closing)
         header, headers = source.header, driver.headers_for(request, source.header)
+        if (residual := job.output("residual")) and residual.suffix.lower() == ".png":
+            colour = "rgb" if header.shape[3] == 3 else headers["residual"].colour
+            headers["residual"] = replace(header.for_mask(), shape=header.shape, colour=colour)
         # Before any work, so that an output that cannot hold the result is refused at once.
         written = {
-            role: destination(job, option, headers[role], source, request.dtype)
+            role: destination(
+                job, option, headers[role], source, None if role == "residual" else request.dtype
+            )
             for role, option in options.items()
             if option in job.outputs or (option == "output" and job.pipes_out)
         }
@@ -89,13 +95,13 @@ def destination(
     return Written(paths, headers, source.format, source if isinstance(source, Source) else None)
 
 
-def choice_for(job: Job, request: Request) -> str:
-    """The `--choice` that a run on this input would report."""
+def choice_for(job: Job, request: Request) -> str | None:
+    """The `--choice` that a run on this input would report; None if it shows no noise."""
     with ExitStack() as closing:
         source = open_files(job.inputs, job.piped_in, request.read, closing)
         memory.check_whole(source.read_bytes, request.memory)
         planned, _ = or_uncompiled(lambda: driver.plan_for(request, source))
-        return planned.plan.settings.choice
+        return None if planned.plan.idle else planned.plan.settings.choice
 
 
 def _figure(shown: Excerpt, reel: Reel | None, plan: Plan, record: Record, colour: str) -> bytes:

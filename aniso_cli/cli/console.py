@@ -73,6 +73,8 @@ def summary(record: "Record") -> str:
     parameters = record.get("parameters", {})
     method = None if "shares" in record else record.get("model")
     facts = [method or record["command"], f"noise {record['noise']:.4g}"]
+    if "removed" in record:
+        facts.append(f"removed {record['removed']:.3g}")
     counted = {
         "specks": "specks replaced",
         "constants": "constant pixels kept",

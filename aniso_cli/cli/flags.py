@@ -231,7 +231,7 @@ processing = together(
 )
 measuring = together(report, processing)
 restoring = together(
-    method(*KINDS),
+    method(*KINDS, "residual"),
     dtype,
     path("--reference", "A clean image, folder or template: adds PSNR and SSIM before and after."),
     peak,

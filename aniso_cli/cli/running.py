@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
+from aniso_cli import __version__
 from aniso_cli.batch import naming, utilities
 from aniso_cli.batch.job import PIPE, Done, Job
 from aniso_cli.batch.listing import Item, list_inputs
@@ -44,7 +45,7 @@ def run(command: str, given: Arguments, work: Work, kind: Output = Output.IMAGE)
 def sample(name: str, size: int, given: Arguments) -> int:
     _check_outputs(given)
     [job] = naming.make_jobs(Output.IMAGE, [Item(name, (), Path(name))], given.targets, {})
-    tell(utilities.sample(job, request_for("sample", given), size), given)
+    tell(_signed(utilities.sample(job, request_for("sample", given), size)), given)
     return 0
 
 
@@ -125,17 +126,22 @@ def outcomes(work: Work, jobs: list[Job], request: Request, given: Arguments) ->
         stack.enter_context(closing(results))  # type: ignore[type-var]
         results = console.progress(results, len(due), "file", quiet)
         for job, skip in zip(jobs, skipped, strict=True):
-            yield Done(job.record() | skip_note) if skip else next(results)
+            yield _signed(Done(job.record() | skip_note) if skip else next(results))
         next(results, None)  # lets the bar close
 
 
+def _signed(done: Done) -> Done:
+    return replace(done, record=done.record | {"version": __version__})
+
+
 def _first_choice(jobs: list[Job], request: Request) -> str | None:
-    """What is chosen for the first input that can be read."""
+    """What is chosen for the first input that can be read and has noise."""
     choosing = replace(request, settings=request.settings.changed(choice=None))
     choosing = replace(choosing, read=replace(request.read, image=0))
     for job in jobs:
         try:
-            return None if job.fault else choice_for(job, choosing)
+            if not job.fault and (choice := choice_for(job, choosing)):
+                return choice
         except InputError:
             continue  # reported when its own turn comes
     return None

@@ -26,7 +26,7 @@ class Basis:
     #: Orthonormal; None keeps the bands apart.
     rotation: np.ndarray | None = None
 
-    def encode(self, values: np.ndarray) -> Frame:
+    def encode(self, values: np.ndarray, level: np.ndarray | None = None) -> Frame:
         """A Frame from (bands, ..., rows, columns) with NaN at missing samples.
 
         A pixel is missing when all of its bands are; other gaps are filled from nearby.
@@ -43,7 +43,7 @@ class Basis:
                     plane[gaps] = nearby_mean(plane, known)[gaps]
         if self.rotation is not None:
             planes = mixed_bands(self.rotation, planes)
-        return Frame(np.ascontiguousarray(planes), valid)
+        return Frame(np.ascontiguousarray(planes), valid, level=level)
 
     def decode(self, planes: np.ndarray, encoded: np.ndarray, values: np.ndarray) -> np.ndarray:
         """`values` plus what changed from `encoded` to `planes`: exact where nothing did."""
@@ -55,11 +55,6 @@ class Basis:
             return original + change * _per_band(self.unit * self.levels, original)
 
         return pointwise(restored, planes, encoded, values)
-
-    def brightness(self, planes: np.ndarray) -> np.ndarray:
-        """The mean of the bands, (1, rows, columns), less the offset and in the engine's unit."""
-        weights = self.levels if self.rotation is None else self.rotation @ self.levels
-        return mixed_bands(weights[None] / len(weights), planes)
 
     def _normalised(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):

@@ -47,7 +47,9 @@ class Frame:
     def at(self, index: int) -> "Frame":
         """One frame of a volume."""
         valid = None if self.valid is None or self.valid[index].all() else self.valid[index]
-        return replace(self, planes=np.ascontiguousarray(self.planes[:, index]), valid=valid)
+        planes = np.ascontiguousarray(self.planes[:, index])
+        level = None if self.level is None else self.level[index]
+        return replace(self, planes=planes, valid=valid, level=level)
 
     def holding(self, planes: np.ndarray) -> "Frame":
         return replace(self, planes=planes)
@@ -155,7 +157,9 @@ def stacked(frames: Sequence[Frame]) -> Frame:
     for k, frame in enumerate(frames):
         planes[:, k, :-1] = frame.planes
         valid[k, :-1] = True if frame.valid is None else frame.valid
-    return Frame(planes.reshape(components, -1, columns), valid.reshape(-1, columns))
+    whole = Frame(planes.reshape(components, -1, columns), valid.reshape(-1, columns))
+    levels = [np.pad(f.level, [(0, 1), (0, 0)], "edge") for f in frames if f.level is not None]
+    return replace(whole, level=np.concatenate(levels)) if levels else whole
 
 
 def rms(values: np.ndarray, valid: np.ndarray | None = None) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from aniso_cli.engine.basis import Basis
 from aniso_cli.engine.frame import Frame, Outcome, by_component, stacked
+from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.remedies.remedy import Mosaic, Remedy, Tile, wrapped
 from aniso_cli.engine.runtime.pace import Course, Pace
 from aniso_cli.options import GUIDES, Settings
@@ -45,6 +46,8 @@ class Plan:
     #: (rows, columns) of the whole image, if what the plan gets may be a tile.
     extent: tuple[int, int] | None = None
     warnings: tuple[str, ...] = ()
+    #: It gives the level at each pixel, where that is not even.
+    noise: Noise | None = None
     #: Around the method, the outermost first.
     remedies: tuple[Remedy, ...] = ()
     #: The method returns its input.
@@ -58,6 +61,10 @@ class Plan:
         held = self.sample_bytes + sum(remedy.sample_bytes for remedy in remedies)
         return replace(self, remedies=remedies + self.remedies, reach=reach, sample_bytes=held)
 
+    def encode(self, values: np.ndarray, origin: tuple[int, int] = (0, 0)) -> Frame:
+        level = self.noise.levels(values, origin) if self.noise else None
+        return replace(self.basis.encode(values, level), origin=origin)
+
     def rehearsed(self, crops: Sequence[np.ndarray]) -> "Plan":
         """With the iterations that the hardest crop takes; see `pace`."""
         sample_bytes = len(crops[0]) * self.sample_bytes
@@ -66,7 +73,7 @@ class Plan:
         maps = [name for name in GUIDES if isinstance(getattr(self.settings, name), str)]
         course = Course()
         for first in range(0, len(crops), at_once):
-            frames = [self.basis.encode(crop) for crop in crops[first : first + at_once]]
+            frames = list(map(self.encode, crops[first : first + at_once]))
             frame = stacked(frames)
             level = np.zeros(frame.planes.shape[1:], np.float32)
             pace = Pace(len(frames), course)
@@ -107,7 +114,7 @@ class Plan:
         unit = self.basis.unit
         size = np.array(values.shape[-2:])
         row, column = (self.extent - size) / 2 - origin if self.extent else (0, 0)
-        frame = replace(self.basis.encode(values), origin=origin, centre=(row, column))
+        frame = replace(self.encode(values, origin), centre=(row, column))
         pace = Pace(1, self.rehearsal)
         outcome = self.run_on(replace(frame, guides=tile.guides, pace=pace, wanted=tile.wanted))
 

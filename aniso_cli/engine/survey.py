@@ -16,6 +16,7 @@ from aniso_cli.engine.frame import Frame, stacked
 from aniso_cli.engine.noise import Noise, estimate_noise
 from aniso_cli.engine.noise.clipping import unclipped_share
 from aniso_cli.engine.operators.gaussian import gaussian
+from aniso_cli.engine.operators.sampling import in_blocks
 from aniso_cli.engine.operators.stencils import cell_slopes, corners, whole_cells
 from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.tv import Penalty, solve
@@ -43,11 +44,7 @@ def _slope(a: Plane, b: Plane, c: Plane, d: Plane) -> Planes:
 
 def _range_of_means(crops: Sequence[np.ndarray]) -> float:
     """Over blocks of BLOCK × BLOCK pixels, in the band where it is widest."""
-    bands, rows, columns = crops[0].shape
-    rows, columns = rows // BLOCK, columns // BLOCK
-    whole = np.concatenate([crop[:, : rows * BLOCK, : columns * BLOCK] for crop in crops], axis=1)
-    lines = whole.reshape(bands, -1, BLOCK, columns * BLOCK).mean(axis=2, dtype=float)
-    means = lines.reshape(bands, -1, BLOCK).mean(axis=2)
+    means = np.hstack([in_blocks(crop, BLOCK).mean(axis=-1, dtype=float) for crop in crops])
     known = [band[np.isfinite(band)] for band in means]
     return float(
         max(np.ptp(np.quantile(band, (0.002, 0.998))) if band.size else 0 for band in known)
@@ -108,16 +105,16 @@ class Survey:
         """Bands of equal noise, decorrelated: for RGB, about brightness and two colour axes."""
         if self.bands == 1:
             return self.plain_basis
-        sigma = self.noise.sigma
-        levels = np.maximum(np.array(self.noise.bands) / sigma, 1e-3) if sigma else 1.0
-        levelled = replace(self.plain_basis, levels=np.ones(self.bands) * levels)
+        levels = np.array(self.noise.bands) / (self.noise.sigma or 1)
+        clean = 1e-3 if levels.any() else 1.0
+        levelled = replace(self.plain_basis, levels=np.where(levels, levels, clean))
         rotation = principal_axes([levelled.encode(crop) for crop in self.crops])
         return replace(levelled, rotation=rotation)
 
     @cached_property
     def frames(self) -> list[Frame]:
         """The crops in the engine's units."""
-        return [self.basis.encode(crop) for crop in self.crops]
+        return [self.basis.encode(crop, self.noise.levels(crop)) for crop in self.crops]
 
     def squared_slope(self, sigma: float) -> float:
         """The mean of |∇u_σ|², in the engine's units."""
@@ -143,7 +140,7 @@ class Survey:
             inside = whole_cells(whole.valid.reshape(crops, -1, columns)[:, :rows])
         found = np.empty((2, self.bands, *inside.shape), np.float32)
         for k, level in enumerate(self.component_noise.astype(np.float32)):
-            noisy = Frame(whole.planes[k : k + 1] / level, whole.valid)
+            noisy = whole.holding(whole.planes[k : k + 1] / level)
             pilot = solve(noisy, PILOT, 0, limit=PILOT_ITERATIONS).planes
             per_pixel(_slope, corners(pilot.reshape(crops, -1, columns)[:, :rows]), out=found[:, k])
         if not inside.all():

@@ -110,6 +110,8 @@ def penalty(frame: engine.Frame, settings: Settings) -> engine.AnyPenalty:
     if not model.volume:
         return engine.Penalty(_firm_border(field, 2), settings.weight, settings.nu, model.norm)
     weights = settings.weight * _firm_border(field[3], 3)
+    if frame.level is not None:
+        weights *= frame.level[tuple(map(slice, weights.shape))]
     return engine.VolumePenalty(settings.nu * settings.weight, settings.spacing, field[:3], weights)
 
 

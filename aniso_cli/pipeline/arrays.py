@@ -42,6 +42,8 @@ class Result:
     error_bound: float | None = None
     seconds: float
     change: float | None = None
+    removed: float | None = None
+    picture_removed: float | None = None
     shares: dict[str, float] | None = None
     psnr: float | None = None
     ssim: float | None = None

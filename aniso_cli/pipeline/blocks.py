@@ -16,9 +16,12 @@ from aniso_cli.pipeline.summary import Summary, summarise
 from aniso_cli.pipeline.treatment import Shape
 from aniso_cli.reports.metrics import Tally, tally
 from aniso_cli.reports.reel import Pick
+from aniso_cli.reports.removal import removal_of
 
 # Figures of images that run in tiles show this much of the middle tile.
 EXCERPT_SIDE = 1024
+# The grey levels of a residual in 8 bits for one deviation of the noise.
+RESIDUAL_LEVELS = 32
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Task:
     block: Block
     window: Image
     guides: dict[str, np.ndarray]
-    #: Of the images to make: "image", "snapshots", "edges".
+    #: Of the images to make: "image", "residual", "snapshots", "edges".
     headers: dict[str, Header]
     #: In the window's units, like `peak`.
     reference: np.ndarray | None
@@ -53,6 +56,8 @@ class Task:
     dithered: bool = False
     #: What pictures show of a stack.
     picks: tuple[Pick, ...] = ()
+    #: What it takes away is to be measured.
+    restores: bool = False
 
 
 @dataclass(frozen=True)
@@ -133,18 +138,29 @@ def perform(task: Task) -> Piece:
     for role, header in task.headers.items():
         if role == "edges":
             images[role] = [Image(header, layers["edges"][..., None] * np.uint8(255))]
-        else:
+        elif role != "residual":
             results = map(as_frames, outcome.snapshots) if role == "snapshots" else [result]
             images[role] = [core.with_values(each[inner], header) for each in results]
     summary = summarise(task.plan, outcome, result[inner], layers, task.block.core)
+    # As written, after rounding, so that `compare` gives the same figures.
+    header = task.headers.get("image", window.header)
+    if task.restores:
+        stored = (
+            images["image"][0] if "image" in images else core.with_values(result[inner], header)
+        )
+        after = stored.values() / window.header.gain_to(header)
+        with np.errstate(over="ignore"):
+            residual, unit = values[inner] - after, task.plan.basis.unit
+        summary = replace(summary, removal=removal_of(residual, after, unit))
+        if "residual" in task.headers:
+            images["residual"] = [_residual_image(residual, task.headers["residual"], unit)]
+        del after, residual
     if (reference := task.reference) is not None:
 
         def scored(frames: np.ndarray) -> Tally:
             pairs = zip(reference[inner[0]], frames[inner[0]], strict=True)
             return sum((tally(*pair, task.peak, inner[1:]) for pair in pairs), Tally())
 
-        # Scored as written, after rounding, so that `compare` gives the same figure.
-        header = task.headers.get("image", window.header)
         written = window.with_values(result, header).values()
         written /= window.header.gain_to(header)
         summary = replace(summary, before=scored(values), after=scored(written))
@@ -154,6 +170,16 @@ def perform(task: Task) -> Piece:
         shown["coherence"] = layers["coherence"][..., None]
     picked = clippings(task.picks, task.block.core, shown)
     return Piece(task.block, images, summary, excerpt, picked)
+
+
+def _residual_image(residual: np.ndarray, header: Header, unit: float) -> Image:
+    """As floats; or to look at, around middle grey."""
+    if header.limits:
+        residual = (
+            np.nan_to_num(128 + residual / unit * RESIDUAL_LEVELS, nan=128).round().clip(0, 255)
+        )
+    with np.errstate(over="ignore"):
+        return Image(header, residual.astype(header.dtype))
 
 
 def _dither(window: Window) -> np.ndarray:

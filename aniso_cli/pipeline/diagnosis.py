@@ -1,34 +1,29 @@
-"""Which kinds of noise an image has, as far as the options leave that open, and their remedies."""
+"""What lies on an image and what its noise is, as far as the options leave that open."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from aniso_cli.engine.noise import Noise, estimate_noise, stabilise
-from aniso_cli.engine.noise.steps import TERRACE_GRAIN
-from aniso_cli.engine.remedies.blocks import (
-    Blocks,
-    ends_of,
-    quantum_of,
-    roughness_of,
-    typical_levels,
-)
+from aniso_cli.engine.network.grid import Place
+from aniso_cli.engine.noise import Noise, estimate_noise
 from aniso_cli.engine.remedies.constants import LARGE, Constants, constants_for
+from aniso_cli.engine.remedies.counts import counted_photons
 from aniso_cli.engine.remedies.enlargement import find_enlarged
-from aniso_cli.engine.remedies.phases import Phases, pooling_for, thinning_for
-from aniso_cli.engine.remedies.photons import Photons, assumed_photons, counted_noise, lattice_of
-from aniso_cli.engine.remedies.places import find_varying
+from aniso_cli.engine.remedies.measures import ends_of, means_of, quantum_of, roughness_of
+from aniso_cli.engine.remedies.photons import Photons, photons_for
+from aniso_cli.engine.remedies.pooling import pooling_for
 from aniso_cli.engine.remedies.remedy import Remedy
-from aniso_cli.engine.remedies.speckle import find_speckle
+from aniso_cli.engine.remedies.speckle import speckle_for
 from aniso_cli.engine.remedies.specks import Specks, find_specks
 from aniso_cli.engine.remedies.stripes import DIRECTIONS, Stripes, find_stripes
 from aniso_cli.options import Settings
 
 NOTHING = Settings(specks=False, stripes="none", law="even", bands="joined", constants=False)
-# The grains of ultrasound's speckle are about so many pixels wide.
-COARSE_STEP = 3
+# White noise is called varying from this ratio of its highest level to its lowest on.
+VARYING = 1.6
 
 
 @dataclass(frozen=True)
@@ -53,13 +48,13 @@ class Diagnosis:
 
 @dataclass(frozen=True, kw_only=True)
 class Levelled(Diagnosis):
-    #: In the crops, where it is even; and as it is reported.
+    #: In the crops; and as it is reported.
     noise: Noise
     sigma: float
     #: What the estimate was, whatever the user gave.
     estimate: float
     #: The law, if the values are bare counts.
-    counted: Noise | None
+    counted: Photons | None
 
     @property
     def photon_level(self) -> float:
@@ -67,8 +62,8 @@ class Levelled(Diagnosis):
         if not {"photons", "few photons"} & {*self.kinds}:
             return math.inf
         if self.counted:
-            return float(lattice_of(self.counted)[1].min()) / 2
-        return self.sigma * min(self.noise.bands) / self.noise.sigma
+            return float(self.counted.gains.min()) / 2
+        return self.sigma * min(self.noise.bands) / (self.noise.sigma or 1)
 
 
 def asked_of(given: Settings) -> Settings:
@@ -88,7 +83,7 @@ def defects(crops: list[np.ndarray], asked: Settings) -> Diagnosis:
         return seen
     roughness = roughness_of(seen.crops)
     if asked.specks is not False:
-        counts = counted_noise(seen.crops)
+        counts = counted_photons(seen.crops)
         if specks := find_specks(seen.crops, roughness, bool(asked.specks), counts):
             seen = seen.then(specks, list(map(specks.removed, seen.crops)), specks=True)
     directions = {"both": DIRECTIONS, "none": ()}.get(asked.stripes, (asked.stripes,))
@@ -105,66 +100,48 @@ def defects(crops: list[np.ndarray], asked: Settings) -> Diagnosis:
     return seen
 
 
-def levelled(crops: list[np.ndarray], asked: Settings) -> Levelled:
-    """The law of the noise, and what makes it even."""
-    counted = counted_noise(crops) if asked.law in (None, "photon") else None
-    seen, estimate = (Diagnosis(crops), counted) if counted else _evened(crops, asked)
-    if asked.law == "photon" and not estimate.growth:
-        estimate = assumed_photons(estimate, seen.crops)
-    noise = heeded = estimate.told(asked.noise)
-    if asked.law == "photon" and asked.noise:
-        noise = heeded = estimate.scaled_to(asked.noise)
-    if noise.growth and asked.law != "even" and not seen.found.law:
-        seen, noise = _stabilised(seen, noise, bool(counted))
-    return Levelled(
-        **vars(seen), noise=noise, sigma=heeded.sigma, estimate=estimate.sigma, counted=counted
-    )
-
-
-def _evened(crops: list[np.ndarray], asked: Settings) -> tuple[Diagnosis, Noise]:
-    """For speckle, for a level that varies by place, and for interpolated pixels."""
-    law, seen = asked.law, Diagnosis(crops)
-    blocks, ends, unit = [], ends_of(crops), 1.0
-    if law not in ("even", "photon"):
-        unit = float(roughness_of(crops).max()) or 1.0
-        blocks = [Blocks.of(crop, unit, ends) for crop in crops]
-    if blocks and law != "varying" and (speckle := find_speckle(blocks, unit, bool(law))):
-        seen = seen.then(speckle, list(map(speckle.evened, crops)), "speckle", law="multiplicative")
-        if not speckle.coarse:
-            estimate = estimate_noise(seen.crops)
-            return seen, estimate.scaled_to(estimate.sigma * speckle.weight)
-        phases = Phases(COARSE_STEP, pooled=False)
-        seen = seen.then(phases, list(map(phases.thinned, seen.crops)))
-        return seen, Noise.white(typical_levels(seen.crops)[1], len(crops[0]))
-    estimate = estimate_noise(crops)
-    if asked.constants is not False and (thinning := thinning_for(estimate, crops)):
-        seen = seen.then(thinning, list(map(thinning.thinned, crops)), "enlarged")
-        return seen, estimate_noise(seen.crops)
-    if blocks and law != "multiplicative":
-        varying = find_varying(blocks, unit, estimate, ends, bool(law))
-        if varying and (law or varying.noise.is_near(asked.noise)):
-            seen = seen.then(varying, list(map(varying.evened, crops)), "varying", law="varying")
-            return seen, varying.noise.evened()
-    return seen, estimate
-
-
-def _stabilised(seen: Diagnosis, noise: Noise, exact: bool) -> tuple[Diagnosis, Noise]:
-    assert noise.growth
-    # Any photograph has traces of them, in which one photon is far less than the file's step.
-    kinds = ["photons"] * (min(noise.growth.slopes) >= quantum_of(seen.crops) / 2)
-    if pooling := pooling_for(noise, seen.crops[0].shape[1:], exact):
-        (phases, noise), kinds = pooling, ["few photons"]
-        seen = seen.then(phases, list(map(phases.thinned, seen.crops)))
-    even = [stabilise(crop, noise) for crop in seen.crops]
-    return seen.then(Photons(noise), even, *kinds, law="photon"), noise.evened()
+def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings) -> Levelled:
+    """Noise that follows the brightness differs too much within a cell, and is made even first."""
+    seen, free = Diagnosis(crops), asked.law in (None, "varying")
+    counted = counted_photons(crops) if asked.law in (None, "photon") else None
+    noise = Noise(tuple(counted.levels.tolist())) if counted else estimate_noise(crops, origins)
+    law = "photon" if counted else noise.told(asked.noise).law if free else asked.law
+    start, step = noise if noise.sigma else noise.told(asked.noise), 1
+    if law == "photon":
+        photons = counted or photons_for(start, means_of(crops))
+        # Any photograph has traces of them, in which one photon is far less than the file's step.
+        kinds = ["photons"] * bool(photons.gains.min() >= quantum_of(crops) / 2)
+        if pooling := pooling_for(photons, crops[0].shape[1:], bool(counted)):
+            (pooled, photons), kinds, step = pooling, ["few photons"], pooling[0].step
+            seen = seen.then(pooled, list(map(pooled.thinned, crops)))
+        seen = seen.then(photons, list(map(photons.evened, seen.crops)), *kinds, law=law)
+    elif law == "multiplicative":
+        speckle = speckle_for(start, means_of(crops))
+        seen = seen.then(speckle, list(map(speckle.evened, crops)), "speckle", law=law)
+    if counted:
+        noise = noise.with_levels(counted.levels / step)
+    elif seen.remedies:
+        # Counts pile up at zero because their noise vanishes there, not because it was cut off.
+        noise = estimate_noise(seen.crops, origins)
+        noise = replace(noise, clipped=(-math.inf, noise.clipped[1]))
+    estimate = step * noise.sigma
+    noise = noise.told(None if asked.noise in (None, estimate) else asked.noise / step)
+    noise = replace(noise, unevenness=free * (noise.unevenness or float(bool(asked.law))))
+    if noise.reading and noise.unevenness:
+        low, high = np.quantile(noise.reading.levels, (0.06, 0.94))
+        varying = noise.is_white and noise.unevenness * (high - low) > (VARYING - 1) * low
+        named = seen.kinds or ("varying",) * bool(varying and not law)
+        seen = replace(seen, kinds=named, found=Settings(law="varying"))
+    sigma = estimate if asked.noise is None else asked.noise
+    return Levelled(**vars(seen), noise=noise, sigma=sigma, estimate=estimate, counted=counted)
 
 
 def constants_of(crops: list[np.ndarray], level: Levelled, asked: Settings) -> Constants | None:
-    """None where being constant says nothing: in a drawing, and on a depth sensor's terraces."""
-    if asked.constants is False or not level.estimate or level.noise.grain == TERRACE_GRAIN:
+    """None where being constant says nothing: in a drawing, and in the blocks of a JPEG."""
+    if asked.constants is False or not level.estimate or level.noise.trait("lost") > 0.5:
         return None
-    even = level.found.law is None
-    return constants_for(level.noise, level.sigma / quantum_of(crops), even, bool(level.counted))
+    steps, even = level.sigma / quantum_of(crops), level.found.law is None
+    return constants_for(level.noise, steps, ends_of(crops), even, bool(level.counted))
 
 
 def is_salt_alone(crops: list[np.ndarray], cleaned: Diagnosis, level: Levelled) -> bool:

@@ -16,6 +16,7 @@ from aniso_cli.methods.declaration import Output
 from aniso_cli.options import Settings
 from aniso_cli.pipeline import memory
 from aniso_cli.pipeline.blocks import Excerpt, Piece, Task, blocks, perform
+from aniso_cli.pipeline.cautions import cautions
 from aniso_cli.pipeline.planning import make_plan
 from aniso_cli.pipeline.reels import Reeling
 from aniso_cli.pipeline.sinks import Destination, Sink
@@ -77,6 +78,7 @@ def headers_for(request: Request, source: Header) -> dict[str, Header]:
     is_map = command.output is Output.MAP
     return {
         "image": source.for_map(command.map_bands.get(settings.model, 1)) if is_map else source,
+        "residual": source.for_map(source.shape[3]),
         "snapshots": source.with_frames(source.shape[0] * (settings.snapshot_count or 1)),
         "edges": source.for_mask(),
     }
@@ -119,6 +121,7 @@ def _run(
     started, header = time.perf_counter(), source.header
     guides = dict(partners)
     reference = guides.pop("reference", None)
+    restores = COMMANDS[request.command].output is Output.IMAGE
     reeling = Reeling(header, request.memory, pictured)
 
     def held(frames: int = 1) -> int:
@@ -156,6 +159,7 @@ def _run(
                 pictured and block is layout[len(layout) // 2],
                 levels < DITHERED_LEVELS,
                 reeling.picks,
+                restores,
             )
             for block in layout
         )
@@ -172,6 +176,9 @@ def _run(
     measures["parameters"] |= {n: g.name for n, g in guides.items() if n in measures["parameters"]}
     warnings = [*source.warnings, *(w for each in destinations.values() for w in each.warnings)]
     warnings += planned.warnings
+    if restores:
+        measures |= summary.removal.measures(tiling.plan.basis.unit)
+        warnings += cautions(measures, request.settings, planned.span)
     if (specks := summary.marks["specks"]) and not request.settings.specks:
         warnings.append(
             f"{specks} specks are replaced, which may be signal; --no-specks keeps them"

@@ -8,13 +8,14 @@ from itertools import product
 
 import numpy as np
 
+from aniso_cli.engine.network.grid import Place
 from aniso_cli.engine.runtime.execution import compiled
 from aniso_cli.engine.survey import Stack
 from aniso_cli.errors import OptionError
 from aniso_cli.files import Window
 from aniso_cli.methods.declaration import Command
 from aniso_cli.options import OPTIONS, Settings, flag
-from aniso_cli.pipeline.treatment import Case, Planned, Shape
+from aniso_cli.pipeline.treatment import Case, Crops, Planned, Shape
 
 CROP = 160
 SURVEY_PIXELS = 6 * 256**2
@@ -41,9 +42,9 @@ def make_plan(
         raise OptionError(f"--model is one of {', '.join(models)}, not {given.model!r}")
     _check_radii(given, shape)
     given = given.changed(model=(given.model or models[0]) if models else None)
-    planned = Case(command, given, shape, stack, partial(_pairs, shape, stack, read)).planned(
-        survey_crops(shape, read)
-    )
+    crops, origins = survey_crops(shape, read)
+    pairs = partial(_pairs, shape, stack, read)
+    planned = Case(command, given, shape, stack, origins, pairs).planned(crops)
     plan = planned.plan
     if not compiled():
         pixel, sample = NUMPY_MEMORY * plan.pixel_bytes, NUMPY_MEMORY * plan.sample_bytes
@@ -89,22 +90,24 @@ def _staggered(size: int, length: int, index: int, count: int, other: int, other
     return slice(start, start + length)
 
 
-def survey_crops(shape: Shape, read: Callable[[Window], np.ndarray]) -> list[np.ndarray]:
-    """Crops for the survey. Where most are blank, as around a strip of a mosaic, look closer."""
+def survey_crops(shape: Shape, read: Callable[[Window], np.ndarray]) -> tuple[Crops, list[Place]]:
+    """And where they begin. If most are blank, as around a strip of a mosaic, look closer."""
     wanted = len(survey_windows(shape))
-    useful: list[np.ndarray] = []
+    useful: list[tuple[np.ndarray, Place]] = []
     for thoroughness in (1, 4, 16):
         useful, seen = [], 0
         for window in survey_windows(shape, thoroughness):
             crop = np.ascontiguousarray(np.moveaxis(read(window)[0], -1, 0))
             known, seen = crop[np.isfinite(crop)], seen + 1
+            last = crop, (window[1].start, window[2].start)
             if known.size and known.min() < known.max():
-                useful.append(crop)
+                useful.append(last)
             if len(useful) == 2 * wanted:
                 break
         if 2 * len(useful) >= wanted or seen == 1:
             break
-    return useful or [crop]
+    crops, origins = zip(*useful or [last], strict=True)
+    return list(crops), list(origins)
 
 
 def _pairs(shape: Shape, stack: Stack, read: Callable[[Window], np.ndarray]) -> list[np.ndarray]:

@@ -15,6 +15,7 @@ from aniso_cli.engine.steering.maps import Census, take_census
 from aniso_cli.files import Window
 from aniso_cli.reports.metrics import Tally
 from aniso_cli.reports.records import Measures
+from aniso_cli.reports.removal import Removal
 
 SHARE = "share:"
 Part = TypeVar("Part")
@@ -41,6 +42,7 @@ class Summary:
     #: Of the input and of the result, against the reference.
     before: Tally = field(default_factory=Tally)
     after: Tally = field(default_factory=Tally)
+    removal: Removal = field(default_factory=Removal)
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(
@@ -55,6 +57,7 @@ class Summary:
             self.borrowed + other.borrowed,
             self.before + other.before,
             self.after + other.after,
+            self.removal + other.removal,
         )
 
     def measures(self, plan: Plan) -> Measures:

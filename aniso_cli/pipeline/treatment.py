@@ -7,13 +7,15 @@ from functools import cache, partial
 
 import numpy as np
 
-from aniso_cli.engine.noise import Noise
+from aniso_cli.engine.network.grid import Place
+from aniso_cli.engine.noise import Noise, reading
 from aniso_cli.engine.plan import Plan, PlanByBands
 from aniso_cli.engine.remedies.bands import related_groups
 from aniso_cli.engine.remedies.constants import Constants
+from aniso_cli.engine.remedies.counts import Sums
 from aniso_cli.engine.remedies.hedging import hedge_for
 from aniso_cli.engine.remedies.holes import Fill
-from aniso_cli.engine.remedies.photons import Sums
+from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, handed_on
 from aniso_cli.engine.remedies.stripes import Stripes
 from aniso_cli.engine.survey import Stack, Survey
@@ -26,9 +28,10 @@ from aniso_cli.reports.records import Measures
 # From this many pixels on an image may well run in tiles.
 LARGE = 3_000_000
 FILL_RADIUS = 16.0
+# The level at a pixel, and the weights that the solvers make of it.
+LEVEL_BYTES = 16
 _STRIPES = "stripes are removed, and faint lines along all the image too; --stripes none keeps them"
 _SALT_ALONE = "only the specks are changed; --noise {:.2g} also takes the faint noise beside them"
-_NO_NOISE = "shows no noise, so nothing is smoothed; give --noise if it has some"
 
 #: (frames, rows, columns, bands)
 Shape = tuple[int, int, int, int]
@@ -72,24 +75,26 @@ class Case:
     given: Settings
     shape: Shape
     stack: Stack
+    #: Where the survey's crops begin.
+    origins: list[Place]
     #: Reads windows of two frames in a row, as (bands, 2, rows, columns).
     pairs: Callable[[], Crops]
 
     def planned(self, crops: Crops) -> Planned:
         given = self.given
         if self.command.output is not Output.IMAGE:
-            return self._method(crops, diagnosis.levelled(crops, diagnosis.NOTHING | given))
+            return self._method(
+                crops, diagnosis.levelled(crops, self.origins, diagnosis.NOTHING | given)
+            )
         asked = diagnosis.asked_of(given)
         cleaned = diagnosis.defects(crops, asked)
-        level = diagnosis.levelled(cleaned.crops, asked)
+        level = diagnosis.levelled(cleaned.crops, self.origins, asked)
         notes = [_STRIPES] * (bool(cleaned.found.stripes) and not given.stripes)
         unaided = (given.noise, given.weight, given.time) == (None,) * 3
         if unaided and diagnosis.is_salt_alone(crops, cleaned, level):
             notes += [_SALT_ALONE.format(level.sigma)] * bool(level.sigma)
             asked = diagnosis.NOTHING.changed(noise=0.0)
-            level = diagnosis.levelled(cleaned.crops, asked)
-        elif unaided and not level.sigma and not cleaned.remedies and not given.fill:
-            notes.append(_NO_NOISE)
+            level = diagnosis.levelled(cleaned.crops, self.origins, asked)
 
         constants = diagnosis.constants_of(crops, level, asked)
         groups = [[band] for band in range(self.shape[3])] if asked.bands == "apart" else [[]]
@@ -119,23 +124,25 @@ class Case:
         given, size = self.given, self.shape[1:3]
         crops = constants.without(level.crops) if constants else level.crops
         # Pooled counts are near enough to Gaussian.
-        evened = level.found.law == "photon" and not (
-            level.counted and "few photons" in level.kinds
-        )
+        evened = any(isinstance(each, Photons) for each in level.remedies)
+        evened &= not (level.counted and "few photons" in level.kinds)
         survey = Survey(crops, level.noise, size, self.stack, evened)
         plan = replace(self.command.plan(survey, given), extent=size)
+        if level.noise.unevenness and not plan.idle:
+            reach, held = max(plan.reach, reading.REACH), plan.pixel_bytes + LEVEL_BYTES
+            plan = replace(plan, noise=level.noise, reach=reach, pixel_bytes=held)
         if given.as_printed and not plan.map_bands:
             plan = plan.band_by_band(survey.plain_basis)
         if plan.paced and math.prod(size) >= LARGE:
             plan = plan.rehearsed(survey.crops)
         if plan.for_stack and not plan.idle and (pairs := self.pairs()):
             pairs = [handed_on(level.remedies, pair) for pair in pairs]
-            plan = plan.for_stack(plan, list(map(plan.basis.encode, pairs)))
+            plan = plan.for_stack(plan, list(map(plan.encode, pairs)))
         warnings = plan.warnings + _unused(given, plan.settings)
         if plan.idle or 0 in (given.weight, given.time, given.factor):
             return Planned(self.command, plan, level.sigma, survey.span, warnings)
         plan = replace(plan.within(*level.remedies), settings=plan.settings | level.found)
-        if level.counted and level.found.law:
+        if level.counted:
             # The papers' commands stay their methods.
             alone = not self.command.models and not plan.in_turn
             if alone and (hedge := hedge_for(plan.apply, raw, level.counted)):
@@ -150,13 +157,19 @@ class Case:
     def _by_bands(self, crops: Crops, groups: list[list[int]], asked: Settings) -> Planned:
         """Each group as an image of its own. A --noise near the estimate scales them all."""
         parts = [[crop[bands] for crop in crops] for bands in groups]
-        levels = [diagnosis.levelled(part, asked.changed(noise=None)) for part in parts]
+        levels = [
+            diagnosis.levelled(part, self.origins, asked.changed(noise=None)) for part in parts
+        ]
         sigmas = [level.sigma for level, bands in zip(levels, groups, strict=True) for _ in bands]
         found, noise = Noise(tuple(sigmas)), self.given.noise
         each = []
         for part, level, bands in zip(parts, levels, groups, strict=True):
             told = None if noise in (None, found.sigma) else found.told(noise).bands[bands[0]]
-            level = level if told is None else diagnosis.levelled(part, asked.changed(noise=told))
+            level = (
+                level
+                if told is None
+                else diagnosis.levelled(part, self.origins, asked.changed(noise=told))
+            )
             constants = diagnosis.constants_of(part, level, asked)
             own = replace(
                 self, given=self.given.changed(noise=told), pairs=partial(self._pairs_of, bands)

@@ -19,6 +19,8 @@ class Measures(TypedDict, total=False):
     converged: bool
     error_bound: float | None
     change: float
+    removed: float
+    picture_removed: float
     shares: dict[str, float]
     angle: float | None
     second_angle: float | None
@@ -38,6 +40,7 @@ class Measures(TypedDict, total=False):
 class Record(Measures, total=False):
     """With what concerns files."""
 
+    version: str
     input: str
     output: str | None
     reference: str

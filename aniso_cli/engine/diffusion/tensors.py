@@ -59,8 +59,13 @@ DIFFUSIVITIES: dict[str, Formula] = {
 
 
 def _slopes(frame: Frame, sigma: float) -> Gradient:
+    """Over the noise's level at their place, so that the contrast follows it."""
     links = open_links(frame.valid if sigma < FILLING_SIGMA else None, frame.planes.shape[-1])
-    return gradient(frame.smoothed(sigma), links)
+    x, y = gradient(frame.smoothed(sigma), links)
+    if frame.level is not None:
+        x /= frame.level
+        y /= frame.level
+    return x, y
 
 
 def _structure(frame: Frame, settings: Settings) -> np.ndarray:

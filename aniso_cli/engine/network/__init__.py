@@ -1,1 +1,1 @@
-"""The small trained network: a meter for the noise, and one of the models of `denoise`."""
+"""The two small trained networks: one reads the noise, and one is a model of `denoise`."""

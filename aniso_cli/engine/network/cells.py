@@ -27,10 +27,11 @@ def _means_over(groups: list[np.ndarray]) -> np.ndarray:
 _U, _V = np.indices((BLOCK, BLOCK)).reshape(2, -1)
 _COSINES = np.cos(np.pi / BLOCK * np.outer(np.arange(BLOCK) + 0.5, np.arange(BLOCK)))
 _COSINES /= np.linalg.norm(_COSINES, axis=0)
-_TRANSFORM = np.kron(_COSINES, _COSINES).astype(np.float32)
+#: From a block's pixels to its cosine coefficients.
+TRANSFORM = np.kron(_COSINES, _COSINES).astype(np.float32)
 _RING = np.digitize(np.hypot(_U, _V), [0.5, 1.5, 2.5, 3.7, 5.1, 6.6, 8.1]) - 1
 _HEADING = np.sign(_U - _V) * (2 * np.minimum(_U, _V) < np.maximum(_U, _V))
-_RINGS = _means_over([ring == _RING for ring in range(7)])
+_RINGS = _means_over([np.equal(_RING, ring) for ring in range(7)])
 _WIDE = _means_over([np.isin(_RING, rings) for rings in ((0, 1), (2, 3), (4, 5, 6))])
 _SECTORS = _means_over(
     [np.isin(_RING, r) & (way == _HEADING) for way in (-1, 1, 0) for r in ((0, 1, 2), (3, 4, 5, 6))]
@@ -47,7 +48,7 @@ def _tiles(plane: np.ndarray, side: int) -> np.ndarray:
 def _cosines(planes: np.ndarray) -> np.ndarray:
     blocks = _tiles(planes, BLOCK)
     # Less one of its pixels, a constant block has no energy at all.
-    return ((blocks - blocks[..., :1]).reshape(-1, BLOCK**2) @ _TRANSFORM).reshape(blocks.shape)
+    return ((blocks - blocks[..., :1]).reshape(-1, BLOCK**2) @ TRANSFORM).reshape(blocks.shape)
 
 
 def _of_four(blocks: np.ndarray) -> np.ndarray:
@@ -145,7 +146,7 @@ class Cells:
 
     @classmethod
     def of(cls, crops: np.ndarray, known: np.ndarray) -> "Cells":
-        """`crops` are float32 (crops, 1 or 3, rows, columns), in whole cells and without holes."""
+        """Of float32 (crops, 1 or 3, rows, columns), in whole cells and without holes."""
         padded = np.pad(crops, [(0, 0), (0, 0), (4, 4), (4, 4)], "reflect")
         high = STRIP * CELL
         strips = [
@@ -155,6 +156,11 @@ class Cells:
         ]
         parts = (np.concatenate(part) for part in zip(*strips, strict=True))
         return cls(*(part.reshape(len(crops), -1, *part.shape[1:]) for part in parts))
+
+    @classmethod
+    def joined(cls, parts: list["Cells"]) -> "Cells":
+        pairs = ((part.energies, part.shapes) for part in parts)
+        return cls(*map(np.concatenate, zip(*pairs, strict=True)))
 
     @property
     def known(self) -> np.ndarray:
@@ -170,7 +176,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class Yardstick:
-    """The whole picture's measures, against which a cell's are told, so that units do not matter."""
+    """The whole picture's measures. A cell's are told against them, so units do not matter."""
 
     #: The deviation within the median cell that is not constant.
     unit: float
@@ -181,7 +187,9 @@ class Yardstick:
 
     @classmethod
     def of(cls, cells: Cells) -> "Yardstick":
-        power = cells.energies[..., :7].mean(axis=-1) + cells.energies[..., COLOUR][..., :7].mean(-1)
+        power = cells.energies[..., :7].mean(axis=-1) + cells.energies[..., COLOUR][..., :7].mean(
+            -1
+        )
         usable = cells.known >= min(0.5, cells.known.max())
         lively = usable & (power > 0)
         unit = float(np.sqrt(np.median(power[lively]))) if lively.any() else 1.0
@@ -190,7 +198,7 @@ class Yardstick:
         return cls(unit, np.quantile(summaries, [0.05, 0.2, 0.5], axis=0), shades)
 
     def features(self, cells: Cells) -> np.ndarray:
-        """The reader's input. It ends with the known share, the brightness's rank and the anchor."""
+        """The reader's input, which ends with the known share, brightness's rank and anchor."""
         logs, in_colour = cells.logarithms(self.unit), cells.shapes[..., -3:-2]
         anchor = logs[..., ANCHORS].mean(axis=-1, keepdims=True)
         relative = (logs - anchor) / 2

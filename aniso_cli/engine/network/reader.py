@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from aniso_cli.engine.network.cells import BRIGHTNESS_BINS
+from aniso_cli.engine.network.stored import weights
+from aniso_cli.engine.runtime.blas import serial_blas
 
 LAYERS = 3
 #: Cells of context on each side.
@@ -22,6 +24,8 @@ OCTAVES = 4
 TRAITS = ("noisy", "white", "even", "photon", "multiplicative", "toned", "lost")
 #: A NumPy array or a PyTorch tensor.
 Array = Any
+#: The sums over the whole picture, by layer. A pass over a tile is given those of the survey.
+Sums = dict[str, tuple[Array, Array]]
 
 
 def _around(values: np.ndarray) -> np.ndarray:
@@ -35,8 +39,7 @@ class Pass:
     """One run on features of the shape (pictures, crops, rows, columns, features)."""
 
     weights: Mapping[str, Array]
-    #: The sums over the whole picture, by layer. A pass over a tile is given those of the survey.
-    sums: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    sums: Sums = field(default_factory=dict)
     library: Any = np
     #: The mean over 3 × 3 cells.
     around: Callable[[Array], Array] = _around
@@ -69,7 +72,7 @@ class Pass:
         return [near, alike.reshape(near.shape), everywhere[:, None, None, None]]
 
     def __call__(self, features: Array) -> tuple[Array, Array, Array]:
-        """For each cell log(level + FLOOR); for each picture the logits of its shares and TRAITS."""
+        """Each cell's log(level + FLOOR); each picture's logits of its shares and TRAITS."""
         library = self.library
         known, rank, anchor = (features[..., k, None] for k in (-3, -2, -1))
         known = known + 1e-4
@@ -88,8 +91,17 @@ class Pass:
         own = anchor + self._linear("level", state)
         means = self._means("level", own[..., 1:], self._trust("trust", state, known), bins)
         gates = self._trust("gate", state, 1)
-        votes = sum(gates[..., k, None] * mean for k, mean in enumerate([own[..., :1], *means]))
+        votes: Array = sum(gates[..., k, None] * mean for k, mean in enumerate([own[..., :1], *means]))
         trust = self._trust("witness", state, known)
         whole = (state * trust).sum((1, 2, 3)) / trust.sum((1, 2, 3))
         told = self._perceptron("traits", whole)
         return votes[..., 0] / gates.sum(-1), told[:, : 2 * OCTAVES], told[:, 2 * OCTAVES :]
+
+
+def read(features: np.ndarray, sums: Sums) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
+    """Each cell's level in the yardstick's unit, the shares as (2, OCTAVES), and the traits."""
+    with serial_blas():
+        (logs,), (shares,), (traits,) = Pass(weights("reader"), sums)(features[None])
+    shares, chances = np.exp(shares - shares.max(), dtype=float), (1 + np.tanh(traits / 2)) / 2
+    named = dict(zip(TRAITS, chances.tolist(), strict=True))
+    return np.maximum(np.exp(logs) - FLOOR, 0), shares.reshape(2, -1) / shares.sum(), named

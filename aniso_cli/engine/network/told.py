@@ -8,12 +8,12 @@ HINTS = 2 * OCTAVES + 3
 #: The first features are in deviations of the noise, and level off at so many. So the network's
 #: own error does not grow with the picture's contrast.
 CONTRAST = 32.0
+WHITE_OCTAVES = -np.diff(0.25 ** np.arange(OCTAVES), append=0)
 
 
 def white_shares(bands: int) -> np.ndarray:
     """Of the power of white noise, in the reader's octaves of brightness and of colour."""
-    octaves = -np.diff(0.25 ** np.arange(OCTAVES), append=0)
-    return np.concatenate([octaves, (bands - 1) * octaves]) / bands
+    return np.concatenate([WHITE_OCTAVES, (bands - 1) * WHITE_OCTAVES]) / bands
 
 
 def hints(shares: np.ndarray, white: float, lost: float) -> np.ndarray:

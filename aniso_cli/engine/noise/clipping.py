@@ -3,12 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from aniso_cli.engine.noise.model import Noise
 from aniso_cli.engine.noise.spectra import SIZE, Spectra
+from aniso_cli.engine.operators.sampling import in_blocks
+from aniso_cli.engine.runtime.execution import copied, in_parts
 
 _SCORES = np.linspace(-8, 8, 1601)
 _NORMAL_CDF = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in _SCORES])
@@ -18,8 +21,7 @@ _INWARDS = np.linspace(-3, 6, 73)
 
 def find_clip_levels(spectra: Spectra, sigma: float) -> tuple[float, float]:
     """The extremes of the data, where the noise piles up at them; infinite where it does not."""
-    pixels = spectra.pixels.reshape(-1, SIZE**2)
-    pixels = pixels if spectra.usable.all() else pixels[spectra.usable.ravel()]
+    pixels = spectra.pixels[spectra.usable]
     low, high = float(pixels.min()), float(pixels.max())
     # Overlapping patches count a pixel several times.
     fewest = max(5e-4 * pixels.size, 8 * pixels.shape[1] / spectra.area)
@@ -50,13 +52,10 @@ class ClippedMoments:
 
     @classmethod
     def of(cls, noise: Noise) -> Self:
-        ends = []
-        for level, sign in zip(noise.clipped, (1, -1), strict=True):
-            if math.isfinite(level):
-                local = np.sqrt(noise.variance_at(np.full((len(noise.bands), 1), level)))
-                ends.append(level + sign * _INWARDS * np.maximum(local, np.c_[list(noise.bands)]))
+        sigma = np.c_[list(noise.bands)]
+        pairs = zip(noise.clipped, (1, -1), strict=True)
+        ends = [level + sign * _INWARDS * sigma for level, sign in pairs if math.isfinite(level)]
         clean = np.sort(np.concatenate(ends, axis=1))
-        sigma = np.sqrt(noise.variance_at(clean))
         low, high = ((level - clean) / np.where(sigma > 0, sigma, 1) for level in noise.clipped)
         m1, m2, m3, m4 = _raw_moments(np.clip(low, -8, 8), np.clip(high, -8, 8))
         variance = np.maximum(m2 - m1**2, 1e-3)
@@ -102,14 +101,29 @@ def unclipped_share(crops: Sequence[np.ndarray], noise: Noise) -> float:
     """The share of the deviation that clipping has left where there is noise to remove."""
     if not noise.is_clipped:
         return 1.0
-    variances = []
-    for crop in crops:
-        bands, rows, columns = crop.shape
-        blocks = crop[:, : rows // 8 * 8, : columns // 8 * 8].reshape(
-            bands, rows // 8, 8, columns // 8, 8
-        )
-        cut = ((blocks <= noise.clipped[0]) | (blocks >= noise.clipped[1])).mean(axis=(2, 4))
-        variances.append(remaining_deviation(cut[np.isfinite(blocks).all(axis=(2, 4))]) ** 2)
-    variance = np.concatenate(variances)
+    blocks = np.concatenate([in_blocks(crop, SIZE).reshape(-1, SIZE**2) for crop in crops])
+    cut = np.isin(blocks[np.isfinite(blocks).all(axis=1)], noise.clipped).mean(axis=1)
+    variance = remaining_deviation(cut) ** 2
     # Weighted by itself, so that saturated areas do not count.
     return float(np.sqrt(variance @ variance / variance.sum())) if variance.any() else 1.0
+
+
+def unclip(planes: np.ndarray, noise: Noise, level: np.ndarray | None = None) -> np.ndarray:
+    """Undo the bias that clipping leaves in the local mean of a denoised image."""
+    if not noise.is_clipped:
+        return planes
+    result, table, (low, high) = copied(planes), ClippedMoments.of(noise), noise.clipped
+
+    def correct(
+        means: np.ndarray, biases: np.ndarray, part: np.ndarray, *uneven: np.ndarray
+    ) -> None:
+        place, scale = part, uneven[0] if uneven else 1
+        if uneven:  # as many deviations from the nearer end as under the typical noise
+            end, middle = np.where(part - low < high - part, low, high), (high - low) / 2
+            place = end + ((part - end) / scale).clip(-middle, middle)
+        part += scale * np.interp(place, means, biases)
+        np.clip(part, low, high, out=part)
+
+    for plane, mean, clean in zip(result, table.mean, table.clean, strict=True):
+        in_parts(partial(correct, mean, clean - mean), plane, *[] if level is None else [level])
+    return result

@@ -1,108 +1,60 @@
-"""The noise estimate: white noise first, then each complication that the data clearly show."""
+"""The reader's description of the noise. If it is even and white, flat patches give its level."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from aniso_cli.engine.noise.bands import correlation_of, equalise, relate_bands
-from aniso_cli.engine.noise.clipping import find_clip_levels
-from aniso_cli.engine.noise.growth import find_growth
-from aniso_cli.engine.noise.level import (
-    Detail,
-    coarseness,
-    difference_level,
-    tilt,
-    unclipped_level,
-    white_level,
-    without_patterns,
-)
-from aniso_cli.engine.noise.metering import metered
-from aniso_cli.engine.noise.model import Noise
-from aniso_cli.engine.noise.spectra import FINE, Spectra, sample_spectra
-from aniso_cli.engine.noise.steps import step_noise
+from aniso_cli.engine.network.grid import Place
+from aniso_cli.engine.noise.level import as_white
+from aniso_cli.engine.noise.model import UNCLIPPED, Noise, ramp
+from aniso_cli.engine.noise.reading import Reading
 
-# White noise over texture stays below the first tilt. Up to the second, and up to this coarseness,
-# the flat patches still show about the level.
-LEAST_TILT, STRONG_TILT, MOST_COARSENESS = 0.06, 0.2, 2.0
-# There the network is believed only within these factors of it.
-AGREEMENT = (0.9, 1.25)
-# With a smaller share of flat patches, those may be the finest of the texture.
-FEW_FLAT = 0.1
-# Sharp pictures, and what cameras leave of their noise, are less coarse than this.
-ENLARGED = 20.0
+# Between these chances, a trait goes from not holding to holding.
+DOUBT = (0.3, 0.7)
+# The logarithm of the factor between the two levels, up to which the patches' is taken.
+AGREEMENT = (0.35, 0.15)
+# Coarse over fine energy in the flat patches, which is 1 for white noise.
+WHITE_PATCHES = (1.6, 1.2)
+# Noise of this share of the detail in a typical cell is fainter than the reader resolves.
+FAINT = (0.08, 0.04)
+# A camera's bands differ from their mean level by up to this factor, and are read as they are.
+CAMERA_BALANCE = 2.0
 
 
-def estimate_noise(crops: Sequence[np.ndarray]) -> Noise:
-    """Estimate the noise from crops of shape (bands, rows, columns), NaN where missing.
+def estimate_noise(crops: Sequence[np.ndarray], origins: Sequence[Place] = ()) -> Noise:
+    """From crops of shape (bands, rows, columns) that have NaN where a sample is missing.
 
-    The crops are one whole image, pieces of a large one, or frames of a stack.
+    They are one whole image, frames of a stack, or pieces that begin at these `origins`.
     """
-    noise, steps = _from_spectra(crops), step_noise(crops)
-    return steps if steps and steps.sigma > noise.sigma else noise
+    plain, coarseness = as_white(crops)
+    flat, measured = ramp(coarseness, *WHITE_PATCHES), np.array(plain.bands)
+    reading = Reading.of(crops, origins or [(0, 0)] * len(crops), _balance(measured, flat))
+    if reading is None:
+        return plain
+    ratio = plain.sigma / Noise(tuple(reading.bands)).sigma
+    proven = flat * ramp(ratio * reading.typical, *FAINT)
+    noisy, white, even = (
+        max(ramp(reading.traits[name], *DOUBT), proven) for name in ("noisy", "white", "even")
+    )
+    trust = max(white * even * ramp(abs(math.log(ratio or 1e-9)), *AGREEMENT), proven)
+    bands = noisy * (measured + (1 - trust) * (reading.bands - measured))
+    if not bands.any():
+        return Noise.white(0, len(bands))
+    correlation = plain.band_correlation
+    if len(bands) == 3 and len(reading.view.groups) == 1 and reading.bands.all():
+        correlation += (1 - white) * (1.5 * reading.shares[0].sum() - 0.5 - correlation)
+    noise = Noise(
+        tuple(bands.tolist()), float(correlation), UNCLIPPED, 1 - white, 1 - even, reading
+    )
+    return replace(noise, clipped=plain.clipped) if noise.is_white else noise
 
 
-def _from_spectra(crops: Sequence[np.ndarray]) -> Noise:
-    white = Noise.white(1.0, len(crops[0]))
-    spectra = sample_spectra(crops)
-    if spectra is None:
-        return white.with_levels(equalise(*difference_level(crops)))
-    detail = Detail.of(spectra)
-    _, flat = white_level(spectra, detail, white)
-    # Smooth shading leaks this little into the fine coefficients.
-    smooth = coarseness(detail, flat) > 2e4
-    detail = without_patterns(spectra, detail, flat)
-    levels, flat = white_level(spectra, detail, white)
-    noise = white.with_levels(levels)
-    if not levels.any():
-        return metered(crops, noise)
-
-    noise = replace(noise, clipped=find_clip_levels(spectra, noise.sigma))
-    if noise.is_clipped:
-        noise = unclipped_level(spectra, detail, noise)
-    noise = find_growth(spectra, detail, noise) or noise
-    if noise.is_clipped or noise.growth:
-        _, flat = white_level(spectra, detail, noise)
-    if noise.is_clipped and not noise.growth and _may_be_compressed(spectra, detail, flat):
-        spectra, noise, flat = _away_from_smeared_clipping(spectra, detail, noise, flat)
-
-    if smooth:
-        return metered(crops, white.scaled_to(0), enlarged=True)
-    noise = relate_bands(spectra, flat, noise)
-    correlation, ratio = tilt(spectra, flat), coarseness(detail, flat)
-    if correlation > STRONG_TILT or ratio > MOST_COARSENESS:
-        return metered(crops, noise, enlarged=ratio > ENLARGED)
-    if flat.sum() < FEW_FLAT * spectra.usable.sum():
-        noise = replace(noise, certainty=None)
-    if correlation > LEAST_TILT and not noise.growth:
-        return metered(crops, noise, believed=AGREEMENT)
-    return noise
-
-
-def _may_be_compressed(spectra: Spectra, detail: Detail, flat: np.ndarray) -> bool:
-    """Compression takes fine detail out of the noise, and most of its colour."""
-    return coarseness(detail, flat) > 1.05 or correlation_of(spectra, flat, FINE) > 0.8
-
-
-def _away_from_smeared_clipping(
-    spectra: Spectra, detail: Detail, noise: Noise, flat: np.ndarray
-) -> tuple[Spectra, Noise, np.ndarray]:
-    """Leave out the darkest and brightest patches if they are quieter than clipping explains.
-
-    Compression after clipping erases what little noise they had left, in all bands at once.
-    """
-    low, high = noise.clipped
-    room = np.minimum(spectra.means - low, high - spectra.means)
-    room = np.where(spectra.usable, room, np.inf).min(axis=0)
-    inner, level, inner_flat = spectra, noise, flat
-    for _ in range(3):
-        away = spectra.usable & (room > 4 * level.sigma)
-        if away.sum() < 0.1 * spectra.usable.sum():
-            break
-        inner = replace(spectra, usable=away)
-        levels, inner_flat = white_level(inner, detail, noise)
-        level = noise.with_levels(levels)
-    # What is left may just as well be texture, but then it is far from white.
-    if level.sigma > 1.12 * noise.sigma and coarseness(detail, inner_flat) < 2:
-        return inner, level, inner_flat
-    return spectra, noise, flat
+def _balance(levels: np.ndarray, flat: float) -> np.ndarray:
+    """Each band's noise beside the others'. The patches show it exactly if they are `flat`."""
+    if not (noisy := levels > 0).any():
+        return np.ones(len(levels))
+    logs, slack = np.log(np.where(noisy, levels, 1)), (1 - flat) * math.log(CAMERA_BALANCE)
+    logs -= np.median(logs[noisy])
+    return np.where(noisy, np.exp(logs - logs.clip(-slack, slack)), 1 - flat)

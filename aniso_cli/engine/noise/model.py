@@ -1,70 +1,42 @@
-"""What is known about the noise in an image."""
+"""The one description of an image's noise: a level for each place, and a spectrum."""
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
-# A growing variance is taken to level off at this share of its typical value, where the line
-# is too uncertain to divide by.
-LEAST_VARIANCE = 0.04
+from aniso_cli.engine.network.grid import Place, by_pixel
+from aniso_cli.engine.network.told import WHITE_OCTAVES, hints
+from aniso_cli.engine.noise.reading import Reading
+
+UNCLIPPED = (-math.inf, math.inf)
+# How much each octave's density counts for the smoothing that noise calls for, and how much less
+# smoothing JPEG's errors call for, which follow the picture. From benchmarks.fitting.
+OCTAVE_WEIGHTS, LOST_WEIGHT = (0.4, 0.4, 0.15, 0.05), 0.5
+# Between these many times the level that was read, a user's noise turns into even white noise.
+BEYOND_READING = (2.0, 6.0)
+# Of the typical level. The solvers need a weight above zero, and no place is so much noisier.
+LEVEL_RANGE = (0.02, 6.0)
 
 
-@dataclass(frozen=True)
-class Growth:
-    """Noise that grows with the signal: variance = slope · value + intercept, per band."""
-
-    slopes: tuple[float, ...]
-    intercepts: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class Curve:
-    """The level of correlated noise, over its typical one, at some means of the bands."""
-
-    #: The brightness is read through a Gaussian of this width, so that noise hardly moves it.
-    BLUR: ClassVar[float] = 2.0
-
-    brightness: tuple[float, ...]
-    levels: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class Grain:
-    """How noise is correlated between pixels."""
-
-    #: The deviation, in pixels, of the Gaussian blur that makes white noise as coarse.
-    width: float
-    #: White noise has to be this many times higher to call for as much smoothing.
-    weight: float
+def ramp(value: float, start: float, end: float) -> float:
+    """From 0 at `start` to 1 at `end`. Where a rule would jump, a result changes by degrees."""
+    return min(max((float(value) - start) / (end - start), 0.0), 1.0)
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Gaussian noise, in the image's own units.
-
-    Attributes:
-        bands: The standard deviation of each band before any clipping; its typical value if it
-            grows with the signal.
-        grain: None for white noise.
-        colour_grain: That of the differences between the bands, if it is another.
-        band_correlation: The mean correlation between the noise of two bands.
-        growth: How the variance of white noise follows the signal, if it does.
-        curve: How the level of grainy noise does.
-        clipped: The levels at which the noise is cut off.
-        certainty: The share of the picture in which it is surely not fine texture; None if
-            only the network can tell, and has not been asked.
-    """
-
+    #: Each band's typical deviation before any clipping, in the image's own units.
     bands: tuple[float, ...]
-    grain: Grain | None = None
-    colour_grain: Grain | None = None
+    #: The mean correlation between the noise of two bands.
     band_correlation: float = 0.0
-    growth: Growth | None = None
-    curve: Curve | None = None
-    clipped: tuple[float, float] = (-math.inf, math.inf)
-    certainty: float | None = field(default=1.0, compare=False)
+    #: The levels at which white noise is cut off.
+    clipped: tuple[float, float] = UNCLIPPED
+    #: How far the spectrum is that of the reading, and not white; and how far the level is.
+    graininess: float = 0.0
+    unevenness: float = 0.0
+    reading: Reading | None = field(default=None, compare=False)
 
     @classmethod
     def white(cls, sigma: float, bands: int) -> Self:
@@ -79,19 +51,46 @@ class Noise:
         return math.hypot(*self.bands) / math.sqrt(len(self.bands))
 
     @property
-    def axis_variances(self) -> tuple[float, float]:
+    def is_white(self) -> bool:
+        return self.graininess < 0.5
+
+    @property
+    def is_clipped(self) -> bool:
+        return self.clipped != UNCLIPPED
+
+    @property
+    def law(self) -> str | None:
+        """The one by which the level follows the brightness, if the reader sees one."""
+        if not (self.reading and self.unevenness):
+            return None
+        chances = {law: self.reading.traits[law] for law in ("photon", "multiplicative")}
+        return max(chances, key=chances.__getitem__) if sum(chances.values()) > 0.5 else None
+
+    def trait(self, name: str) -> float:
+        """One of the reader's TRAITS, which only noise that is not white has."""
+        return self.graininess * self.reading.traits[name] if self.reading else 0.0
+
+    @property
+    def octaves(self) -> np.ndarray:
+        """Shares of the power, from the finest on: in the bands' mean, and between the bands."""
+        read = np.resize(self.reading.shares if self.reading else 1.0, (2, len(WHITE_OCTAVES)))
+        read /= read.sum(axis=1, keepdims=True)
+        return WHITE_OCTAVES + self.graininess * (read - WHITE_OCTAVES)
+
+    @property
+    def axis_variances(self) -> np.ndarray:
         """For bands of unit noise: its variance along their mean, and along any difference."""
         others = len(self.bands) - 1
-        return max(1 + others * self.band_correlation, 0), 1 - self.band_correlation
+        return np.array([max(1 + others * self.band_correlation, 0), 1 - self.band_correlation])
 
     def component_variances(
         self, rotation: np.ndarray | None, as_white: bool = False
     ) -> np.ndarray:
         """The same along each row of `rotation`; or that of the white noise that it acts like."""
-        shared, own = self.axis_variances
-        if as_white and self.grain:
-            shared *= self.grain.weight**2
-            own *= (self.colour_grain or self.grain).weight ** 2
+        shared, own = variances = self.axis_variances
+        if as_white and self.graininess:
+            weights = self.octaves / WHITE_OCTAVES @ OCTAVE_WEIGHTS
+            shared, own = variances * weights * (1 - LOST_WEIGHT * self.trait("lost")) ** 2
         count = len(self.bands)
         along = (np.ones(count) if rotation is None else rotation.sum(axis=1) ** 2) / count
         return own + along * (shared - own)
@@ -99,61 +98,38 @@ class Noise:
     @property
     def white_equivalent(self) -> float:
         """The level of white noise that calls for as much smoothing."""
-        if self.grain is None:
-            return self.sigma
         return self.sigma * math.sqrt(self.component_variances(None, as_white=True)[0])
 
-    @property
-    def is_clipped(self) -> bool:
-        """Whether the noise is cut off at either end."""
-        return self.clipped != (-math.inf, math.inf)
+    def hints(self, in_colour: bool) -> np.ndarray:
+        """What the restoring network is told of the spectrum."""
+        powers = self.axis_variances * [1, 2] / 3 if in_colour else np.array([1, 0])
+        shares = (powers[:, None] * self.octaves).ravel()
+        return hints(shares, 1 - self.graininess, self.trait("lost"))
 
     @property
-    def is_developed(self) -> bool:
-        """Whether it is a colour camera's, after the tone curve. Before it, noise rises steeply."""
-        return bool(
-            self.colour_grain and self.curve and self.curve.levels[-1] < 2 * self.curve.levels[0]
-        )
+    def grid(self) -> Place:
+        return self.reading.view.grid if self.reading and self.graininess else (0, 0)
 
-    def variance_at(self, values: np.ndarray) -> np.ndarray:
-        """The variance before clipping at clean values of shape (bands, n)."""
-        typical = np.square(self.bands)[:, None]
-        if self.curve:
-            levels = np.interp(values.mean(axis=0), self.curve.brightness, self.curve.levels)
-            return typical * levels**2
-        if self.growth is None:
-            return np.broadcast_to(typical, values.shape)
-        slopes, intercepts = np.array([self.growth.slopes, self.growth.intercepts])[..., None]
-        return np.maximum(slopes * values + intercepts, LEAST_VARIANCE * typical)
-
-    def evened(self) -> Self:
-        """Once a remedy has seen to its growth and its clipping."""
-        return replace(self, growth=None, clipped=(-math.inf, math.inf))
-
-    def is_near(self, sigma: float | None) -> bool:
-        """Whether a level that the user may have given describes the same noise."""
-        # Grainy noise is measured less exactly, and its white equivalent is far higher.
-        return sigma is None or self.sigma / 1.5 < sigma < self.sigma * (3 if self.grain else 1.5)
+    def levels(self, values: np.ndarray, origin: Place = (0, 0)) -> np.ndarray | None:
+        """The noise at each pixel of a tile or a volume, over the typical; None if it is even."""
+        if not (self.reading and self.unevenness):
+            return None
+        if values.ndim == 4:
+            return np.array([self.levels(frame, origin) for frame in values.swapaxes(0, 1)])
+        variances = 1 + self.unevenness * (self.reading.by_cell(values, origin) - 1)
+        levels = np.sqrt(variances).clip(*LEVEL_RANGE)
+        return by_pixel(levels, values.shape[1:], origin, self.reading.view.grid)
 
     def told(self, sigma: float | None) -> Self:
-        """At the user's level, if there is one. Far from the estimate, it is white."""
+        """At the user's level, if there is one. What was not read of it is even and white."""
         if sigma is None or sigma == self.sigma:
             return self
-        if self.is_near(sigma):
-            return self.scaled_to(sigma)
-        return replace(self.white(sigma, len(self.bands)), clipped=self.clipped)
-
-    def scaled_to(self, sigma: float) -> Self:
-        """The same kind of noise at another level."""
-        if self.sigma == 0 or sigma == 0:
+        if not (self.sigma and sigma):
             return self.white(sigma, len(self.bands))
-        return self.with_levels(np.array(self.bands) / self.sigma * sigma)
+        read = 1 - ramp(sigma / self.sigma, *BEYOND_READING)
+        bands = np.sqrt(1 + read * (np.square(np.array(self.bands) / self.sigma) - 1)) * sigma
+        parts = ("band_correlation", "graininess", "unevenness")
+        return replace(self.with_levels(bands), **{k: read * getattr(self, k) for k in parts})
 
     def with_levels(self, levels: np.ndarray) -> Self:
-        """The same kind of noise with these deviations in its bands."""
-        growth = self.growth
-        if growth:
-            factors = np.square(levels / np.where(self.bands, self.bands, np.inf))
-            slopes, intercepts = (factors * [growth.slopes, growth.intercepts]).tolist()
-            growth = Growth(tuple(slopes), tuple(intercepts))
-        return replace(self, bands=tuple(levels.tolist()), growth=growth)
+        return replace(self, bands=tuple(levels.tolist()))

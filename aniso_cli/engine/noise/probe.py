@@ -1,43 +1,25 @@
-"""Fields that follow the noise: its level at each pixel, and a random stand-in for it."""
-
-import math
+"""A random stand-in for the noise."""
 
 import numpy as np
 
-from aniso_cli.engine.basis import Basis
-from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.noise.grain import gaussian_kernel
-from aniso_cli.engine.noise.model import Curve, Grain, Noise
-from aniso_cli.engine.runtime.execution import pointwise
-
-
-def relative_level(frame: Frame, basis: Basis, noise: Noise) -> np.ndarray | float:
-    """The noise at each pixel over its typical level."""
-    if frame.level is not None:
-        return frame.level
-    if noise.curve is None:
-        return 1.0
-    blurred = frame.holding(basis.brightness(frame.planes)).smoothed(Curve.BLUR)[0]
-    knots = (np.array(noise.curve.brightness) - basis.offset.mean()) / basis.unit
-    levels = noise.curve.levels
-    return pointwise(lambda part: np.asarray(np.interp(part, knots, levels), np.float32), blurred)
+from aniso_cli.engine.noise.model import Noise
+from aniso_cli.engine.operators.gaussian import gaussian
 
 
 def noise_like(shape: tuple[int, ...], noise: Noise, seed: int) -> np.ndarray:
     """A float32 field (bands, rows, columns) of unit variance; ±1 for white noise."""
-    generator = np.random.default_rng(seed)
-    bands, rows, columns = shape
+    generator, bands = np.random.default_rng(seed), shape[0]
 
-    def signs(count: int, grain: Grain | None) -> np.ndarray:
-        kernel = gaussian_kernel(grain.width).tolist() if grain else [1.0]
-        margin = len(kernel) - 1
-        bits = generator.integers(0, 2, (count, rows + margin, columns + margin), np.int8)
-        field = (2 * bits - 1).astype(np.float32)
-        field = np.asarray(sum(tap * field[:, i : i + rows] for i, tap in enumerate(kernel)))
-        return np.asarray(sum(tap * field[..., i : i + columns] for i, tap in enumerate(kernel)))
+    def signs(count: int, octaves: np.ndarray) -> np.ndarray:
+        field = (2 * generator.integers(0, 2, (count, *shape[1:]), np.int8) - 1).astype(np.float32)
+        if noise.is_white:
+            return field
+        # A blur gives neighbours the correlation ρ, and the finest octave the share 1 − (1 + ρ)²/4.
+        correlation = np.clip(2 * np.sqrt(1 - octaves[0]) - 1, 1e-3, 0.99)
+        field = gaussian(field, float(-4 * np.log(correlation)) ** -0.5)
+        return field / field.std()
 
-    field = signs(bands, noise.colour_grain or noise.grain)
-    if bands == 1 or not (noise.band_correlation or noise.colour_grain):
-        return field
-    shared, own = (math.sqrt(variance) for variance in noise.axis_variances)
-    return own * (field - field.mean(axis=0)) + shared / math.sqrt(bands) * signs(1, noise.grain)
+    if bands == 1 or not noise.band_correlation:
+        return signs(bands, noise.octaves[0])
+    (shared, own), field = np.sqrt(noise.axis_variances).tolist(), signs(bands, noise.octaves[1])
+    return own * (field - field.mean(axis=0)) + shared / bands**0.5 * signs(1, noise.octaves[0])

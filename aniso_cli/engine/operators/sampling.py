@@ -22,6 +22,15 @@ def evenly(pieces: Sequence[np.ndarray], most: int) -> list[np.ndarray]:
     return [pieces[(2 * k + 1) * len(pieces) // (2 * count)] for k in range(count)]
 
 
+def in_blocks(values: np.ndarray, side: int) -> np.ndarray:
+    """(..., rows, columns, side²) of whole blocks, with what is left over shared by both ends."""
+    *outer, rows, columns = values.shape
+    (rows, top), (columns, left) = divmod(rows, side), divmod(columns, side)
+    whole = values[..., top // 2 :, left // 2 :][..., : rows * side, : columns * side]
+    blocks = whole.reshape(*outer, rows, side, columns, side).swapaxes(-2, -3)
+    return blocks.reshape(*outer, rows, columns, side * side)
+
+
 def places_of(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rows and columns, several times as fast as np.nonzero finds them in two dimensions."""
     return np.divmod(np.flatnonzero(mask), mask.shape[1])

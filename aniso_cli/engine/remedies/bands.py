@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from aniso_cli.engine.noise import Noise
-from aniso_cli.engine.remedies.blocks import in_blocks
+from aniso_cli.engine.noise.level import LEAST_CORRELATION
+from aniso_cli.engine.operators.sampling import in_blocks
 
 CELL, FEWEST_CELLS = 4, 150
 # The least correlation of two bands' steepness, which is high even for edges of opposite signs.
@@ -20,8 +21,8 @@ LEAST_STRUCTURE = 2.0
 
 def related_groups(crops: Sequence[np.ndarray], noise: Noise) -> list[list[int]]:
     bands, roughness = len(noise.bands), np.array(noise.bands)
-    # Noise that the bands share, or that has a camera's grain, has gone through one colour matrix.
-    if bands == 1 or not roughness.all() or noise.colour_grain or noise.band_correlation:
+    # Noise that the bands share has gone through one colour matrix.
+    if bands == 1 or not roughness.all() or noise.band_correlation > LEAST_CORRELATION:
         return [list(range(bands))]
     means = [in_blocks(crop, CELL).mean(axis=-1, dtype=float) for crop in crops]
     slopes = np.concatenate(

@@ -32,6 +32,8 @@ class Constants(Remedy):
     #: The deviation of the noise, and where it is cut off, which matter for SMALL squares.
     sigma: float = 1.0
     clipped: tuple[float, float] = (-np.inf, np.inf)
+    #: The only values that a square may have, where the noise itself is constant in places.
+    only: tuple[float, ...] = ()
 
     def reach(self, inner: int) -> int:
         return max(inner, self.side + MOST_GROWTH)
@@ -62,6 +64,8 @@ class Constants(Remedy):
         )
         found = np.zeros(planes.shape[1:], bool)
         cells = across[1:] & across[:-1] & down[:, 1:]
+        if self.only:
+            cells &= np.isin(planes[0, 1:, 1:], self.only)
         _add_squares(found, cells, max(self.side, LARGE))
         if self.side == DARK:
             return found[None]
@@ -110,9 +114,13 @@ class Constants(Remedy):
         return tuple(np.hstack([uncut, places[:, equal >= 1.5 * near]]))
 
 
-def constants_for(noise: Noise, steps: float, even: bool, counted: bool) -> Constants:
-    """For noise that spans so many `steps` between the file's values."""
-    plain = noise.grain is None and steps >= PLAIN * (1 if even else 20)
+def constants_for(
+    noise: Noise, steps: float, ends: tuple[float, float], even: bool, counted: bool
+) -> Constants:
+    """For noise that spans so many `steps` between the file's values, which reach to the `ends`."""
+    if not noise.is_white:
+        return Constants(LARGE, only=ends)
+    plain = steps >= PLAIN * (1 if even else 20)
     return Constants(DARK if counted else SMALL if plain else LARGE, noise.sigma, noise.clipped)
 
 

@@ -11,8 +11,7 @@ from functools import partial
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
-from aniso_cli.engine.noise import Noise
-from aniso_cli.engine.remedies.photons import lattice_of
+from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, mean_of_known
 
 WIDTHS = 1.5 ** np.arange(1, 8)
@@ -39,12 +38,12 @@ class Hedged(Remedy):
 
 
 def hedge_for(
-    apply: Callable[[np.ndarray], Outcome], crops: Sequence[np.ndarray], counted: Noise
+    apply: Callable[[np.ndarray], Outcome], crops: Sequence[np.ndarray], counted: Photons
 ) -> Hedged | None:
     from scipy.optimize import nnls
 
-    zeros, gains = lattice_of(counted)
-    if (np.array(counted.bands) / gains.ravel()).min() ** 2 > PLENTY:
+    zeros, gains = counted.zeros[:, None, None], counted.gains[:, None, None]
+    if (counted.levels / counted.gains).min() ** 2 > PLENTY:
         return None
     rng, errors = np.random.default_rng(0), []
     counts = [np.rint(np.fmax((crop - zeros) / gains, 0)).astype(int) for crop in crops]

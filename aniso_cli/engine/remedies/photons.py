@@ -1,117 +1,75 @@
-"""Counted photons, whose variance is in proportion to the signal."""
+"""Photon noise, whose variance is in proportion to the signal, and the root that makes it even."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
-from aniso_cli.engine.noise import Growth, Noise, stabilise, unclip, unstabilise
-from aniso_cli.engine.operators.gaussian import gaussian
-from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
+from aniso_cli.engine.noise import Noise
+from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
+from aniso_cli.engine.runtime.execution import copied, pointwise
 
-# Counts are told by their lattice of values if this share of the pixels has none.
-LEAST_EMPTY = 0.05
-# The width over which the sum of the counts is kept.
-SUM_WIDTH = 16.0
+# Anscombe's constant, in photons.
+SHIFT = 3 / 8
 
 
 @dataclass(frozen=True)
 class Photons(Remedy):
-    noise: Noise
+    """The generalised Anscombe transform, continued by its tangent below a knee."""
+
+    #: For each band, variance = gain · (value − zero).
+    zeros: np.ndarray
+    gains: np.ndarray
+    #: The level that each band's noise is brought to.
+    levels: np.ndarray
+    #: In photons. Below this the law is too uncertain to divide by.
+    knees: np.ndarray | float = SHIFT
 
     def around(self, restore: Restore, tile: Tile) -> Outcome:
-        outcome = restore(tile.holding(stabilise(tile.values, self.noise)))
-        return outcome.mapped(lambda planes: unclip(unstabilise(planes, self.noise), self.noise))
+        return restore(tile.holding(self.evened(tile.values))).mapped(self.unevened)
+
+    def evened(self, values: np.ndarray) -> np.ndarray:
+        return self._by_band(_root, values)
+
+    def unevened(self, restored: np.ndarray) -> np.ndarray:
+        return self._by_band(_unbiased_square, restored)
+
+    def _by_band(self, formula: Callable[..., np.ndarray], planes: np.ndarray) -> np.ndarray:
+        result, laws = copied(planes), np.broadcast_arrays(*vars(self).values())
+        for band in np.flatnonzero(self.gains):
+            law = (float(each[band]) for each in laws)
+            pointwise(partial(formula, *law), planes[band], out=result[band])
+        return result
 
 
-@dataclass(frozen=True)
-class Sums(Remedy):
-    """Hands each count to the result around it, in proportion, so that none is lost or gained."""
-
-    counted: Noise
-
-    def reach(self, inner: int) -> int:
-        return inner + math.ceil(4 * SUM_WIDTH)
-
-    def around(self, restore: Restore, tile: Tile) -> Outcome:
-        return restore(tile).mapped(partial(by_frame, self._shared, tile.values))
-
-    def _shared(self, noisy: np.ndarray, planes: np.ndarray) -> np.ndarray:
-        zeros, _ = lattice_of(self.counted)
-        counts, rates = (np.fmax(each - zeros, 0) for each in (noisy, planes))
-        unit = np.maximum(counts.mean(axis=(1, 2), keepdims=True), 1e-300)
-        counts, rates = counts / unit, rates / unit + 1e-3 * np.isfinite(planes)
-        factors = gaussian(counts / np.maximum(gaussian(rates, SUM_WIDTH), 1e-9), SUM_WIDTH)
-        return np.where(np.isfinite(planes), zeros + unit * rates * factors, planes).astype(
-            planes.dtype
-        )
+def _root(zero: float, gain: float, level: float, knee: float, values: np.ndarray) -> np.ndarray:
+    counts = (values - zero) / gain + SHIFT
+    below = np.minimum(counts - knee, 0) / math.sqrt(knee)
+    return level * (2 * np.sqrt(np.maximum(counts, knee)) + below)
 
 
-def lattice_of(counted: Noise) -> tuple[np.ndarray, np.ndarray]:
-    """The value of no count and the step of one, each as (bands, 1, 1)."""
-    assert counted.growth
-    gains, intercepts = np.array([counted.growth.slopes, counted.growth.intercepts])[
-        ..., None, None
-    ]
-    return -intercepts / gains, gains
+def _unbiased_square(
+    zero: float, gain: float, level: float, knee: float, values: np.ndarray
+) -> np.ndarray:
+    roots, bend = values / (2 * level), math.sqrt(knee)
+    curved = np.maximum(roots, bend)
+    counts = curved**2 + 2 * bend * np.minimum(roots - bend, 0)
+    # Mäkitalo and Foi's closed form for the bias. The tangent has none.
+    darkness = math.sqrt(SHIFT) / curved
+    bias = 1 / 4 + darkness * (1 / 4 + darkness * (5 / 12 * darkness - 11 / 12))
+    return zero + gain * (counts + bias * np.clip(counts / knee - 0.5, 0, 1) - SHIFT)
 
 
-def counted_noise(crops: Sequence[np.ndarray]) -> Noise | None:
-    """The exact law, if all bands hold bare counts of which many are 0, at any gain and offset."""
-    lines = []
-    for band in range(len(crops[0])):
-        if (line := _counted_band([crop[band] for crop in crops])) is None:
-            return None
-        lines.append(line)
-    zeros, gains, means = np.array(lines).T
-    growth = Growth(tuple(gains.tolist()), tuple((-gains * zeros).tolist()))
-    return Noise(tuple((gains * np.sqrt(means)).tolist()), growth=growth)
-
-
-def _counted_band(planes: Sequence[np.ndarray]) -> tuple[float, float, float] | None:
-    """The value of no count, the step of one, and the mean count where the photons fall."""
-    sample = np.concatenate([plane[::4].ravel() for plane in planes])
-    sample = sample[np.isfinite(sample)]
-    if not sample.size or np.mean(sample == (zero := sample.min())) < LEAST_EMPTY:
-        return None
-    if not (lit := sample[sample > zero].astype(float) - zero).size:
-        return None
-    gain = float(lit.min())
-    if np.mean(np.abs(lit / gain - np.rint(lit / gain)) < 0.02) < 0.99:
-        return None
-    counts = np.concatenate([np.rint((plane - zero) / gain) for plane in planes])
-    around = counts[:-2, 1:-1] + counts[2:, 1:-1]
-
-    def triples(where: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each count, and its neighbours' mean and difference; not at hot pixels or edges."""
-        left, own, right = (counts[1:-1, k : k + where.shape[1]][where] for k in range(3))
-        known = np.isfinite(own + left + right)
-        known &= np.maximum(own, left + right) < 12 + 3 * around[where]
-        left, own, right = (each[known].astype(float) for each in (left, own, right))
-        return own, (left + right) / 2, right - left
-
-    own, other, step = triples(around < 20)
-    # A Poisson count n has E n(n − 1) = λ², which is also the mean product of two neighbours.
-    doubles, pairs = own @ (own - 1), own @ other
-    spread, total = np.square(own - other).sum() / 1.5, own.sum()
-    # Pixels two apart differ no more than neighbours do, unlike those of a dark picture.
-    further = step @ step / 2
-    if not 0.75 * spread < further < 1.25 * spread:
-        return None
-    if total < 50 or not 0.75 < spread / total < 1.35 or not 0.5 < (doubles + 8) / (pairs + 8) < 2:
-        return None
-    own, other, _ = triples(np.isfinite(around))
-    return float(zero), gain, max(own @ other / own.sum(), own.mean())
-
-
-def assumed_photons(noise: Noise, crops: Sequence[np.ndarray]) -> Noise:
-    """With a variance in proportion to the value, for a user who knows more than the data show."""
-    means = np.nanmean([np.nan_to_num(crop).mean(axis=(1, 2), dtype=float) for crop in crops], 0)
-    variances = np.square(noise.bands)
-    slopes = np.where(means > 0, variances / np.where(means > 0, means, 1), 0)
-    intercepts = np.where(means > 0, 0, variances)
-    growth = Growth(tuple(slopes.tolist()), tuple(intercepts.tolist()))
-    return replace(noise, growth=growth, curve=None)
+def photons_for(noise: Noise, means: np.ndarray) -> Photons:
+    """The law that fits the reading. If that shows none, the variance goes with the value."""
+    zero, darkest, levels = 0.0, 0.0, np.array(noise.bands)
+    if (reading := noise.reading) and noise.law == "photon":
+        darkest = min(float(np.quantile(reading.means, 0.02)), means.min())
+        zeros = darkest - (reading.means.max() - darkest) * np.geomspace(1e-6, 10, 80)
+        zero = zeros[reading.best_law(np.sqrt(reading.means.clip(darkest) - zeros[:, None]))]
+    gains = np.where(means > zero, levels**2 / np.maximum(means - zero, 1e-300), 0)
+    knees = np.maximum((darkest - zero) / 2 / np.where(gains, gains, np.inf), SHIFT)
+    return Photons(np.full(len(levels), zero), gains, levels, knees)

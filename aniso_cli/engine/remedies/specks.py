@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
-from aniso_cli.engine.noise import Noise
-from aniso_cli.engine.operators.sampling import places_of
-from aniso_cli.engine.remedies.blocks import ends_of, in_blocks, middle_neighbours
+from aniso_cli.engine.operators.sampling import in_blocks, places_of
 from aniso_cli.engine.remedies.inpainting import inpainted
+from aniso_cli.engine.remedies.measures import ends_of, middle_neighbours
+from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
 
 RADIUS = 2
@@ -77,11 +77,11 @@ class Specks(Remedy):
 
 
 def find_specks(
-    crops: Sequence[np.ndarray], roughness: np.ndarray, forced: bool, counts: Noise | None
+    crops: Sequence[np.ndarray], roughness: np.ndarray, forced: bool, counts: Photons | None
 ) -> Specks | None:
     """`forced` takes what stands out even where it is no population."""
-    if counts and counts.growth:  # one photon is no speck
-        roughness = np.maximum(roughness, counts.growth.slopes)
+    if counts:  # one photon is no speck
+        roughness = np.maximum(roughness, counts.gains)
     if not roughness.any() or not (forced or sum(c[0].size for c in crops) >= FEWEST_PIXELS):
         return None
     ends, sample = ends_of(crops), np.concatenate([crop[:, ::3, ::3].ravel() for crop in crops])

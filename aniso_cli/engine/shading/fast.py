@@ -36,12 +36,13 @@ def smooth_by_lines(frame: Frame, weight: float, contrast: float, rounds: int) -
     stiffness = min(max(weight / contrast / PAPER_RATIO, 1e-9), 1e4)
     f_turned = turned(f)
     valid_turned = valid.reshape(valid.shape[::-1]) if frame.valid is None else turned(valid)
+    level_turned = None if frame.level is None else frame.level.T
     u = pilot
     for done in range(rounds):
         earlier = u
         scaled = combined(u, 1 / contrast, u, 0)
-        down = compliances(scaled, valid, stiffness)
-        across = compliances(turned(scaled), valid_turned, stiffness)
+        down = compliances(_steps_over(scaled, frame.level), valid, stiffness)
+        across = compliances(_steps_over(turned(scaled), level_turned), valid_turned, stiffness)
         del scaled
         # The pilot's steps tell nothing of the curvature.
         saddle = np.zeros(f.shape, np.float32)
@@ -58,6 +59,11 @@ def smooth_by_lines(frame: Frame, weight: float, contrast: float, rounds: int) -
     )
 
 
+def _steps_over(u: np.ndarray, level: np.ndarray | None) -> np.ndarray:
+    """Columns whose steps are those of `u` over the level, so that the contrast follows it."""
+    return u if level is None else np.cumsum(np.diff(u, axis=1, prepend=u[:, :1]) / level, axis=1)
+
+
 def lines_reach(ratio: float, rounds: int) -> int:
     """Pixels of context, for weight / contrast. A line's response spreads with the fourth root."""
     return math.ceil(16 + 48 * (ratio / PAPER_RATIO * rounds) ** 0.25)
@@ -69,8 +75,11 @@ def pilot_of(frame: Frame, weight: float) -> np.ndarray:
     penalty = Penalty(None, share * weight * len(frame.planes) ** 0.3, nu, "ball")
     # Without a margin TV would smooth the border half as much, and its noise would pass for edges.
     planes = np.pad(frame.planes, [(0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN)], "reflect")
-    valid = None if frame.valid is None else np.pad(frame.valid, MARGIN, "reflect")
-    pilot = solve(Frame(planes, valid), penalty, 0, limit=PILOT_ITERATIONS).planes
+    valid, level = (
+        None if each is None else np.pad(each, MARGIN, "reflect")
+        for each in (frame.valid, frame.level)
+    )
+    pilot = solve(Frame(planes, valid, level=level), penalty, 0, limit=PILOT_ITERATIONS).planes
     return pilot[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
 
 

@@ -31,7 +31,9 @@ def _weights(frame: Frame, u: np.ndarray, weight: float, contrast: float) -> np.
     above, below, left, right = _around(u)
     squares = (np.square(below - above) + np.square(right - left)).mean(axis=0) / 4
     whole = frame.valid is None or np.all([frame.valid[None], *_around(frame.valid[None])], axis=0)
-    return whole * (weight * len(u) ** 0.5 / np.sqrt(1 + squares / contrast**2)).astype(np.float32)
+    level = 1 if frame.level is None else frame.level
+    falls = np.sqrt(1 + squares / (level * contrast) ** 2)
+    return whole * (level * weight * len(u) ** 0.5 / falls).astype(np.float32)
 
 
 def energy(frame: Frame, u: np.ndarray, weight: float, contrast: float) -> float:

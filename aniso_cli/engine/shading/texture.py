@@ -18,10 +18,17 @@ def with_texture(
     # The window over which residuals are judged, and their size in contrasts that means texture.
     sigma, size = constants("gwl gwl", "texture_sigma texture_contrast")
     f = frame.planes
-    shared = frame.holding(per_pixel(_shared, [u, pilot, f])).smoothed(sigma)
+    shared = _local_mean(frame, per_pixel(_shared, [u, pilot, f]), sigma)
     u = per_pixel(_towards_pilot, [u, pilot, shared], (size * contrast) ** 2, out=shared)
-    lost = frame.holding(per_pixel(_shared, [u, f, f])).smoothed(LOST_SIGMA)
+    lost = _local_mean(frame, per_pixel(_shared, [u, f, f]), LOST_SIGMA)
     return per_pixel(_towards_data, [u, f, lost], LOST_LEVEL * max(strength, 1) ** 2, out=u)
+
+
+def _local_mean(frame: Frame, products: np.ndarray, sigma: float) -> np.ndarray:
+    """In variances of the noise at their place."""
+    if frame.level is not None:
+        products /= np.square(frame.level)
+    return frame.holding(products).smoothed(sigma)
 
 
 def _shared(u: Plane, first: Plane, second: Plane) -> Plane:

@@ -29,10 +29,10 @@ GRAINY_BLEND = [Part("network", 1.0, (0.8,) * 3), Part("corners", 1.0, (0.2,) * 
 COUNTED_BLEND = [Part("network", 1.1, (0.8,) * 3), Part("patches", 1.1, (0.2,) * 3)]
 
 
-def choose(survey: Survey, frame: Frame, probe: np.ndarray, with_network: bool) -> list[Part]:
+def choose(survey: Survey, with_network: bool) -> list[Part]:
     """The blend of least risk, its largest part first."""
     flat = survey.detail[0] < FLAT_DETAIL
-    if survey.noise.grain and not flat:
+    if not survey.noise.is_white:
         # The risk of coarse noise turns on its lowest frequencies, which no probe gets right.
         return GRAINY_BLEND if with_network else [Part("ellipse")]
     if survey.evened and with_network and not flat:
@@ -43,6 +43,7 @@ def choose(survey: Survey, frame: Frame, probe: np.ndarray, with_network: bool) 
     if flat:
         skipped |= {"ellipse", *REFINERS}
     strengths = {model: 1.0 for model in CANDIDATES if model not in skipped}
+    frame, probe = risk.sample_of(survey)
     trials = Candidates.of(survey, strengths).trials(frame, probe)
 
     def overall() -> dict[str, float]:

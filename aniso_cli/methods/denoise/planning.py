@@ -1,56 +1,37 @@
 """The plan of `denoise`: a choice, and the changes of value around the blend."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
-from aniso_cli.engine.frame import Frame, Outcome
+from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.movies import merging
 from aniso_cli.engine.network import passes
-from aniso_cli.engine.noise import Noise, unclip
-from aniso_cli.engine.noise.transforms import MEDIAN_WIDTH, recentred
+from aniso_cli.engine.noise.model import ramp
 from aniso_cli.engine.plan import Plan
-from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
+from aniso_cli.engine.remedies.bias import Unbiased
 from aniso_cli.engine.survey import Survey
 from aniso_cli.errors import OptionError
 from aniso_cli.fitted import Rule
 from aniso_cli.methods import defaults
-from aniso_cli.methods.denoise import places, risk
+from aniso_cli.methods.denoise import places
 from aniso_cli.methods.denoise.candidates import Candidates
 from aniso_cli.methods.denoise.choice import Part, parsed, scaled, spelled
 from aniso_cli.methods.denoise.choosing import choose
 from aniso_cli.methods.denoise.movies import Blend
-from aniso_cli.methods.denoise.restraint import restrained
 from aniso_cli.options import Settings
 
 # Over noise below this part of the range, a tone curve is as good as straight.
-SKEWED_LEVEL = 0.04
+SKEWED_LEVEL = (0.03, 0.05)
 # The simpler the picture, the better a frame alone gets its edges, and the less a neighbour may
 # blur them.
 SHARPEST = Rule(1.0, detail=1.36)
 # What the other models take. The network has given its own memory back by then.
 PIXEL_BYTES, SAMPLE_BYTES = 45, 42
 FIXED = "{:.0%} of the noise repeats from frame to frame, or is texture, and does not average out"
-DOUBT = "its noise cannot be told from fine texture, so less is taken; --noise {:.3g} takes it all"
-
-
-@dataclass(frozen=True)
-class Unbiased(Remedy):
-    """Undoes the bias that clipped or skewed noise leaves in a local mean."""
-
-    noise: Noise
-    #: The noise is skewed, so the result follows the local median and not the mean.
-    skewed: bool
-    sample_bytes = 0
-
-    def around(self, restore: Restore, tile: Tile) -> Outcome:
-        outcome = restore(tile).mapped(partial(unclip, noise=self.noise))
-        return outcome.mapped(partial(recentred, noisy=tile.values)) if self.skewed else outcome
 
 
 def plan(survey: Survey, given: Settings) -> Plan:
     noise = survey.noise
-    warnings: tuple[str, ...] = ()
     if given.choice:
         parts = parsed(given.choice)
         if given.network is False and any(part.model == "network" for part in parts):
@@ -58,18 +39,13 @@ def plan(survey: Survey, given: Settings) -> Plan:
     elif noise.sigma == 0 or given.factor == 0:
         parts = [Part("input")]
     else:
-        sample = risk.mosaic(survey.crops)
-        frame = survey.basis.encode(sample)
-        probe = risk.probe_for(sample, noise, survey.basis)
-        parts = choose(survey, frame, probe, given.network is not False)
-        if given.noise is None and (weaker := restrained(parts, survey, frame)) != parts:
-            parts, warnings = weaker, (DOUBT.format(noise.sigma),)
+        parts = choose(survey, given.network is not False)
     # Through its text, so that the run is exactly the one that the text repeats.
     choice = spelled(scaled(parts, given.factor))
     parts = parsed(choice)
     candidates = Candidates.of(survey, {part.model: part.strength for part in parts})
-    skewed = noise.is_developed and noise.sigma > SKEWED_LEVEL * survey.span
-    reach = candidates.reach + defaults.gaussian_reach(places.WIDE, MEDIAN_WIDTH * skewed)
+    skew = noise.trait("toned") * ramp(noise.sigma / survey.span, *SKEWED_LEVEL)
+    reach = candidates.reach + defaults.gaussian_reach(places.WIDE)
     untouched = not any(part.strength and part.model != "input" for part in parts)
     refused = False if given.neighbours is False else None
     network_bytes = passes.PIXEL_BYTES * ("network" in candidates.needed)
@@ -81,8 +57,7 @@ def plan(survey: Survey, given: Settings) -> Plan:
         pixel_bytes=max(network_bytes - SAMPLE_BYTES * survey.bands, PIXEL_BYTES),
         sample_bytes=SAMPLE_BYTES + 4 * len(parts),
         paced=bool({"corners", "ellipse"} & set(candidates.plans)),
-        warnings=warnings,
-        remedies=() if untouched else (Unbiased(noise, skewed),),
+        remedies=() if untouched else (Unbiased(noise, skew),),
         idle=untouched,
         for_stack=None if given.neighbours is False else _for_stack,
     )

@@ -11,13 +11,12 @@ from itertools import product
 
 import numpy as np
 
-from aniso_cli.engine.basis import Basis
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.noise import Noise, noise_like
 from aniso_cli.engine.noise.clipping import remaining_deviation
-from aniso_cli.engine.noise.probe import relative_level
+from aniso_cli.engine.noise.probe import noise_like
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.sampling import evenly, pieces_of
+from aniso_cli.engine.survey import Survey
 
 PROBE_SIZE = 0.2
 # In noise variances: the squared error that it takes to move a share by 1 from its prior.
@@ -27,14 +26,15 @@ PIECE, MOSAIC_PIXELS = 104, 80_000
 MOSAIC_SAMPLES = 5 * MOSAIC_PIXELS
 
 
-def probe_for(values: np.ndarray, noise: Noise, basis: Basis) -> np.ndarray:
-    """A seeded stand-in for the noise of `values`, in the engine's units."""
+def sample_of(survey: Survey) -> tuple[Frame, np.ndarray]:
+    """A part of the image, and a seeded stand-in for its noise, in the engine's units."""
+    values, noise, basis = mosaic(survey.crops), survey.noise, survey.basis
+    frame = basis.encode(values, noise.levels(values))
     pattern = noise_like(values.shape, noise, seed=1) * np.array(noise.bands)[:, None, None]
     if noise.is_clipped:
-        cut = (values <= noise.clipped[0]) | (values >= noise.clipped[1])
-        pattern *= remaining_deviation(gaussian(cut, 3.0))
-    planes = basis.encode(pattern + basis.offset[:, None, None]).planes
-    return planes * relative_level(basis.encode(values), basis, noise)
+        pattern *= remaining_deviation(gaussian(np.isin(values, noise.clipped), 3.0))
+    probe = basis.encode(pattern + basis.offset[:, None, None]).planes
+    return frame, probe if frame.level is None else probe * frame.level
 
 
 def mosaic(crops: Sequence[np.ndarray]) -> np.ndarray:

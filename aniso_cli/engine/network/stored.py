@@ -1,0 +1,21 @@
+"""The trained weights, which are shipped in half precision."""
+
+import threading
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+_loading = threading.Lock()
+
+
+def weights(network: str) -> dict[str, np.ndarray]:
+    """Of the "reader" or the "restorer", by layer and as PyTorch has them."""
+    with _loading:
+        return _loaded(network)
+
+
+@cache
+def _loaded(network: str) -> dict[str, np.ndarray]:
+    with files(__package__).joinpath(f"{network}.npz").open("rb") as file, np.load(file) as stored:
+        return {name: stored[name].astype(np.float32) for name in stored}

@@ -5,11 +5,11 @@ WEIGHTS = aniso_cli/engine/network/weights.npz
 
 .PHONY: demo test lint benchmarks papers kernels man pictures train
 
-demo: $(VENV)/.test
+demo: kernels
 	$(BIN)/python -m scripts.demo
 	@echo "Open demo/figure.png"
 
-test: $(VENV)/.test
+test: kernels
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 
 lint: $(VENV)/.lint
@@ -18,21 +18,21 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: $(VENV)/.benchmarks
+benchmarks: $(VENV)/.benchmarks kernels
 	set -e; for name in denoising real tv diffusion shading rectangles noise kinds movies \
 		peers everyday scale threads memory seams bandwidth; do \
 		$(BIN)/python -m benchmarks.$$name; done
 
-papers: $(VENV)/.benchmarks
+papers: $(VENV)/.benchmarks kernels
 	$(BIN)/python -m scripts.papers
 
 kernels: $(VENV)/.test
-	$(BIN)/python -m scripts.ship
+	$(BIN)/python -m aniso_cli.engine.runtime.build
 
 man: $(VENV)/.test
 	$(BIN)/python -m scripts.manual
 
-pictures: $(VENV)/.test
+pictures: kernels
 	$(BIN)/python -m scripts.pictures
 
 train: $(VENV)/.train

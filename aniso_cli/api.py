@@ -55,7 +55,7 @@ def denoise(
     peak: float | None = None,
     axes: str | None = None,
     nodata: Nodata = None,
-    backend: str = "numba",
+    backend: str = "compiled",
     threads: int | None = None,
 ) -> Result:
     """Choose models and their weights by estimated risk, and blend them place by place.
@@ -104,7 +104,7 @@ def tvqp(
     peak: float | None = None,
     axes: str | None = None,
     nodata: Nodata = None,
-    backend: str = "numba",
+    backend: str = "compiled",
     threads: int | None = None,
 ) -> Result:
     """Minimise ½‖u − f‖² + weight · Σ (‖M∇u‖₁ + ν|u_xy|) for a fixed steering field M.
@@ -146,7 +146,7 @@ def adaptive_tv(
     peak: float | None = None,
     axes: str | None = None,
     nodata: Nodata = None,
-    backend: str = "numba",
+    backend: str = "compiled",
     threads: int | None = None,
 ) -> Result:
     """Minimise ½‖u − f‖² + weight · Σ ‖M(u)∇u‖, steering anew from the result in each round.
@@ -198,7 +198,7 @@ def diffuse(
     peak: float | None = None,
     axes: str | None = None,
     nodata: Nodata = None,
-    backend: str = "numba",
+    backend: str = "compiled",
     threads: int | None = None,
 ) -> Result:
     """Evolve ∂u/∂t = div(Mᵀ diag(g) M ∇u) up to `time` (Steidl and Teuber; Weickert).
@@ -236,7 +236,7 @@ def gwl(
     peak: float | None = None,
     axes: str | None = None,
     nodata: Nodata = None,
-    backend: str = "numba",
+    backend: str = "compiled",
     threads: int | None = None,
 ) -> Result:
     """Penalise second derivatives away from edges, for shading without steps.
@@ -262,7 +262,7 @@ def estimate_angles(
     as_printed: bool | None = None,
     axes: str | None = None,
     nodata: Nodata = None,
-    backend: str = "numba",
+    backend: str = "compiled",
     threads: int | None = None,
 ) -> Result:
     """Map the direction along the structure, in degrees counter-clockwise from the horizontal.
@@ -286,7 +286,7 @@ def estimate_shear(
     as_printed: bool | None = None,
     axes: str | None = None,
     nodata: Nodata = None,
-    backend: str = "numba",
+    backend: str = "compiled",
     threads: int | None = None,
 ) -> Result:
     """Map the shear of parallelograms with horizontal sides; positive leans to the right.
@@ -312,7 +312,7 @@ def find_rectangles(
     rho: float | None = None,
     axes: str | None = None,
     nodata: Nodata = None,
-    backend: str = "numba",
+    backend: str = "compiled",
     threads: int | None = None,
 ) -> Result:
     """Find rectangles among the edges of the image's cartoon (Steidl and Teuber, section 5).

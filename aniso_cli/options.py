@@ -324,9 +324,9 @@ EXTRA_OUTPUTS: dict[str, tuple[str, tuple[str, ...]]] = {
 
 # Options that are no method's parameters.
 BACKEND = Option(
-    "Compiled kernels, or their plain twins.  [default: numba]",
+    "Compiled kernels, or their plain twins; numba means compiled.  [default: compiled]",
     kind=str,
-    choices=("numba", "numpy"),
+    choices=("compiled", "numpy", "numba"),
 )
 THREADS = Option("Threads in all.  [default: the usable cores]", kind=int, low=1, high=256)
 PEAK = Option(

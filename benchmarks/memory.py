@@ -18,7 +18,7 @@ LIMITED, UNLIMITED = ("--max-memory", "1G"), ("--max-memory", "16G")
 
 def in_one_piece(folder: Path) -> Iterator[Row]:
     small, large = (write_noisy(folder / f"{side}.tif", side) for side in (256, 4096))
-    cost("tvqp", small, "-o", folder / "out.tif")  # compiles
+    cost("tvqp", small, "-o", folder / "out.tif")  # fills the caches
     least, most = (cost("tvqp", f, "-o", folder / "out.tif", *UNLIMITED)[1] for f in (small, large))
     yield "`tvqp`: bytes a grey pixel, at 16 MP", (most - least) / 4096**2, "≤", 100
 

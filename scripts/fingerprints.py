@@ -19,7 +19,7 @@ from skimage import data
 import aniso_cli
 from aniso_cli.cli import main
 
-TIMES = re.compile(rb'"seconds": [\d.e-]+|[\d.]+ s$|^.*compiling.*\n', re.MULTILINE)
+TIMES = re.compile(rb'"seconds": [\d.e-]+|[\d.]+ s$', re.MULTILINE)
 RESTORING = ("denoise", "tvqp", "adaptive-tv", "diffuse", "gwl")
 MEASURING = {"estimate-angles": "tif", "estimate-shear": "tif", "find-rectangles": "json"}
 EXTRAS = (

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from aniso_cli.cli import main
-from aniso_cli.engine.runtime import dispatch
+from aniso_cli.engine.runtime import formulas, library
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -30,10 +30,8 @@ def aniso(tmp_path, monkeypatch, capsys):
         out, err = capsys.readouterr()
         assert returned == status, err
         assert "unexpected" not in err
-        assert "cannot compile" not in err
-        lines = [line for line in err.splitlines() if "compiling" not in line]
         records = [json.loads(line) for line in out.splitlines() if line.startswith("{")]
-        return SimpleNamespace(out=out, err=lines, records=records)
+        return SimpleNamespace(out=out, err=err.splitlines(), records=records)
 
     return run
 
@@ -45,21 +43,12 @@ def pair(aniso):
     aniso("add-noise clean.tif --noise 40 -o noisy.tif")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def every_kernel_is_shipped():
-    """Or users would wait for the compiler."""
-    shipped, missing = dispatch.Kernel.shipped, set()
+@pytest.fixture(autouse=True)
+def kernels_are_built(monkeypatch):
+    """Or a test of the kernels would pass on their NumPy forms."""
 
-    def noting(kernel, signature):
-        entry = shipped(kernel, signature)
-        if not entry and (not kernel.formula or kernel.formula.__module__.startswith("aniso_cli")):
-            missing.add(f"{kernel.name} {signature}")
-        return entry
+    def fail():
+        pytest.fail("the kernels' build is missing or out of date; run make kernels")
 
-    with pytest.MonkeyPatch.context() as patched:
-        patched.setattr(dispatch.Kernel, "shipped", noting)
-        yield
-    if dispatch.library() and missing:
-        pytest.fail(
-            "put these into scripts/kernels.txt and run make kernels:\n" + "\n".join(missing)
-        )
+    for module in (library, formulas):
+        monkeypatch.setattr(module, "report_unbuilt", fail)

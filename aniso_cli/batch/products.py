@@ -7,7 +7,6 @@ import numpy as np
 
 from aniso_cli.batch.job import Done, Job
 from aniso_cli.engine.plan import Plan
-from aniso_cli.engine.runtime.execution import or_uncompiled
 from aniso_cli.files import Header, Source, atomic_write
 from aniso_cli.methods import COMMANDS
 from aniso_cli.methods.declaration import Output
@@ -94,8 +93,7 @@ def choice_for(job: Job, request: Request) -> str:
     with ExitStack() as closing:
         source = open_files(job.inputs, job.piped_in, request.read, closing)
         memory.check_whole(source.read_bytes, request.memory)
-        planned, _ = or_uncompiled(lambda: driver.plan_for(request, source))
-        return planned.plan.settings.choice
+        return driver.plan_for(request, source).plan.settings.choice
 
 
 def _figure(shown: Excerpt, reel: Reel | None, plan: Plan, record: Record, colour: str) -> bytes:

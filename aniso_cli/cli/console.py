@@ -39,7 +39,7 @@ class _Notices(logging.Handler):
 
 
 def show_notices() -> None:
-    """Pass on what the engine has to say, such as that it is compiling."""
+    """Pass on what the engine has to say, such as that its kernels are not built."""
     logger = logging.getLogger("aniso_cli")
     logger.handlers, logger.propagate = [_Notices()], False
     logger.setLevel(logging.INFO)

@@ -96,7 +96,7 @@ def main() -> NoReturn:
             setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115 (for good)
     process_is_ours.set()
     start_blas_serial()
-    # Importing Numba makes many objects and no garbage.
+    # The imports make many objects and no garbage.
     gc.set_threshold(200_000)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _on_signal)
@@ -109,6 +109,5 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
             stream.flush()
-    # All files are closed. A worker thread may still be inside the compiler, and unloading Numba
-    # takes longer than a small job.
+    # All files are closed. A worker thread may still be inside a long kernel.
     os._exit(status)

@@ -4,12 +4,11 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 
 from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.blas import serial_blas
-from aniso_cli.engine.runtime.execution import checkpoint, executing, or_uncompiled
+from aniso_cli.engine.runtime.execution import checkpoint, executing
 from aniso_cli.files import Header, ReadOptions
 from aniso_cli.methods import COMMANDS
 from aniso_cli.methods.declaration import Output
@@ -102,10 +101,8 @@ def run(
     pictured: bool = False,
 ) -> Run:
     """`partners` are the "reference" and the guides; `destinations` go by `headers_for`'s roles."""
-    work = partial(_run, request, source, partners, destinations, means, pictured)
     with serial_blas():
-        done, warnings = or_uncompiled(work)
-    return replace(done, warnings=warnings + done.warnings)
+        return _run(request, source, partners, destinations, means, pictured)
 
 
 def _run(

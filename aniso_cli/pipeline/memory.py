@@ -15,7 +15,7 @@ from aniso_cli.errors import InputError
 from aniso_cli.pipeline.treatment import Planned, Shape
 
 MIB, UNLIMITED = 2**20, 2**62
-# The interpreter with NumPy, Numba and the codecs, and room for the survey.
+# The interpreter with NumPy and the codecs, and room for the survey.
 PROCESS_BYTES = 260 * MIB
 # Beside a method's own memory: a window as stored, as values, as a result and as written.
 WINDOW_SAMPLE_BYTES = 24
@@ -66,7 +66,7 @@ class Tiling:
 def tiling(
     shape: Shape, stack: Stack, planned: Planned, held: Callable[[int], int], limit: int, extra: int
 ) -> Tiling:
-    """The tiles of least work; where it is cheap, with more context and room to compile and read.
+    """The tiles of least work; where it is cheap, with more context and room to read ahead.
 
     `held` is the memory that files take while so many frames are unfinished, and `extra` more
     bytes for each sample of a window.
@@ -91,21 +91,17 @@ def tiling(
                 break
         return min(tilings, key=lambda each: (max(-each.spare, 0), each.work, each.counts))
 
-    tightest = cheapest(1, limit - PROCESS_BYTES)
+    room = limit - PROCESS_BYTES
+    tightest = cheapest(1, room)
     if tightest.spare < 0:
         raise refusal(limit - tightest.spare, limit)
-    for reserve in (planned.command.compiler_bytes, 0):
-        room = limit - PROCESS_BYTES - reserve
-        if (whole := cheapest(1, room)).counts[plan.in_turn :] in (
-            (1, 1),
-            (1, 1, 1),
-        ) and whole.spare >= 0:
-            return whole
-        ahead = max(room - held(1), 0) // READ_AHEAD_PARTS
-        for factor in (planned.ample_context, math.sqrt(planned.ample_context), 1):
-            wider = cheapest(factor, room - ahead)
-            if wider.spare >= 0 and wider.work <= MOST_EXTRA_WORK * tightest.work:
-                return replace(wider, spare=ahead)
+    if tightest.counts[plan.in_turn :] in ((1, 1), (1, 1, 1)):
+        return tightest
+    ahead = max(room - held(1), 0) // READ_AHEAD_PARTS
+    for factor in (planned.ample_context, math.sqrt(planned.ample_context), 1):
+        wider = cheapest(factor, room - ahead)
+        if wider.spare >= 0 and wider.work <= MOST_EXTRA_WORK * tightest.work:
+            return replace(wider, spare=ahead)
     return tightest
 
 
@@ -115,7 +111,7 @@ def frugal_tiling(
     """A `tiling` of single frames within the command's `tile_bytes`, if that costs little."""
     ample, command = tiling(shape, stack, planned, held, limit, extra), planned.command
     if command.tile_bytes and planned.plan.frame_reach is None:
-        lower = min(PROCESS_BYTES + command.compiler_bytes + held(1) + command.tile_bytes, limit)
+        lower = min(PROCESS_BYTES + held(1) + command.tile_bytes, limit)
         with suppress(InputError):
             frugal = tiling(shape, stack, planned, held, lower, extra)
             if frugal.work <= FRUGAL_EXTRA_WORK * ample.work:

@@ -114,7 +114,7 @@ def test_plans_declare_the_memory_that_they_take(method, bands):
         COMMANDS[method[0]], Settings(model=method[1]), values.shape, stack, values.__getitem__
     ).plan
     [block] = blocks(values.shape, stack, plan)
-    apply_block(plan, block, values[:, :40, :40], {})  # compiles
+    apply_block(plan, block, values[:, :40, :40], {})  # imports and traces
     tracemalloc.start()
     apply_block(plan, block, values, {})
     peak = tracemalloc.get_traced_memory()[1]

@@ -14,7 +14,7 @@ from aniso_cli.methods.adaptive_tv import MODELS
 from aniso_cli.options import Settings
 from tests.support import environment
 
-BACKENDS = pytest.mark.parametrize("backend", ["numba", "numpy"])
+BACKENDS = pytest.mark.parametrize("backend", ["compiled", "numpy"])
 
 
 def every_operation(a, b, number):

@@ -17,7 +17,7 @@ CLEAN = np.moveaxis(bundled.astronaut()[40:240, 120:400], -1, 0).astype(np.float
 NOISY = CLEAN + 20 * np.random.default_rng(0).standard_normal(CLEAN.shape, np.float32)
 
 
-@pytest.fixture(params=["numba", "numpy"])
+@pytest.fixture(params=["compiled", "numpy"])
 def either_backend(request):
     with executing(backend=request.param):
         yield

@@ -10,7 +10,7 @@ from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.shading import explicit, tgv
 from aniso_cli.engine.shading.lines import smooth_columns
 
-backends = pytest.mark.parametrize("backend", ["numba", "numpy"])
+backends = pytest.mark.parametrize("backend", ["compiled", "numpy"])
 
 
 def difference(size):

@@ -21,7 +21,8 @@ GRADIENT_NORM, GRADIENT_NORM_WITH_HOLES = 1.01, 2.0
 FILTER_NORM = 2.0
 # Enough to amortise a hand-over, and few enough that Ctrl-C is heard on a large image.
 STEPS_PER_HANDOVER = 16
-_GRADIENT, _SWEEP = Kernel("diffusion.kernels.gradient"), Kernel("diffusion.kernels.sweep")
+_GRADIENT = Kernel("diffusion/divergence.c", "linked_gradient")
+_SWEEP = Kernel("diffusion/divergence.c", "sweep_diffusion")
 
 
 def open_links(valid: np.ndarray | None, columns: int) -> np.ndarray:
@@ -112,8 +113,7 @@ class Stepper:
     def _fused(self, u: np.ndarray, tensor: np.ndarray, steps: np.ndarray) -> None:
         rows, columns = u.shape
         fields = u, self.velocity, self.flux, tensor, self.links
-        damping = np.float32(self.damping / 16), np.float32(self.at_edges)
-        sweep = partial(_SWEEP, *fields, damping, steps)
+        sweep = partial(_SWEEP, *fields, self.damping / 16, self.at_edges, steps)
         # A step reaches two rows, so the schedule's unit is a pair of them.
         in_wavefronts(sweep, rows // 2 + 1, 2 * columns, len(steps))
 

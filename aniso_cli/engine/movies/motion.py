@@ -19,7 +19,7 @@ WINDOW, SETTLED = 3.5, 0.15
 DAMPING = 0.05
 # The share of the error that a local motion has to explain; grain explains more by chance.
 LEAST_GAIN = (0.07, 0.4)
-_WARP = Kernel("movies.kernels.warp")
+_WARP = Kernel("movies/motion.c", "warp")
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,8 @@ def warped(planes: np.ndarray, flow: np.ndarray) -> np.ndarray:
     planes = np.ascontiguousarray(planes, np.float32)
     out, size = np.zeros_like(planes), planes.shape[1:]
     if compiled():
-        over_bands(_WARP, size[0], 8 * planes[:, 0].size, planes, np.ascontiguousarray(flow), out)
+        flow = np.ascontiguousarray(flow, np.float32)
+        over_bands(_WARP, size[0], 8 * planes[:, 0].size, planes, flow, out)
         return out
     axes = []
     for place, length in zip(np.indices(size) + flow, size, strict=True):

@@ -11,22 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aniso_cli.engine.runtime.dispatch import Kernel
+from aniso_cli.engine.runtime.dispatch import LINE, Kernel
 from aniso_cli.engine.runtime.execution import compiled, over_bands
 
-# As in the kernels: the side of a tile, the tiles in a batch, and the floats in a register.
-TILE, BATCH, NARROW = 4, 12, 8
+# As in the kernels: the side of a tile, the tiles in a batch, and what channels come in.
+TILE, BATCH, NARROW = 4, 24, 8
 # G of Winograd's F(4 × 4, 3 × 3), as in Lavin and Gray (2016): 36 products for 16 pixels, not 144.
 _FROM_TAPS = np.r_[np.vander([0, 1, -1, 2, -2], 3, increasing=True), [[0, 0, 1]]]
 _FROM_TAPS = _FROM_TAPS / np.c_[[4, -6, -6, 24, 24, 1]]
-_CONVOLVE, _PROJECT = Kernel("network.kernels.convolve"), Kernel("network.kernels.project")
+_CONVOLVE, _PROJECT = Kernel("network/layers.c", "convolve"), Kernel("network/layers.c", "project")
 
 
 def _aligned(*shape: int) -> np.ndarray:
-    """Unset floats, of which no register's worth lies across two lines of the cache."""
+    """Unset floats, from the start of a cache line."""
     size = math.prod(shape)
-    room = np.empty(size + NARROW, np.float32)
-    return room[-(room.ctypes.data // 4) % NARROW :][:size].reshape(shape)
+    room = np.empty(size + LINE, np.float32)
+    return room[-(room.ctypes.data // 4) % LINE :][:size].reshape(shape)
 
 
 class Features:
@@ -55,8 +55,7 @@ class Features:
 class Windows(NamedTuple):
     """A grid of windows on a flat array, each made of equal runs of values.
 
-    The last run ends with the layer's inputs. Runs are read in whole registers, for which the
-    array has room.
+    The last run ends with the layer's inputs.
     """
 
     source: np.ndarray
@@ -67,7 +66,7 @@ class Windows(NamedTuple):
 
 
 class Layer:
-    """Weights as ([3, 3,] inputs, outputs); the outputs are filled up to whole registers."""
+    """Weights as ([3, 3,] inputs, outputs); the outputs are filled up to a multiple of NARROW."""
 
     def __init__(self, weights: np.ndarray) -> None:
         if spare := -weights.shape[-1] % NARROW:
@@ -76,13 +75,15 @@ class Layer:
 
     @cached_property
     def packed(self) -> np.ndarray:
-        """As the kernels read them."""
-        blocks = self.weights.reshape(*self.weights.shape[:-1], -1, NARROW).swapaxes(-2, -3)
-        if blocks.ndim == 3:
-            return np.ascontiguousarray(blocks)
+        """As the kernels read them: in rows of whole cache lines, and for each point of a tile."""
+        *window, inputs, outputs = self.weights.shape
+        rows = _aligned(*window, inputs, outputs + -outputs % LINE)
+        rows[..., :outputs], rows[..., outputs:] = self.weights, 0
+        if not window:
+            return rows
         both = np.kron(_FROM_TAPS, _FROM_TAPS).astype(np.float32)
-        taps = _aligned(len(both), *blocks.shape[2:])
-        np.matmul(both, blocks.reshape(9, -1), out=taps.reshape(len(both), -1))
+        taps = _aligned(len(both), *rows.shape[2:])
+        np.matmul(both, rows.reshape(9, -1), out=taps.reshape(len(both), -1))
         return taps
 
 
@@ -112,9 +113,9 @@ def project(windows: Windows, layer: Layer, target: Features, add: bool = True) 
     side = 1 if layer.outputs == target.values.shape[2] else 2
     rows, columns = (size // side for size in target.values.shape[:2])
     source, starts, run, row_step, column_step = windows
+    window = np.add.outer(starts, np.arange(run)).ravel()[: len(layer.weights)]
 
     def in_numpy(first: int, last: int) -> None:
-        window = np.add.outer(starts, np.arange(run)).ravel()[: len(layer.weights)]
         places = column_step * np.c_[:columns] + window
         for row in range(first, last):
             out = target.values[side * row : side * (row + 1)]
@@ -123,8 +124,8 @@ def project(windows: Windows, layer: Layer, target: Features, add: bool = True) 
             out[:] = out + pixels if add else pixels
 
     if compiled():
-        arguments = source, windows[1:], layer.packed, target.padded, columns, add
-        over_bands(_PROJECT, rows, columns * layer.outputs, *arguments)
+        grid = source, window, row_step, column_step, side, columns
+        over_bands(_PROJECT, rows, columns * layer.outputs, *grid, add, layer.packed, target.padded)
     else:
         over_bands(in_numpy, rows, columns * layer.outputs)
     target.clear_border()

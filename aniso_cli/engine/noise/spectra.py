@@ -11,9 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from aniso_cli.engine.runtime.dispatch import Kernel
-from aniso_cli.engine.runtime.execution import compiled, over_bands
-
 SIZE = 8
 _STEPS = np.arange(SIZE)
 COSINES = np.cos(np.pi * np.outer(_STEPS, _STEPS + 0.5) / SIZE)
@@ -28,7 +25,6 @@ FINE = ORDER >= 8
 _MOST_IN_ALL = 24_000
 _MOST_PER_BAND = 16_000
 _FEWEST_PER_BAND = 200
-_DESCRIBE = Kernel("noise.spectra_kernels.describe")
 
 
 @dataclass(frozen=True)
@@ -73,11 +69,6 @@ def sample_spectra(crops: Sequence[np.ndarray]) -> Spectra | None:
 
 def _describe(pixels: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each patch's coefficients, their squares, its mean, and whether it is blank."""
-    if compiled():
-        count = len(pixels)
-        parts = *np.empty((2, count, len(ORDER))), np.empty(count), np.empty(count, bool)
-        over_bands(_DESCRIBE, count, SIZE**2, pixels, COSINES, *parts)
-        return parts
     # Without the offset, a constant patch has coefficients of exactly zero.
     relative = pixels - pixels[:, :1]
     coefficients = relative @ _BASIS.T

@@ -12,7 +12,7 @@ from aniso_cli.engine.runtime.execution import compiled, over_bands
 TRUNCATE = 4.0
 # From here on a detour over a coarser grid is cheaper than the plain filter.
 WIDE = 4.5
-_SEPARABLE = Kernel("operators.kernels.separable")
+_SEPARABLE = Kernel("operators/gaussian.c", "separable")
 
 
 def gaussian(

@@ -9,8 +9,9 @@ from aniso_cli.engine.runtime.execution import compiled, over_bands
 
 #: A linear map between rows: result[i] = Σ_k weights[i, k] · rows[sources[i, k]].
 Stage = tuple[np.ndarray, np.ndarray]
-_COMBINE, _TURN = Kernel("operators.kernels.combine_rows"), Kernel("operators.kernels.turn")
-_BILINEAR = Kernel("operators.kernels.bilinear")
+_COMBINE = Kernel("operators/resampling.c", "combine_rows")
+_BILINEAR = Kernel("operators/resampling.c", "bilinear")
+_TURN = Kernel("operators/resampling.c", "turn")
 
 
 def interpolation(positions: np.ndarray, size: int, spread: float = 1.0) -> Stage:
@@ -50,7 +51,7 @@ def bilinear(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.nd
             [map_coordinates(p, [rows, columns], order=1, mode="nearest") for p in planes]
         )
     out = np.empty((len(planes), rows.size), np.float32)
-    _BILINEAR(planes, rows.ravel(), columns.ravel(), out)
+    _BILINEAR(planes, *(np.asarray(each, float).ravel() for each in (rows, columns)), out)
     return out.reshape(-1, *rows.shape)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.operators.stencils import cell_mean
 from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import (
     LEAST_BAND_WORK,
@@ -30,7 +31,7 @@ SHIFT_BITS, NO_MATCH = 0xFFF, 0x7F800000
 # The kernel matches so many patches, at so many shifts down, at once.
 RUN, DOWNS = 32, 4
 TAPER = np.outer(*[np.kaiser(SIDE, 2)] * 2).astype(np.float32).ravel()
-_MATCH, _MIX = Kernel("patches.kernels.match_row"), Kernel("patches.kernels.mix_row")
+_MATCH, _MIX = Kernel("patches/match.c", "match_row"), Kernel("patches/mix.c", "mix_row")
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,10 @@ class Search:
 
 
 def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray, how: Search) -> np.ndarray:
-    """`noise` is each component's; a higher one smooths more. Patches with a hole take no part."""
+    """`noise` is each component's; a higher one smooths more. Patches with a hole take no part.
+
+    The frame's level scales the noise of a group, by its RMS over the patch that leads it.
+    """
     # The grid is that of the whole image, so that tiles agree.
     top, left = (-start % STRIDE for start in frame.origin)
     rows, columns = (
@@ -62,7 +66,11 @@ def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray, how: Search) -> n
     guide = pilot[0] if frame.valid is None else np.where(frame.valid, pilot[0], np.float32(np.nan))
     padding = [(search, search + DOWNS), (search, search + (RUN + 3) * STRIDE)]
     guide = np.pad(guide, padding, constant_values=np.nan)[top:, left:]
-    ridges = (SIDE * SIDE * noise**2).astype(np.float32)
+    ridges = (SIDE * SIDE * noise**2).astype(np.float32)[:, None]
+    if frame.level is None:
+        variances = np.broadcast_to(np.float32(1), (rows, columns))
+    else:
+        variances = _patch_means(np.square(frame.level[top:, left:]), rows, columns)
     # Rows that are an odd number of cache lines long do not push each other out of the cache.
     sums, weights = np.empty((2, *pilot.shape[:2], 16 * (-(-pilot.shape[2] // 16) | 1)), np.float32)
     inside = np.s_[..., : pilot.shape[2]]
@@ -88,13 +96,21 @@ def refine(frame: Frame, pilot: np.ndarray, noise: np.ndarray, how: Search) -> n
                 if (first_row + row) % how.every == how.remainder:
                     match(guide, row * STRIDE, search, matches)
                     place = top + row * STRIDE, left, search
-                    mix(noisy, pilot, matches, *place, ridges, TAPER, sums, weights)
+                    mix(
+                        noisy, pilot, matches, *place, ridges * variances[row], TAPER, sums, weights
+                    )
             checkpoint()
 
     for parity in (0, 1):
         strips = range(parity * strip, rows, 2 * strip)
         over_bands(run_strips, len(strips), LEAST_BAND_WORK, strips)
     return pointwise(np.divide, sums[inside], weights[inside])
+
+
+def _patch_means(plane: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """Over the patches of the grid, each of which is 2 × 2 blocks of the stride."""
+    lines = plane[: (rows + 1) * STRIDE, : (columns + 1) * STRIDE].reshape(rows + 1, STRIDE, -1)
+    return cell_mean(lines.mean(axis=1).reshape(rows + 1, -1, STRIDE).mean(axis=2))
 
 
 def _match_row(guide: np.ndarray, y: int, search: int, matches: np.ndarray) -> None:
@@ -131,7 +147,7 @@ def _mix_row(
         y + down - search + rows,
         left + STRIDE * complete[:, None, None] + right - search + columns,
     )
-    for c, ridge in enumerate(ridges):
+    for c, ridge in enumerate(ridges[:, complete]):
         centred = pilot[c][where] - pilot[c][where].mean(axis=1, keepdims=True)
         gram = np.einsum("gap,gbp->gab", centred, centred)
         mu = (ridge + 1e-5 * np.einsum("gaa->g", gram))[:, None, None]

@@ -1,148 +1,127 @@
-"""Calls to the kernels: those in the shipped library, or else Numba's, which are compiled first.
+"""Calls to the kernels, whose arguments are checked against the struct in their C source.
 
-A kernel's symbol is a checksum of its name, its argument types and its source. So one that was
-edited is not found, and the library is never wrong, only incomplete. `scripts.ship` builds it.
+kernel.h says how such a struct is written.
 """
 
 import ctypes
-import os
-import platform
+import re
 import struct
-import sys
-import zlib
-from collections.abc import Callable, Iterator
-from functools import cache
-from importlib import import_module
-from pathlib import Path
-from types import FunctionType
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-ENGINE, FOLDER = "aniso_cli.engine", Path(__file__).parent
-LIBRARY = FOLDER / "kernels-x86-64-v3.so"
-NEEDED_FLAGS = {"avx2", "bmi1", "bmi2", "f16c", "fma", "abm", "movbe"}
-# Numba's own convention: a place for the result, one for an exception, and then our arguments.
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
-_UNREAD = ctypes.create_string_buffer(16)
+from aniso_cli.engine.runtime.library import ENGINE, library
+
+#: Floats in a cache line.
+LINE = 16
+_ELEMENTS = {"float": "f4", "double": "f8", "int32_t": "i4", "int64_t": "i8", "uint8_t": "u1"}
+_ELEMENTS |= {"_Bool": "?"}
+_ARRAY = re.compile(r"(const )?(\w+) \*(\w+) SHAPE\((.*)\)")
+_NO_MEMORY = 1
+
+
+def lined(columns: int) -> int:
+    """The length of a row of whole cache lines, with at least one line to spare."""
+    return columns + -columns % LINE + LINE
+
+
+class _Field(NamedTuple):
+    name: str
+    #: As the `struct` module has it.
+    code: str
+    #: The rest is for arrays. Each side of the shape is an expression.
+    dtype: np.dtype | None = None
+    shape: tuple[str, ...] = ()
+    is_written: bool = False
 
 
 class Kernel:
-    """The loop of that name below the engine, or the one that runs a formula.
+    """The function `name` of a file below the engine. If that only declares it, give its struct."""
 
-    Its types are written as "Cf4:2" for a contiguous array, "Af4:2" for any, "f4" and "( ... )".
-    """
-
-    def __init__(self, name: str, formula: Callable[..., Any] | None = None) -> None:
-        self.name, self.formula = name, formula
-        self._entries: dict[str, Callable[..., Any] | None] = {}
-
-    @classmethod
-    @cache
-    def of(cls, formula: Callable[..., Any]) -> "Kernel":
-        module = formula.__module__.removeprefix("aniso_cli.")
-        return cls(f"each:{module}.{formula.__name__}", formula)
+    def __init__(self, source: str, name: str, struct_name: str = "") -> None:
+        self.source, self.name, self.struct_name = source, name, struct_name
 
     def __call__(self, *arguments: Any) -> None:
-        types: list[str] = []
-        words: list[bytes] = []
-        _flatten(arguments, types, words, self.formula is None)
-        signature = " ".join(types)
-        if signature not in self._entries:
-            self._entries[signature] = self.shipped(signature)
-        if entry := self._entries[signature]:
-            if entry(_UNREAD, _UNREAD, b"".join(words)):
-                raise MemoryError  # nothing else can fail in a kernel
-        elif self.formula:
-            self.compiled(len(arguments[0]), len(arguments[1]))(*arguments)
+        values, layout = {}, []
+        for field, value in zip(self._arguments, arguments, strict=True):
+            if field.dtype is not None:
+                value = self._checked(field, value)
+            values[field.name] = value
+            if field.code != "f":
+                layout.append(value.shape if field.shape else int(value))
+        values |= _sizes(self, tuple(layout))
+        words = (values[f.name].ctypes.data if f.shape else values[f.name] for f in self._fields)
+        status = self._function(self._packing.pack(*words))
+        if status == _NO_MEMORY:
+            raise MemoryError
+        if status:
+            raise ValueError(f"{self.name}: an index is out of range")
+
+    def _checked(self, field: _Field, array: np.ndarray) -> np.ndarray:
+        if not isinstance(array, np.ndarray) or array.dtype != field.dtype:
+            raise TypeError(f"{self.name}: {field.name} must be an array of {field.dtype}")
+        flags = array.flags
+        if flags.c_contiguous and flags.aligned and (flags.writeable or not field.is_written):
+            return array
+        if field.is_written:
+            raise ValueError(f"{self.name}: {field.name} must be contiguous and writeable")
+        return array.copy()
+
+    @cached_property
+    def _fields(self) -> list[_Field]:
+        return _declared(self.source, self.name, self.struct_name)
+
+    @cached_property
+    def _arguments(self) -> list[_Field]:
+        sizes = {side for field in self._fields for side in field.shape}
+        return [field for field in self._fields if field.name not in sizes]
+
+    @cached_property
+    def _packing(self) -> struct.Struct:
+        return struct.Struct("".join(field.code for field in self._fields) + "0P")
+
+    @cached_property
+    def _function(self) -> Any:
+        return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p)((self.name, library()))  # type: ignore[arg-type]
+
+
+def _declared(source: str, name: str, struct_name: str) -> list[_Field]:
+    text = re.sub(r"//.*", "", (ENGINE / source).read_text("utf-8"))
+    struct_name = struct_name or re.findall(rf"KERNEL {name}\(const (\w+)", text)[0]
+    [body] = re.findall(rf"typedef struct {{([^}}]*)}} {struct_name};", text)
+    fields = []
+    for declaration in filter(None, map(str.strip, body.split(";"))):
+        if array := _ARRAY.fullmatch(declaration):
+            const, element, field, shape = array.groups()
+            sides = tuple(shape.split(", "))
+            fields.append(_Field(field, "P", np.dtype(_ELEMENTS[element]), sides, not const))
         else:
-            self.compiled()(*arguments)
-
-    def shipped(self, signature: str) -> Callable[..., Any] | None:
-        try:
-            return _ENTRY((self.symbol(signature), found)) if (found := library()) else None
-        except (AttributeError, OSError):  # not in it, or a bundle without sources
-            return None
-
-    def compiled(self, *counts: int) -> Any:
-        """For a formula, with so many planes and numbers."""
-        if self.formula:
-            loops = import_module(f"{ENGINE}.runtime.formulas_kernels")
-            return loops.loop_of(self.formula, *counts)
-        module, _, name = self.name.rpartition(".")
-        return getattr(import_module(f"{ENGINE}.{module}"), name)
-
-    def symbol(self, signature: str) -> str:
-        files = [FOLDER / "lanes.py", FOLDER / "compiler.py"]
-        if self.formula:
-            own = recipe(self.formula) + _text(FOLDER / "formulas_kernels.py")
-        else:
-            own = _text(FOLDER.parent.joinpath(*self.name.split(".")[:-1]).with_suffix(".py"))
-        parts = f"{self.name} {signature}", own + "".join(map(_text, files))
-        return "kernel_" + "".join(f"{zlib.crc32(part.encode()):08x}" for part in parts)
+            kind, *names = re.split(r",? ", declaration)
+            fields += [_Field(each, {"Size": "n", "float": "f"}[kind]) for each in names]
+    return fields
 
 
-@cache
-def library() -> ctypes.CDLL | None:
-    """None on other machines, and if ANISO_SHIPPED_KERNELS is 0."""
-    fits = (sys.platform, platform.machine()) == ("linux", "x86_64")
-    if not fits or os.environ.get("ANISO_SHIPPED_KERNELS") == "0":
-        return None
-    try:
-        with Path("/proc/cpuinfo").open() as lines:
-            flags = next((line for line in lines if line.startswith("flags")), "")
-        return ctypes.CDLL(str(LIBRARY)) if set(flags.split()) >= NEEDED_FLAGS else None
-    except OSError:
-        return None
+@lru_cache(maxsize=1024)
+def _sizes(kernel: Kernel, layout: tuple[Any, ...]) -> dict[str, int]:
+    """The whole numbers of a call, if its arrays' shapes fit them and each other."""
+    given = list(zip((f for f in kernel._arguments if f.code != "f"), layout, strict=True))
+    sizes = {field.name: value for field, value in given if not field.shape}
+    arrays = [(field, shape) for field, shape in given if field.shape]
+    for field, shape in arrays:
+        if len(shape) != len(field.shape):
+            raise ValueError(f"{kernel.name}: {field.name} must have {len(field.shape)} axes")
+        named = zip(field.shape, shape, strict=True)
+        sizes = {side: size for side, size in named if side.isidentifier()} | sizes
+    for field, shape in arrays:
+        wanted = _evaluated(field.shape, {"lined": lined} | sizes)
+        if shape != wanted:
+            raise ValueError(f"{kernel.name}: {field.name} must have shape {wanted}, not {shape}")
+    return sizes
 
 
-def _flatten(values: tuple[Any, ...], types: list[str], words: list[bytes], exact: bool) -> None:
-    """Eight bytes for a number; for an array its address, shape and strides."""
-    for value in values:
-        if isinstance(value, tuple):
-            types.append("(")
-            _flatten(value, types, words, exact)
-            types.append(")")
-        elif isinstance(value, np.ndarray):
-            layout = "C" if exact and value.flags.c_contiguous else "A"
-            types.append(f"{layout}{_code(value.dtype)}:{value.ndim}")
-            numbers = value.ctypes.data, *value.shape, *value.strides
-            words.append(struct.pack(f"{len(numbers)}q", *numbers))
-        else:
-            code = _code(value.__class__)
-            types.append(code)
-            words.append(struct.pack("d" if code[0] == "f" else "q", value))
-
-
-@cache
-def _code(kind: Any) -> str:
-    return np.dtype(kind).str.lstrip("<|")
-
-
-@cache
-def _text(path: Path) -> str:
-    return path.read_text("utf-8")
-
-
-def parts_of(formula: Any) -> Iterator[Any]:
-    """The formula, and the formulas and constants that it names."""
-    yield formula
-    for name in sorted(formula.__code__.co_names):
-        part = formula.__globals__.get(name)
-        if isinstance(part, FunctionType):
-            yield from parts_of(part)
-        elif isinstance(part, float | int | tuple | np.number):
-            yield part
-
-
-def recipe(formula: Any) -> str:
-    """The text of all its parts, which is the same in every version of Python."""
-
-    def text(part: Any) -> str:
-        if not isinstance(part, FunctionType):
-            return repr(np.asarray(part).tolist())
-        code = part.__code__
-        lines = _text(Path(code.co_filename)).split("\n", code.co_firstlineno - 1)[-1]
-        return lines.partition("\n\n\n")[0].rstrip()
-
-    return "\n".join(map(text, parts_of(formula)))
+def _evaluated(shape: tuple[str, ...], names: dict[str, Any]) -> tuple[int, ...]:
+    """C's expressions of whole numbers are Python's, but for the division."""
+    return tuple(
+        names[side] if side in names else eval(side.replace("/", "//"), names) for side in shape
+    )

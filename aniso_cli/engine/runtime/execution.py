@@ -4,7 +4,6 @@ Work is split so that the arithmetic never depends on the split: equal bytes at 
 """
 
 import os
-import re
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -14,11 +13,11 @@ from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import pairwise
-from traceback import walk_tb
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
+from aniso_cli.engine.runtime.library import library
 from aniso_cli.engine.runtime.machine import usable_cores
 
 # Below this many values a band costs more to hand to a thread than to compute.
@@ -29,9 +28,6 @@ MOST_TURNS, SPARE = 4, 8
 STRIP_PIXELS = 65_536
 # A cheap NumPy call on this many values outlasts the wait for the GIL that follows it.
 PART_VALUES = 2**19
-UNCOMPILED = "Numba cannot compile the kernels ({}), so this ran slowly; reinstall or update aniso"
-_COMPILING = re.compile(r"(numba|llvmlite)(\..*)?|aniso_cli\..*(\.compiler|\.lanes|kernels)")
-T = TypeVar("T")
 
 
 class Stopped(BaseException):
@@ -40,10 +36,9 @@ class Stopped(BaseException):
 
 @dataclass(frozen=True)
 class Execution:
-    backend: str = "numba"
+    backend: str = "compiled"
     threads: int = usable_cores()
     stop: threading.Event | None = None
-    broken_compiler: bool = False
 
 
 _current: ContextVar[Execution] = ContextVar("execution", default=Execution())  # noqa: B039 (frozen)
@@ -63,21 +58,7 @@ def executing(**changes: Any) -> Iterator[None]:
 
 def compiled() -> bool:
     """Whether to run the kernels rather than their NumPy twins."""
-    now, disabled = _current.get(), os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
-    return now.backend == "numba" and not (disabled or now.broken_compiler)
-
-
-def or_uncompiled(work: Callable[[], T]) -> tuple[T, list[str]]:
-    """Its result and no warning; or, if this Numba cannot make our kernels, that of their twins."""
-    try:
-        return work(), []
-    except Exception as error:
-        modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
-        if isinstance(error, MemoryError) or not any(map(_COMPILING.fullmatch, modules)):
-            raise
-        warning = UNCOMPILED.format(type(error).__name__)
-    with executing(broken_compiler=True):
-        return work(), [warning]
+    return _current.get().backend != "numpy" and library() is not None
 
 
 def checkpoint() -> None:

@@ -1,8 +1,9 @@
 """Formulas without neighbours, written once for both backends.
 
-A formula is a function at the top of a module. It takes planes, then numbers, and returns a plane
-or a tuple of them. Beside other formulas and constants it may use what `lanes` knows: arithmetic,
-`<`, `>` and a few NumPy functions. Then it runs on arrays as it stands, and compiles to one loop.
+A formula is a function at the top of a module. It takes arguments typed `Plane`, then some typed
+`float`, and is declared to return `Plane` or `Planes`, by which the build finds it. Beside other
+formulas and constants it may use what `tracing` knows: arithmetic, `<`, `>` and a few NumPy
+functions. Then it runs on arrays as it stands, and compiles to one loop.
 """
 
 from collections.abc import Callable, Iterable
@@ -13,6 +14,8 @@ import numpy as np
 
 from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import compiled, over_bands, pointwise
+from aniso_cli.engine.runtime.library import library, report_unbuilt
+from aniso_cli.engine.runtime.tracing import loop_of
 
 #: Within a formula: an array, or the lanes of a kernel.
 Plane = Any
@@ -34,18 +37,23 @@ def per_pixel(
     """
     planes = list(planes)
     shape = np.broadcast_shapes(*(plane.shape for plane in planes))
-    values = _value_axis(formula, len(planes), len(numbers))
+    name, _, values = loop_of(formula, len(planes), len(numbers))
+    wanted = (*values, *(shape[-2:] if mean else shape))
     if out is None:
-        out = np.empty((*values, *(shape[-2:] if mean else shape)), np.float32)
+        out = np.empty(wanted, np.float32)
+    if out.shape != wanted or not (_has_rows(out) and out.flags.writeable):
+        raise ValueError(f"out must be writeable float32 of shape {wanted}, with contiguous rows")
     if out.size == 0:
         return out
     target = out if values else out[None]
     target = target if target.ndim == 4 else target[:, None]
-    shape = (1, *shape)[-3:]
+    shape = (1, *shape) if len(shape) == 2 else shape
     operands = tuple(_in_rows(plane, shape) for plane in planes)
-    scalars = tuple(map(np.float32, numbers))
-    if compiled():
-        over_bands(Kernel.of(formula), shape[1], shape[0] * shape[2], operands, scalars, target)
+    scalars = np.array(numbers, np.float32)
+    if compiled() and (kernel := _kernel(name)):
+        components, rows, columns = shape
+        places = np.array([_place(each) for each in (*operands, *target)], np.int64)
+        over_bands(kernel, rows, components * columns, places, scalars, components, columns, mean)
         return out
 
     def stacked(*strips: np.ndarray) -> np.ndarray:
@@ -60,21 +68,33 @@ def per_pixel(
 def _in_rows(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """As float32 of that shape, with contiguous rows."""
     view = np.broadcast_to(plane, shape)
-    if view.dtype == np.float32 and (view.strides[-1] == view.itemsize or shape[-1] == 1):
+    if _has_rows(view):
         return view
     widened = np.broadcast_to(plane, (*plane.shape[:-1], shape[-1]))
     return np.broadcast_to(np.array(widened, np.float32, order="C"), shape)
 
 
+def _has_rows(array: np.ndarray) -> bool:
+    is_dense = array.strides[-1] == array.itemsize or array.shape[-1] == 1 or not array.size
+    return array.dtype == np.float32 and array.flags.aligned and is_dense
+
+
+def _place(array: np.ndarray) -> tuple[int, int, int]:
+    """As formulas.h has it. A single component stands for all."""
+    return array.ctypes.data, array.strides[0] if len(array) > 1 else 0, array.strides[1]
+
+
 @cache
-def _value_axis(formula: Formula, planes: int, numbers: int) -> tuple[int, ...]:
-    with np.errstate(all="ignore"):
-        result = formula(*np.ones(planes + numbers, np.float32))
-    return (len(result),) if isinstance(result, tuple) else ()
+def _kernel(name: str) -> Kernel | None:
+    """None for a formula that is newer than the build."""
+    if hasattr(library(), name):
+        return Kernel("runtime/formulas.h", name, "Pixels")
+    report_unbuilt()
+    return None
 
 
 def combined(a: np.ndarray, of_a: float, b: np.ndarray, of_b: float) -> np.ndarray:
-    """of_a · a + of_b · b. Each formula costs a compilation, so all sums share this one."""
+    """of_a · a + of_b · b."""
     return per_pixel(_combination, [a, b], of_a, of_b)
 
 

@@ -1,7 +1,6 @@
 """The cores and the memory that this process may use, container limits included."""
 
 import ctypes
-import gc
 import math
 import os
 import sys
@@ -38,14 +37,6 @@ def keep_freed_memory() -> None:
         mallopt(M_TRIM_THRESHOLD, 32 * 2**20)
         if _address_space() < sys.maxsize:
             mallopt(M_ARENA_MAX, 1)  # each thread's own arena would reserve 64 MiB of it
-
-
-def return_freed_memory() -> None:
-    """Collect recent garbage, and have glibc hand the pages back that it leaves."""
-    gc.collect(1)
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
-    if trim:
-        trim(0)
 
 
 def _groups(root: Path, membership: Path, controller: str) -> Iterator[Path]:

@@ -13,7 +13,7 @@ from aniso_cli.fitted import constants
 
 # (1, 2, 1)/4 at these spacings makes a triangle that reaches 15 pixels along the edge.
 SPACINGS = (1, 2, 4, 8)
-_FILL = Kernel("shading.compliance_kernels.fill")
+_FILL = Kernel("shading/compliance.c", "compliances")
 
 
 def compliances(u: np.ndarray, valid: np.ndarray, stiffness: float) -> np.ndarray:
@@ -24,7 +24,7 @@ def compliances(u: np.ndarray, valid: np.ndarray, stiffness: float) -> np.ndarra
     if not compiled():
         return _compliances(u, valid, rules)
     out = np.empty((2, *valid.shape), np.float32)
-    over_bands(_FILL, len(valid), 4 * u[:, 0].size, u, valid, rules, out)
+    over_bands(_FILL, len(valid), 4 * u[:, 0].size, u, valid, *rules, out)
     return out
 
 

@@ -21,7 +21,7 @@ from aniso_cli.engine.tv.forward import open_edges
 TINY = np.float32(1e-12)
 # The bound on τ · conductance. Under ¼, a step of the second term takes a mean of neighbours.
 MOST_EXCHANGE = np.float32(0.2)
-_STEP = Kernel("shading.explicit_kernels.step")
+_STEP = Kernel("shading/explicit.c", "explicit_step")
 
 
 def gwl_flow(
@@ -59,7 +59,9 @@ def _step(
     u: np.ndarray, f: np.ndarray, links: np.ndarray, tau: Any, pull: Any, out: np.ndarray
 ) -> None:
     if compiled():
-        over_bands(_STEP, f.shape[1], f[:, 0].size, u, f, links, tau, pull, out)
+        over_bands(
+            _STEP, f.shape[1], f[:, 0].size, u, f, links, tau, pull, MOST_EXCHANGE / tau, out
+        )
         return
     checkpoint()
     inner = u[:, 1:-1, 1:-1]

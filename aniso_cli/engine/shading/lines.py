@@ -15,9 +15,9 @@ from aniso_cli.engine.runtime.execution import checkpoint, compiled, over_bands
 
 # The variance of what is not known at all, such as the level beyond a missing pixel.
 UNKNOWN_LEVEL, UNKNOWN_SLOPE = 1e12, 1e6
-# Columns that one thread takes at a time.
+# Columns that one thread takes at a time, as in lines.c.
 BLOCK = 128
-_SMOOTH = Kernel("shading.lines_kernels.smooth")
+_SMOOTH = Kernel("shading/lines.c", "smooth_columns")
 
 
 def smooth_columns(
@@ -30,7 +30,7 @@ def smooth_columns(
     if not compiled():
         checkpoint()
         return _smoothed(f, variance, compliances, curvature)
-    u, left = np.empty_like(f), np.empty_like(variance)
+    u, left = np.empty(f.shape, np.float32), np.empty(variance.shape, np.float32)
     work = 8 * BLOCK * f[..., 0].size
     over_bands(_SMOOTH, -(-f.shape[2] // BLOCK), work, f, variance, compliances, curvature, u, left)
     return u, left

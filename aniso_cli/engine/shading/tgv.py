@@ -1,9 +1,10 @@
 """Second-order total generalised variation (Bredies, Kunisch and Pock), by primal-dual steps.
 
-    min ½‖u − f‖² + weight · Σ (‖∇u − v‖ + RATIO · ‖ε(v)‖)
+    min ½‖u − f‖² + weight · Σ level · (‖∇u − v‖ + RATIO · ‖ε(v)‖)
 
 The slopes v live on the links between pixels. A difference counts only where all of its pixels
 are valid, so that planes cost nothing, at borders and holes too. Norms run over all components.
+The level is the frame's, or 1.
 """
 
 from dataclasses import dataclass
@@ -26,7 +27,7 @@ MOST_ITERATIONS = 32_768
 ROOT_HALF = np.float32(np.sqrt(0.5))
 # Slopes are small beside values, and converge sooner with a shorter step.
 SLOPE_STEP = 0.1
-_SWEEP = Kernel("shading.tgv_kernels.sweep")
+_SWEEP = Kernel("shading/tgv.c", "sweep_tgv")
 
 
 @dataclass
@@ -76,7 +77,9 @@ def minimise_tgv(frame: Frame, weight: float, tolerance: float) -> Outcome:
     x = np.zeros((len(f), 3, *f.shape[1:]), np.float32)
     x[:, 0] = f
     state = Iterates(x, x.copy(), np.zeros((len(f), 5, *f.shape[1:]), np.float32))
-    radii = np.array([weight, RATIO * weight], np.float32)
+    # Without a level, one row stands for all.
+    level = np.ones((1, f.shape[2])) if frame.level is None else np.pad(frame.level, 1)
+    radii = np.array([weight * level, RATIO * weight * level], np.float32)
     u, done, goal = frame.planes, 0, 2 * BATCH
     while True:
         for start in range(done, goal, BATCH):

@@ -65,9 +65,8 @@ def _normals(
     across: float,
 ) -> Planes:
     gap, t, y, x = largest_eigenpair(tt, yy, xx, ty, tx, yx)
-    kept = surface = gap / (gap + threshold)
-    if speckles:  # eq. 18: a surface that faces along time is not spared
-        sine = np.square(y * y + x * x)
-        kept = surface * sine / (sine + SPECKLE_SINE**4 * (1 - sine))
+    surface, sine = gap / (gap + threshold), np.square(y * y + x * x)
+    # Eq. 18: with `speckles`, a surface that faces along time is not spared.
+    kept = np.where(speckles > 0, surface * sine / (sine + SPECKLE_SINE**4 * (1 - sine)), surface)
     length = np.sqrt((1 - across) * np.maximum(kept, 0))
     return length * t, length * y, length * x, 1 + SPECKLE_BOOST * np.square(surface - kept)

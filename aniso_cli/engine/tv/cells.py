@@ -1,46 +1,60 @@
 """The steered penalty on the cells between pixels."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.operators.stencils import cell_adjoint, cell_gradient, cell_twist, whole_cells
+from aniso_cli.engine.operators.stencils import (
+    cell_adjoint,
+    cell_gradient,
+    cell_mean,
+    cell_twist,
+    whole_cells,
+)
 from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.tv.penalty import Penalty
-from aniso_cli.engine.tv.problem import STEP_FACTOR, Problem, into_ball, lengths, lined_zeros
+from aniso_cli.engine.tv.problem import (
+    STEP_FACTOR,
+    Problem,
+    dual_radii,
+    into_ball,
+    lengths,
+    lined_zeros,
+)
 
-BOX, BALL, QUADRATIC = range(3)
-NORM_CODES = {"box": BOX, "ball": BALL, "quadratic": QUADRATIC}
-_SWEEP, _MEASURE = Kernel("tv.cells_kernels.sweep"), Kernel("tv.cells_kernels.measure")
+
+def _box_rows(a: Plane, b: Plane, c: Plane, d: Plane, weight: float) -> Planes:
+    first, second = np.sqrt(a * a + b * b + 1e-20), np.sqrt(c * c + d * d + 1e-20)
+    overlap = np.sqrt(1 + np.abs(a * c + b * d) / (first * second))
+    first, second = first * overlap, second * overlap
+    return a / first, b / first, c / second, d / second, weight * first, weight * second
 
 
-def _scaled_rows(a: Plane, b: Plane, c: Plane, d: Plane, weight: float, norm: float) -> Planes:
-    """M scaled to norm 1 in every cell, with the scale moved into the radii of the dual set.
-
-    One step size then suits all cells, however sheared or shrunk. Returns the four entries of
-    the scaled M, then one radius for each of its rows.
-    """
+def _ball_rows(a: Plane, b: Plane, c: Plane, d: Plane, weight: float) -> Planes:
     first, second, cross = a * a + b * b + 1e-20, c * c + d * d + 1e-20, a * c + b * d
-    if norm == BOX:
-        first, second = np.sqrt(first), np.sqrt(second)
-        overlap = np.sqrt(1 + np.abs(cross) / (first * second))
-        first, second = first * overlap, second * overlap
-    else:
-        spread = np.sqrt(np.square(first - second) + 4 * cross * cross)
-        first = second = np.sqrt((first + second + spread) / 2)
-    a, b, c, d = a / first, b / first, c / second, d / second
-    if norm == QUADRATIC:
-        first, second = first * first, second * second
-    return a, b, c, d, weight * first, weight * second
+    spread = np.sqrt(np.square(first - second) + 4 * cross * cross)
+    norm = np.sqrt((first + second + spread) / 2)
+    return a / norm, b / norm, c / norm, d / norm, weight * norm, weight * norm
+
+
+def _quadratic_rows(a: Plane, b: Plane, c: Plane, d: Plane, weight: float) -> Planes:
+    *entries, norm, _ = _ball_rows(a, b, c, d, 1.0)
+    return *entries, weight * (norm * norm), weight * (norm * norm)
+
+
+#: For each norm, in the order of cells.c: M scaled to norm 1, with the scale moved into the radii
+#: of the dual set. One step size then suits all cells, however sheared or shrunk. Each gives the
+#: four entries of the scaled M, then one radius for each of its rows.
+SCALED_ROWS = {"box": _box_rows, "ball": _ball_rows, "quadratic": _quadratic_rows}
 
 
 class CellProblem(Problem):
     """K u = gain · (M∇u, u_xy/2), so that ‖K‖² ≤ 4. The dual is (components, 3, H + 1, ≥ W)."""
 
     step = STEP_FACTOR / 4
+    sweep, measure = Kernel("tv/cells.c", "sweep_cells"), Kernel("tv/cells.c", "measure_cells")
 
     def __init__(self, frame: Frame, penalty: Penalty, start: np.ndarray | None) -> None:
         components, rows, columns = frame.planes.shape
@@ -51,22 +65,25 @@ class CellProblem(Problem):
             self.step, self.step_factor = 1 / 4, 1.0
         power = 2 if self.norm == "quadratic" else 1
         weight = penalty.weight * float(gains.max()) ** power
-        self.twist_radius = np.float32(weight * penalty.nu * 2**power)
+        # A quadratic term smooths alike at any level of the noise.
+        level = None if frame.level is None or power == 2 else cell_mean(frame.level)
+        padded = None if level is None else np.pad(level, [(0, 1), (0, 1)])
+        self.twist_radii = dual_radii(weight * penalty.nu * 2**power, padded, columns, 0)
         self.inner = np.s_[..., 1:-1, : columns - 1]
-        numbers = weight, NORM_CODES[self.norm]
-        alike = penalty.steering is None and frame.valid is None
-        #: `_scaled_rows` at the dual's places. If all cells are alike, one row stands for all.
+        scaled_rows = SCALED_ROWS[self.norm]
+        alike = penalty.steering is None and frame.valid is None and level is None
+        #: `SCALED_ROWS` at the dual's places. If all cells are alike, one row stands for all.
         self.rows = lined_zeros(6, 1 if alike else rows + 1, columns)
         self.cells = np.broadcast_to(self.rows, (6, rows + 1, self.rows.shape[2]))
         inside = self.rows[..., : columns - 1] if alike else self.rows[self.inner]
         if penalty.steering is None:
-            inside[...] = np.array(_scaled_rows(1.0, 0.0, 0.0, 1.0, *numbers))[:, None, None]
+            inside[...] = np.array(scaled_rows(1.0, 0.0, 0.0, 1.0, weight))[:, None, None]
         else:
-            per_pixel(
-                _scaled_rows, [*penalty.steering[0], *penalty.steering[1]], *numbers, out=inside
-            )
+            per_pixel(scaled_rows, [*penalty.steering[0], *penalty.steering[1]], weight, out=inside)
         if frame.valid is not None:
             inside[4:] *= whole_cells(frame.valid)
+        if level is not None:
+            inside[4:] *= level
         super().__init__(frame.planes, (components, 3, rows + 1, columns), start)
 
     def forward(self, u: np.ndarray) -> np.ndarray:
@@ -83,7 +100,7 @@ class CellProblem(Problem):
 
     def radii(self) -> np.ndarray:
         """The bound on each of the three dual entries of every cell."""
-        return np.stack([*self.cells[4:], self.twist_radius * (self.cells[4] > 0)])
+        return np.stack([*self.cells[4:], self.twist_radii * (self.cells[4] > 0)])
 
     def project(self, p: np.ndarray) -> np.ndarray:
         radii = self.radii()
@@ -103,6 +120,5 @@ class CellProblem(Problem):
         steered = radii[0] * lengths(derivatives[:, :2], (0, 1))
         return steered + radii[2] * lengths(derivatives[:, 2:], 0)
 
-    def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
-        norm, step = NORM_CODES[self.norm], np.float32(self.step)
-        return _SWEEP, _MEASURE, (self.rows, self.gains, self.twist_radius, norm, step)
+    def coefficients(self) -> tuple[Any, ...]:
+        return self.rows, self.twist_radii, self.gains, list(SCALED_ROWS).index(self.norm)

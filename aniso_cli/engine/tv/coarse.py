@@ -11,12 +11,12 @@ import numpy as np
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.operators.resampling import Stage, interpolation, resampled
+from aniso_cli.engine.runtime.dispatch import LINE
 from aniso_cli.engine.runtime.execution import copied
 from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.tv.cells import CellProblem
 from aniso_cli.engine.tv.forward import ForwardProblem
 from aniso_cli.engine.tv.penalty import AnyPenalty, ForwardPenalty, Penalty
-from aniso_cli.engine.tv.problem import LINE
 
 # A solve takes about weight / tolerance iterations. From so many on, coarser grids pay.
 HEAVY = 64
@@ -101,7 +101,9 @@ def _coarsened(frame: Frame, penalty: Flat, down: Axis, across: Axis) -> tuple[F
     stages = down.means(), across.means()
     valid = None if frame.valid is None else resampled(frame.valid[None], *stages)[0] > 0.999
     centre = down.coarse_centre, across.coarse_centre
-    coarse = Frame(resampled(frame.planes, *stages), valid, gains=frame.gains, centre=centre)
+    level = None if frame.level is None else resampled(frame.level[None], *stages)[0]
+    planes = resampled(frame.planes, *stages)
+    coarse = Frame(planes, valid, gains=frame.gains, centre=centre, level=level)
     penalty = replace(penalty, weight=penalty.weight / 2)
     if isinstance(penalty, Penalty) and penalty.steering is not None:
         # Not a mean, since the rows of M have no sign.

@@ -1,17 +1,21 @@
 """Total variation by forward differences: the ROF model, in two dimensions."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.runtime.dispatch import Kernel
+from aniso_cli.engine.runtime.dispatch import LINE, Kernel
 from aniso_cli.engine.tv.penalty import ForwardPenalty
-from aniso_cli.engine.tv.problem import LINE, STEP_FACTOR, Problem, into_ball, lengths, lined_zeros
-
-_SWEEP, _MEASURE = Kernel("tv.forward_kernels.sweep"), Kernel("tv.forward_kernels.measure")
+from aniso_cli.engine.tv.problem import (
+    STEP_FACTOR,
+    Problem,
+    dual_radii,
+    into_ball,
+    lengths,
+    lined_zeros,
+)
 
 
 def open_edges(valid: np.ndarray) -> np.ndarray:
@@ -37,10 +41,14 @@ class ForwardProblem(Problem):
     """The dual is (1, 2, H + 1, ≥ W), with zeros in the first row and the first line of columns."""
 
     step = STEP_FACTOR / 8
+    sweep, measure = (
+        Kernel("tv/forward.c", "sweep_forward"),
+        Kernel("tv/forward.c", "measure_forward"),
+    )
 
     def __init__(self, frame: Frame, penalty: ForwardPenalty, start: np.ndarray | None) -> None:
         _, rows, columns = frame.planes.shape
-        self.weight = np.float32(penalty.weight)
+        self.radii = dual_radii(penalty.weight, frame.level, columns, LINE)
         self.valid = frame.valid
         # For the kernels. Without holes, one row stands for all.
         self.links = lined_zeros(2, 1 if frame.valid is None else rows, columns)
@@ -64,10 +72,10 @@ class ForwardProblem(Problem):
         return differences_adjoint(p[self.inner], self._edges)
 
     def project(self, p: np.ndarray) -> np.ndarray:
-        return into_ball(p, self.weight, axis=1)
+        return into_ball(p, self.radii, axis=1)
 
     def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> np.ndarray:
-        return self.weight * lengths(derivatives, 1)
+        return self.radii * lengths(derivatives, 1)
 
-    def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
-        return _SWEEP, _MEASURE, (self.links, self.weight, np.float32(self.step))
+    def coefficients(self) -> tuple[Any, ...]:
+        return self.links, self.radii

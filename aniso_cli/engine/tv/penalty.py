@@ -1,4 +1,8 @@
-"""The regularisers that the solver knows."""
+"""The regularisers that the solver knows.
+
+Where a frame has a `level`, it multiplies the weight of every norm, place by place: a cell takes
+the mean of its corners. A quadratic term stays as it is.
+"""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -2,18 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from aniso_cli.engine.runtime.dispatch import LINE, Kernel, lined
 from aniso_cli.engine.runtime.execution import checkpoint, compiled, copied
 from aniso_cli.engine.tv.schedule import in_wavefronts
 
-#: Floats in a cache line.
-LINE = 16
 # Iterations that run while their rows are in the cache.
 BATCH = 16
 # The step, over 1/‖K‖². With full momentum the iteration is stable up to 4/3, and whatever it
@@ -28,7 +26,7 @@ def lined_zeros(*shape: int) -> np.ndarray:
 
     Loads that straddle two lines would halve the kernels' speed.
     """
-    padded = (*shape[:-1], LINE * (math.ceil(shape[-1] / LINE) + 1))
+    padded = (*shape[:-1], lined(shape[-1]))
     flat = np.zeros(math.prod(padded) + LINE, np.float32)
     start = -(flat.ctypes.data // flat.itemsize) % LINE
     return flat[start : start + math.prod(padded)].reshape(padded)
@@ -43,6 +41,9 @@ class Problem(ABC):
     #: At most step_factor/‖K‖².
     step: float
     step_factor = STEP_FACTOR
+    #: The kernels of `advance` and of `gaps`.
+    sweep: Kernel
+    measure: Kernel
 
     def __init__(
         self, f: np.ndarray, dual_shape: tuple[int, ...], start: np.ndarray | None
@@ -72,8 +73,8 @@ class Problem(ABC):
         """At each place: the penalty, given K u, plus its conjugate at p (zero for a norm)."""
 
     @abstractmethod
-    def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
-        """The fused `sweep` and `measure`, and the coefficients for one call of either."""
+    def coefficients(self) -> tuple[Any, ...]:
+        """What the kernels take between the iterates and the step."""
 
     def iterate(self, done: int, due: int) -> None:
         """Go on from iteration `done` to `due`."""
@@ -87,8 +88,7 @@ class Problem(ABC):
     def advance(self, momenta: np.ndarray) -> None:
         """One FISTA iteration for each momentum."""
         if compiled():
-            sweep = partial(self._sweep, momenta)
-            in_wavefronts(sweep, self.f.shape[-2], self._row_work, len(momenta))
+            self._run(self.sweep, momenta)
             return
         for momentum in momenta:
             checkpoint()
@@ -105,22 +105,29 @@ class Problem(ABC):
             return np.sum([term.sum(axis=(*range(term.ndim - 2), -1)) for term in terms], axis=0)[
                 1:
             ]
+        return self._run(self.measure, np.zeros(1, np.float32))
+
+    def _run(self, kernel: Kernel, momenta: np.ndarray) -> np.ndarray:
+        """Returns the gaps, if the kernel measures them."""
         gaps = np.zeros(self.f.shape[-2])
-
-        def measure(order: np.ndarray) -> None:
-            _, kernel, coefficients = self.kernels()
-            kernel(self.f, self._lined_u, self.p, coefficients, gaps, order)
-
-        in_wavefronts(measure, len(gaps), self._row_work, 1)
+        iterates = self.f, self._lined_u, self.p, self.q
+        run = partial(kernel, *iterates, *self.coefficients(), self.step, momenta, gaps)
+        in_wavefronts(run, len(gaps), self.f.size // len(gaps), len(momenta))
         return gaps
 
-    def _sweep(self, momenta: np.ndarray, order: np.ndarray) -> None:
-        kernel, _, coefficients = self.kernels()
-        kernel(self.f, self._lined_u, self.p, self.q, coefficients, momenta, order)
 
-    @property
-    def _row_work(self) -> int:
-        return self.f.size // self.f.shape[-2]
+def dual_radii(radius: float, level: np.ndarray | None, columns: int, left: int) -> np.ndarray:
+    """radius · level, in the layout of a dual whose first pixel is at [1, left].
+
+    Without a level, one row stands for all.
+    """
+    if level is None:
+        radii = lined_zeros(1, columns)
+        radii[:] = radius
+        return radii
+    radii = lined_zeros(len(level) + 1, columns)
+    radii[1:, left : left + columns] = radius * level
+    return radii
 
 
 def lengths(vectors: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:

@@ -1,27 +1,32 @@
 """Total variation in three dimensions: plain, and steered along surfaces."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.operators.stencils import cube_adjoint, cube_gradient, whole_cubes
+from aniso_cli.engine.operators.stencils import cell_mean, cube_adjoint, cube_gradient, whole_cubes
 from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.tv.forward import differences, differences_adjoint, open_edges
 from aniso_cli.engine.tv.penalty import VolumePenalty
-from aniso_cli.engine.tv.problem import STEP_FACTOR, Problem, into_ball, lengths, lined_zeros
+from aniso_cli.engine.tv.problem import (
+    STEP_FACTOR,
+    Problem,
+    dual_radii,
+    into_ball,
+    lengths,
+    lined_zeros,
+)
 
 # Beside the steered term the plain one is small; a shorter step for it lengthens the other's.
 PLAIN_SCALE = 0.5
-# The kernels' lines of work before their derivatives.
-SPARE_LINES = 4
-_SWEEP, _MEASURE = Kernel("tv.volume_kernels.sweep"), Kernel("tv.volume_kernels.measure")
 
 
 class VolumeProblem(Problem):
     """The dual is (components, 3 or 6, T + 1, H + 1, > W): forward differences, then cubes."""
+
+    sweep, measure = Kernel("tv/volume.c", "sweep_volume"), Kernel("tv/volume.c", "measure_volume")
 
     def __init__(self, frame: Frame, penalty: VolumePenalty, start: np.ndarray | None) -> None:
         components, *shape = frame.planes.shape
@@ -36,12 +41,14 @@ class VolumeProblem(Problem):
         plain = PLAIN_SCALE if self.steered else 1.0
         self.scales = np.array([1 / penalty.spacing, 1, 1], np.float32)
         self.plain_scales = plain * self.scales
-        self.radius = np.float32(penalty.weight * gains.max() / plain)
-        self.cubes = lined_zeros(4, *padded) if self.steered else np.zeros((4, 1, 1, 1), np.float32)
+        self.radii = dual_radii(penalty.weight * gains.max() / plain, frame.level, shape[2], 1)
+        self.cubes = lined_zeros(4 if self.steered else 0, *padded)
         norm = 4 * float(np.square(self.plain_scales).sum())
         if penalty.normals is not None:
             self.cubes[:3][self.at_cubes] = penalty.normals
             self.cubes[3][self.at_cubes] = whole_cubes(valid) * penalty.steered_weight * gains.max()
+            if frame.level is not None:
+                self.cubes[3][self.at_cubes] *= cell_mean(frame.level)
             norm = _joint_norm(self.scales, plain)
         self.step = STEP_FACTOR / norm
         super().__init__(frame.planes, (components, 6 if self.steered else 3, *padded), start)
@@ -65,19 +72,19 @@ class VolumeProblem(Problem):
         return u * self.gains[:, None, None, None]
 
     def project(self, p: np.ndarray) -> np.ndarray:
-        plain = into_ball(p[:, :3], self.radius, axis=(0, 1))
+        plain = into_ball(p[:, :3], self.radii, axis=(0, 1))
         if not self.steered:
             return plain
         return np.concatenate([plain, into_ball(p[:, 3:], self.cubes[3], axis=(0, 1))], axis=1)
 
     def penalty(self, derivatives: np.ndarray, p: np.ndarray) -> np.ndarray:
-        plain = self.radius * lengths(derivatives[:, :3], (0, 1))
+        plain = self.radii * lengths(derivatives[:, :3], (0, 1))
+        if not self.steered:
+            return plain
         return plain + self.cubes[3] * lengths(derivatives[:, 3:], (0, 1))
 
-    def kernels(self) -> tuple[Callable[..., None], Callable[..., None], tuple[Any, ...]]:
-        operator = self.edges, self.cubes, self.gains, self.plain_scales, self.scales
-        work = lined_zeros(SPARE_LINES + math.prod(self.p.shape[:2]), self.f.shape[-1])
-        return _SWEEP, _MEASURE, (operator, self.radius, np.float32(self.step), work)
+    def coefficients(self) -> tuple[Any, ...]:
+        return self.edges, self.cubes, self.radii, self.gains, self.plain_scales, self.scales
 
 
 def _per_axis(scales: np.ndarray) -> np.ndarray:

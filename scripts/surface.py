@@ -28,6 +28,8 @@ RUNS = (
     "tvqp absent.png",
     "tvqp noisy.png --weight -1",
 )
+# A default that was renamed is the same default. tests/test_build.py holds the two names equal.
+FORMER_NAMES = {("backend", "'compiled'"): ["numba"]}
 
 
 def _declared() -> Iterator[str]:
@@ -41,7 +43,8 @@ def _declared() -> Iterator[str]:
         parameters = inspect.signature(getattr(aniso_cli, name)).parameters.values()
         for place, each in enumerate(parameters):
             where = "keyword" if each.kind is each.KEYWORD_ONLY else f"argument {place}"
-            yield f"{name}(): {where} {each.replace(annotation=each.empty)}"
+            for default in (each.default, *FORMER_NAMES.get((each.name, repr(each.default)), ())):
+                yield f"{name}(): {where} {each.replace(annotation=each.empty, default=default)}"
             yield f"{name}(): {where} {each.name}"  # what was required may gain a default
 
 

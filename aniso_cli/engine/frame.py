@@ -41,7 +41,8 @@ class Frame:
     pace: Pace | None = None
     #: The frames of a volume whose result is kept; the others are context.
     wanted: slice = field(default_factory=lambda: slice(None))
-    #: The noise at each pixel over its typical level, if it is known and not even.
+    #: The noise at each pixel over the one that the parameters are for, if it is known and not
+    #: even: positive float32, (rows, columns). It scales the weights of TV, `tgv` and `patches`.
     level: np.ndarray | None = None
 
     def at(self, index: int) -> "Frame":
@@ -155,7 +156,12 @@ def stacked(frames: Sequence[Frame]) -> Frame:
     for k, frame in enumerate(frames):
         planes[:, k, :-1] = frame.planes
         valid[k, :-1] = True if frame.valid is None else frame.valid
-    return Frame(planes.reshape(components, -1, columns), valid.reshape(-1, columns))
+    whole = Frame(planes.reshape(components, -1, columns), valid.reshape(-1, columns))
+    if all(frame.level is None for frame in frames):
+        return whole
+    even = np.ones((rows, columns), np.float32)
+    levels = (even if frame.level is None else frame.level for frame in frames)
+    return replace(whole, level=np.concatenate([np.r_[level, level[-1:]] for level in levels]))
 
 
 def rms(values: np.ndarray, valid: np.ndarray | None = None) -> float:

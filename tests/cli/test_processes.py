@@ -1,7 +1,6 @@
-"""What only a real process shows: pipes, signals, full disks and the kernel cache."""
+"""What only a real process shows: pipes, signals, full disks and limits."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -9,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-import aniso_cli
 from aniso_cli.cli.main import expanded
 from tests.support import environment, spawn
 
@@ -79,73 +77,6 @@ def test_a_full_disk_keeps_the_old_output():
     assert not list(Path().glob(".*"))
 
 
-def test_runs_share_a_cold_cache_and_later_ones_do_not_compile(tmp_path):
-    cold = environment(ANISO_SHIPPED_KERNELS="0", NUMBA_CACHE_DIR=str(tmp_path / "cache"))
-    runs = [spawn(f"tvqp noisy.tif --model rof --weight 30 -o {k}.tif", env=cold) for k in range(4)]
-    assert b"compiling" in b"".join(run.communicate()[1] for run in runs)
-    assert len({Path(f"{k}.tif").read_bytes() for k in range(4)}) == 1
-    later = spawn("tvqp clean.tif --model rof --weight 9 -o 4.tif", env=cold)
-    assert b"compiling" not in later.communicate()[1]
-    assert later.returncode == 0
-    for suffix in ("nbc", "nbi"):
-        for file in (tmp_path / "cache").rglob(f"*.{suffix}"):
-            file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
-        damaged = spawn(f"tvqp noisy.tif --model rof --weight 30 -o {suffix}.tif", env=cold)
-        assert b"cannot compile" not in damaged.communicate()[1]
-        assert Path(f"{suffix}.tif").read_bytes() == Path("0.tif").read_bytes()
-
-
-def test_no_writable_cache_folder(tmp_path):
-    """A file in the place of each cache folder stops root too, as permissions would not."""
-    package = tmp_path / "site" / "aniso_cli"
-    shutil.copytree(
-        Path(aniso_cli.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for module in list(package.rglob("__init__.py")):
-        (module.parent / "__pycache__").touch()
-    homeless = environment(
-        PYTHONPATH=str(package.parent),
-        HOME=os.devnull,
-        XDG_CACHE_HOME=os.devnull,
-        NUMBA_CACHE_DIR="",
-        ANISO_SHIPPED_KERNELS="0",
-    )
-    process = spawn("tvqp noisy.tif --model rof --weight 30 -o a.tif", env=homeless)
-    assert b"compiling" in process.communicate()[1]
-    assert process.returncode == 0
-
-
-def test_the_twins_need_no_numba():
-    script = (
-        "import sys; from aniso_cli.cli.main import run;"
-        "print(run('denoise noisy.tif -o a.tif --backend numpy'.split()), 'numba' in sys.modules)"
-    )
-    assert (
-        subprocess.check_output([sys.executable, "-c", script], env=environment()) == b"0 False\n"
-    )
-
-
-def test_a_numba_without_what_we_use_gives_the_twins_and_a_warning(aniso):
-    script = (
-        "import numba.extending; del numba.extending.lower_builtin;"
-        "from aniso_cli.cli.main import main; main()"
-    )
-    line = [sys.executable, "-c", script, "tvqp", "noisy.tif", "-o", "a.tif"]
-    done = subprocess.run(
-        line, env=environment(ANISO_SHIPPED_KERNELS="0"), capture_output=True, check=True
-    )
-    assert b"Numba cannot compile" in done.stderr
-    aniso("tvqp noisy.tif --backend numpy -o b.tif")
-    assert Path("a.tif").read_bytes() == Path("b.tif").read_bytes()
-
-
-def test_a_users_numba_keeps_its_blas():
-    script = (
-        "import aniso_cli.engine.runtime.compiler, numba.np.arraymath as m; print(m._HAVE_BLAS)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], env=environment()) == b"True\n"
-
-
 def test_a_limit_on_the_address_space_lowers_the_default():
     script = (
         "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30));"
@@ -168,10 +99,3 @@ def test_shell_completion():
         b"plain,rotated",
         b"plain,rof",
     ]
-
-
-@pytest.mark.usefixtures("pair")
-def test_it_runs_with_the_compiler_switched_off():
-    process = spawn("tvqp noisy.tif -o plain.tif", env=environment(NUMBA_DISABLE_JIT="1"))
-    _, messages = process.communicate()
-    assert process.returncode == 0, messages

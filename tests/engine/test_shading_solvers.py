@@ -62,7 +62,7 @@ def test_explicit_data_term_has_the_rate_contrast_over_weight():
     assert held - f == pytest.approx(np.exp(-tau * contrast / weight) * (free - f), abs=1e-5)
 
 
-def tgv_by_admm(f, weight):
+def tgv_by_admm(f, weights):
     """The same energy from sparse matrices, with an exact linear solve in every step."""
     rows, columns = f.shape
     pixels, down, right = f.size, (rows - 1) * columns, rows * (columns - 1)
@@ -87,7 +87,7 @@ def tgv_by_admm(f, weight):
     owners = first[:-1], first[:, :-1], second[1:-1], second[:, 1:-1], second[:-1, :-1]
     group = np.concatenate([owner.ravel() for owner in owners])
     penalty = 4.0
-    threshold = np.where(group < pixels, 1, tgv.RATIO) * weight / penalty
+    threshold = np.where(group < pixels, 1, tgv.RATIO) * weights.ravel()[group % pixels] / penalty
     data = np.concatenate([f.ravel(), np.zeros(down + right)])
     fit = sparse.diags((np.arange(data.size) < pixels).astype(float))
     solve = splu((fit + penalty * terms.T @ terms).tocsc()).solve
@@ -102,10 +102,13 @@ def tgv_by_admm(f, weight):
 
 
 @backends
-def test_tgv_agrees_with_admm(backend):
+@pytest.mark.parametrize("uneven", [False, True])
+def test_tgv_agrees_with_admm(backend, uneven):
     y, x = np.mgrid[:14, :17]
     f = 0.05 * (x - 6) ** 2 + 6 * (y > x) + np.random.default_rng(1).standard_normal(x.shape)
+    level = (1 + 0.75 * uneven * np.sin(y / 7 + x / 3)).astype(np.float32)
+    frame = Frame(f[None].astype(np.float32), level=level if uneven else None)
     with executing(backend=backend):
-        outcome = tgv.minimise_tgv(Frame(f[None].astype(np.float32)), 0.7, 1e-3)
+        outcome = tgv.minimise_tgv(frame, 0.7, 1e-3)
     assert outcome.converged
-    assert rms(outcome.planes[0] - tgv_by_admm(f, 0.7)) < 1e-3
+    assert rms(outcome.planes[0] - tgv_by_admm(f, 0.7 * level)) < 1e-3

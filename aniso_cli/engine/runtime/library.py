@@ -9,6 +9,7 @@ import os
 import sys
 import threading
 import zlib
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -47,22 +48,28 @@ def usable_variants() -> list[str]:
     return [name for name in list(VARIANTS)[: widest + 1] if (BUILT / file_name(name)).exists()]
 
 
+def variant() -> str | None:
+    """The widest that is usable, or the one that ANISO_KERNELS names."""
+    if not (usable := usable_variants()):
+        return None
+    name = os.environ.get("ANISO_KERNELS") or usable[-1]
+    if name not in usable:
+        raise OptionError(f"ANISO_KERNELS is one of {', '.join(usable)} here, not {name!r}")
+    return name
+
+
 def library() -> ctypes.CDLL | None:
-    """The widest variant, or the one that ANISO_KERNELS names."""
     with _loading:
         return _loaded()
 
 
 @cache
 def _loaded() -> ctypes.CDLL | None:
-    usable = usable_variants()
-    if not usable:
-        report_unbuilt()
-        return None
-    variant = os.environ.get("ANISO_KERNELS") or usable[-1]
-    if variant not in usable:
-        raise OptionError(f"ANISO_KERNELS is one of {', '.join(usable)} here, not {variant!r}")
-    return ctypes.CDLL(str(BUILT / file_name(variant)))
+    if name := variant():
+        with suppress(OSError):
+            return ctypes.CDLL(str(BUILT / file_name(name)))
+    report_unbuilt()
+    return None
 
 
 @cache

@@ -1,18 +1,19 @@
-import subprocess
-import sys
+import ctypes
+from functools import cache
 
 import numpy as np
 import pytest
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.operators.resampling import turned
+from aniso_cli.engine.runtime import build, dispatch, formulas, library
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.runtime.formulas import per_pixel
+from aniso_cli.engine.runtime.tracing import loop_of
 from aniso_cli.engine.steering.fields import half_angle, rotation, unit
 from aniso_cli.engine.steering.shear import shear_of
 from aniso_cli.methods.adaptive_tv import MODELS
 from aniso_cli.options import Settings
-from tests.support import environment
 
 BACKENDS = pytest.mark.parametrize("backend", ["compiled", "numpy"])
 
@@ -29,6 +30,23 @@ def every_operation(a, b, number):
     )
 
 
+@pytest.fixture(scope="module")
+def own_library(tmp_path_factory):
+    """With the loop of `every_operation`, built as the package's are."""
+    source = tmp_path_factory.mktemp("formula") / "loop.c"
+    source.write_text(f'#include "runtime/formulas.h"\n{loop_of(every_operation, 2, 1).text}')
+    file = source.with_name(library.file_name("own"))
+    build.compile_library(build.compiler_line(), library.variant(), [source], file)
+    return ctypes.CDLL(str(file))
+
+
+@pytest.fixture
+def built(own_library, monkeypatch):
+    for module in (dispatch, formulas):
+        monkeypatch.setattr(module, "library", lambda: own_library)
+    monkeypatch.setattr(formulas, "_kernel", cache(formulas._kernel.__wrapped__))
+
+
 def expected(a, b, number):
     return np.array(np.broadcast_arrays(*every_operation(a.astype(float), b, number)))
 
@@ -39,7 +57,7 @@ def planes(*shape):
 
 @BACKENDS
 @pytest.mark.parametrize("columns", [1, 15, 16, 17, 50])
-def test_rows_of_any_length_and_nothing_beyond(backend, columns):
+def test_rows_of_any_length_and_nothing_beyond(built, backend, columns):
     a, b = planes(3, columns)
     canvas = np.full((7, 3, columns + 20), 7, np.float32)
     with executing(backend=backend):
@@ -49,7 +67,7 @@ def test_rows_of_any_length_and_nothing_beyond(backend, columns):
 
 
 @BACKENDS
-def test_planes_broadcast_in_any_layout_and_components_average(backend):
+def test_planes_broadcast_in_any_layout_and_components_average(built, backend):
     a, b = planes(3, 40, 21)
     a, b = a.swapaxes(1, 2)[:, ::-1], b[0, :21, :1].astype(np.float64)
     with executing(backend=backend):
@@ -58,29 +76,47 @@ def test_planes_broadcast_in_any_layout_and_components_average(backend):
     np.testing.assert_allclose(mean, expected(a, b, 2).mean(axis=1), rtol=1e-5, atol=1e-6)
 
 
-def test_nan_is_not_clipped_away():
+def test_nan_is_not_clipped_away(built):
     a, b = np.full((1, 4), np.nan, np.float32), np.zeros((1, 4), np.float32)
     assert np.isnan(per_pixel(every_operation, [a, b], 1)[1:3]).all()
 
 
-def test_an_edited_constant_is_compiled_anew(tmp_path):
-    program = (
-        "import numpy, mine; from aniso_cli.engine.runtime.formulas import per_pixel;"
-        "print(per_pixel(mine.outer, [numpy.ones((1, 1))]).item())"
-    )
-    for factor in (2, 30):
-        (tmp_path / "mine.py").write_text(
-            f"FACTOR = {factor}\ndef inner(a): return FACTOR * a\ndef outer(a): return inner(a) + 1"
-        )
-        run = subprocess.run(
-            [sys.executable, "-c", program],
-            cwd=tmp_path,
-            env=environment() | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
-            capture_output=True,
-            check=True,
-        )
-        assert float(run.stdout) == factor + 1
-        assert list((tmp_path / "cache").rglob("*mine.outer*"))
+def test_an_edit_to_any_part_of_a_formula_changes_the_name_of_its_loop():
+    source = "K = 2\ndef inner(x): return K * x\ndef outer(x): return inner(x) + 1"
+
+    def name(text):
+        exec(text, names := {})
+        return loop_of(names["outer"], 1, 0).name
+
+    assert name(f"# A remark.\n{source}") == name(source)
+    assert name(source.replace("2", "3")) != name(source)
+    assert name(source.replace("*", "+")) != name(source)
+
+
+def test_a_formula_that_is_newer_than_the_build_runs_as_it_stands_and_says_so(monkeypatch):
+    def _combination(a, b, of_a, of_b):
+        return of_a * a - of_b * b
+
+    said, (a, b) = [], planes(3, 5)
+    monkeypatch.setattr(formulas, "report_unbuilt", lambda: said.append("unbuilt"))
+    np.testing.assert_array_equal(per_pixel(_combination, [a, b], 2, 4), 2 * a - 4 * b)
+    assert said == ["unbuilt"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"), [(np.sin, "cannot use sin"), (lambda a: max(a, 0), "cannot branch")]
+)
+def test_what_a_loop_cannot_do_is_named(formula, message):
+    with pytest.raises(TypeError, match=message):
+        loop_of(formula, 1, 0)
+
+
+@pytest.mark.parametrize(
+    "out", [np.zeros((3, 4), "f4"), np.zeros((3, 5)), np.zeros((3, 10), "f4")[:, ::2]]
+)
+def test_an_out_that_does_not_fit_is_refused(out):
+    with pytest.raises(ValueError, match="out must be"):
+        per_pixel(formulas._combination, planes(3, 5), 1, 1, out=out)
 
 
 def test_roots_equal_trigonometry():

@@ -59,7 +59,7 @@ def test_an_even_level_is_a_factor_on_the_weight_of_a_norm(kind, backend):
 
 
 def terms_of(kind, penalty, level):
-    """The penalty as Σ weight · ‖rows · u‖: pairs of weights and matrices (entries, places, pixels)."""
+    """The penalty as Σ level · ‖rows · u‖, with rows as (entries, y, x, pixels)."""
     u = np.eye(level.size).reshape(*level.shape, -1)
     if kind == "rof":
         rises = [np.diff(u, axis=axis, append=u.take([-1], axis)) for axis in (0, 1)]

@@ -41,7 +41,8 @@ class Frame:
     pace: Pace | None = None
     #: The frames of a volume whose result is kept; the others are context.
     wanted: slice = field(default_factory=lambda: slice(None))
-    #: The noise at each pixel over its typical level, if it is known and not even.
+    #: The noise at each pixel over the one that the parameters are for, if it is known and not
+    #: even: positive float32, (rows, columns), or each frame's own if they are restored in turn.
     level: np.ndarray | None = None
 
     def at(self, index: int) -> "Frame":

@@ -137,7 +137,7 @@ class Case:
             plan = plan.rehearsed(survey.crops)
         if plan.for_stack and not plan.idle and (pairs := self.pairs()):
             pairs = [handed_on(level.remedies, pair) for pair in pairs]
-            plan = plan.for_stack(plan, list(map(plan.encode, pairs)))
+            plan = plan.for_stack(plan, list(map(plan.basis.encode, pairs)))
         warnings = plan.warnings + _unused(given, plan.settings)
         if plan.idle or 0 in (given.weight, given.time, given.factor):
             return Planned(self.command, plan, level.sigma, survey.span, warnings)

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-WEIGHTS = aniso_cli/engine/network/weights.npz
+WEIGHTS = aniso_cli/engine/network
 
 .PHONY: demo test lint benchmarks papers kernels man pictures train
 
@@ -37,8 +37,9 @@ pictures: kernels
 
 train: $(VENV)/.train
 	$(if $(IMAGES),,$(error name the photographs: make train IMAGES=folder))
-	$(BIN)/python -m training.train "$(IMAGES)" $(WEIGHTS)
-	$(BIN)/python -m training.outputs $(WEIGHTS) tests/engine/network_outputs.npz
+	$(BIN)/python -m training.train reader "$(IMAGES)" $(WEIGHTS)/reader.npz
+	$(BIN)/python -m training.train restorer "$(IMAGES)" $(WEIGHTS)/restorer.npz
+	$(BIN)/python -m training.outputs tests/engine/network_outputs.npz
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -150,7 +150,7 @@ def ordinary_cost() -> Iterator[Line]:
 
 
 def _looking(image: np.ndarray) -> float:
-    crops = survey_crops((1, *image.shape), lambda window: image[None][window])
+    crops, _ = survey_crops((1, *image.shape), lambda window: image[None][window])
     parts = [*crops, np.moveaxis(image, -1, 0)]
     constants = seconds(lambda: list(map(Constants(SMALL, 25).found, parts)))
     return constants + seconds(lambda: kinds_in(crops)) - seconds(lambda: estimate_noise(crops))
@@ -158,7 +158,7 @@ def _looking(image: np.ndarray) -> float:
 
 def kinds_in(crops: list[np.ndarray]) -> list[str]:
     cleaned = diagnosis.defects(crops, Settings())
-    level = diagnosis.levelled(cleaned.crops, Settings())
+    level = diagnosis.levelled(cleaned.crops, [], Settings())
     apart = len(related_groups(level.crops, level.noise)) > 1
     return (
         [*cleaned.kinds, *level.kinds]
@@ -168,7 +168,7 @@ def kinds_in(crops: list[np.ndarray]) -> list[str]:
 
 
 def crops_of(source: Opened) -> list[np.ndarray]:
-    return survey_crops(source.header.shape, lambda window: source.read(*window).values())
+    return survey_crops(source.header.shape, lambda window: source.read(*window).values())[0]
 
 
 def alarms() -> None:

@@ -1,52 +1,52 @@
-"""Real noise: every command, blind, beside BM3D at the level that is best for each image."""
+"""Real noise and JPEG: every command, blind, beside BM3D at the level that is best for each image."""
 
+import argparse
+import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import skimage.data
+from PIL import Image
 from skimage.io import imread
 
 import aniso_cli
 from aniso_cli.engine.frame import rms
 from benchmarks.common import DATA, Row, best_bm3d, print_targets, psnr, real_pairs
 
-TARGETS = {"polyu": 38.0, "sidd": 37.0, "fmd": 34.4, "oct": 27.2}
-#: The share of BM3D's gain that each command should reach on the cameras' sets.
+#: The gain of `denoise` over the input, in dB.
+TARGETS = {"compact": 3.0, "dark": 7.0, "kinect": 1.7, "ct": 3.2, "polyu": 2.5, "fmd": 7.1}
+TARGETS |= {"oct": 9.6, "sidd": 13.8, "sky": 12.3}
+JPEG_TARGETS = {20: 0.85, 50: 0.7, 80: 0.45}
+#: The sets in 8 bits that BM3D runs on, and the share of its gain that is wanted on the first two.
+PEER_SETS = ("polyu", "sidd", "fmd", "oct")
 SHARES = {"adaptive-tv": 0.8, "tvqp": 0.65, "diffuse": 0.65, "gwl": 0.65}
 BUNDLED = ("astronaut", "brick", "camera", "chelsea", "coffee", "coins", "grass", "gravel", "moon")
-METHODS = {
-    "noisy": lambda image: image,
-    "`denoise`": lambda image: aniso_cli.denoise(image).image,
-    "`denoise --no-network`": lambda image: aniso_cli.denoise(image, network=False).image,
-    "`adaptive-tv`": lambda image: aniso_cli.adaptive_tv(image).image,
-    "`tvqp`": lambda image: aniso_cli.tvqp(image).image,
-    "`diffuse`": lambda image: aniso_cli.diffuse(image).image,
-    "`gwl`": lambda image: aniso_cli.gwl(image).image,
+Method = Callable[..., aniso_cli.Result]
+METHODS: dict[str, Method] = {
+    "denoise": aniso_cli.denoise,
+    "denoise --no-network": partial(aniso_cli.denoise, network=False),
+    **{name: getattr(aniso_cli, name.replace("-", "_")) for name in SHARES},
 }
-Means = dict[str, dict[str, float]]
 
 
-def _row(name: str, means: dict[str, float]) -> None:
-    print(f"| {name} | {' | '.join(f'{mean:.2f}' for mean in means.values())} |", flush=True)
+def gain(name: str, result: np.ndarray, noisy: np.ndarray, clean: np.ndarray) -> float:
+    """A CT is scored in the window of soft tissue, and a reference is 0 where it is unknown."""
+    if name == "ct":
+        result, noisy, clean = (np.clip(each, 864, 1264) for each in (result, noisy, clean))
+    where = clean > 0 if name in ("kinect", "sky") else None
+    return psnr(result, clean, where) - psnr(noisy, clean, where)
 
 
-def ours() -> Means:
-    print(f"| Method | {' | '.join(TARGETS)} |\n|---{'|--:' * len(TARGETS)}|")
-    means: Means = {}
-    for name, method in METHODS.items():
-        means[name] = {
-            key: np.mean([psnr(method(noisy), clean) for noisy, clean in real_pairs(key)])
-            for key in TARGETS
-        }
-        _row(name, means[name])
-    return means
+def gains(name: str, method: Method = aniso_cli.denoise, step: int = 1) -> list[float]:
+    restore = partial(method, nodata=0 if name == "kinect" else None)
+    return [gain(name, restore(x).image, x, clean) for x, clean in real_pairs(name)[::step]]
 
 
-def peer() -> dict[str, float]:
-    means = {key: np.mean([best_bm3d(*pair) for pair in real_pairs(key)]) for key in TARGETS}
-    _row("BM3D at its best level", means)
-    return means
+def as_jpeg(clean: np.ndarray, quality: int) -> np.ndarray:
+    Image.fromarray(clean).save(file := io.BytesIO(), "JPEG", quality=quality)
+    return np.array(Image.open(file))
 
 
 def clean_photographs() -> Iterator[np.ndarray]:
@@ -60,41 +60,56 @@ def clean_photographs() -> Iterator[np.ndarray]:
             yield np.rint(image[..., :3] @ [0.299, 0.587, 0.114]).astype(np.uint8)
 
 
-def harm_and_levels() -> Iterator[Row]:
-    ratios = np.array(
-        [
-            aniso_cli.tvqp(noisy, weight=0).noise / rms(noisy - clean.astype(float))
-            for key in TARGETS
-            for noisy, clean in real_pairs(key)
-        ]
-    )
-    yield "Share with 0.6 to 1.4 of the true noise", np.mean(np.abs(ratios - 1) <= 0.4), "≥", 0.85
-    changes = [rms(aniso_cli.denoise(x).image - x.astype(float)) for x in clean_photographs()]
-    for name, change, target in (("median", np.median(changes), 42), ("worst", max(changes), 36)):
-        yield (
-            f"{len(changes)} clean photographs, {name}, dB",
-            20 * np.log10(255 / change),
-            "≥",
-            target,
-        )
+def targets(found: dict[str, list[float]]) -> Iterator[Row]:
+    for name, target in TARGETS.items():
+        yield f"Gain on {name}, dB", np.mean(found[name]), "≥", target
+    yield "The least gain of any image, dB", min(map(min, found.values())), "≥", 0
+    kodak = list(map(imread, sorted(DATA.glob("kodak/*.png"))))
+    for quality, target in JPEG_TARGETS.items():
+        pairs = [(as_jpeg(clean, quality), clean) for clean in kodak]
+        each = [gain("", aniso_cli.denoise(x).image, x, clean) for x, clean in pairs]
+        yield f"Gain on Kodak as JPEG of quality {quality}, dB", np.mean(each), "≥", target
+    ratios = [
+        aniso_cli.tvqp(noisy, weight=0).noise / rms(noisy - clean.astype(float))
+        for name in PEER_SETS
+        for noisy, clean in real_pairs(name)
+    ]
+    near = np.abs(np.subtract(ratios, 1)) <= 0.4
+    yield "Share with 0.6 to 1.4 of the true noise", near.mean(), "≥", 0.85
+    changes = [aniso_cli.denoise(clean).removed for clean in clean_photographs()]
+    for name, change, target in (("median", np.median(changes), 50), ("worst", max(changes), 36)):
+        decibels = 20 * np.log10(255 / change) if change else np.inf
+        yield f"{len(changes)} clean photographs, {name}, dB", decibels, "≥", target
 
 
-def targets(means: Means, bm3d: dict[str, float]) -> Iterator[Row]:
-    for key, target in TARGETS.items():
-        yield f"`denoise` on {key}, dB", means["`denoise`"][key], "≥", target
-        yield f"`denoise` above BM3D on {key}, dB", means["`denoise`"][key] - bm3d[key], "≥", 0
-    for key in ("polyu", "sidd"):
-        start = means["noisy"][key]
-        for command, target in SHARES.items():
-            share = (means[f"`{command}`"][key] - start) / (bm3d[key] - start)
-            yield f"`{command}` on {key}: share of BM3D's gain", share, "≥", target
-    yield from harm_and_levels()
+def beside_the_peer(found: dict[str, dict[str, list[float]]]) -> Iterator[Row]:
+    for name in PEER_SETS:
+        peer = np.mean([best_bm3d(x, clean) - psnr(x, clean) for x, clean in real_pairs(name)])
+        yield f"`denoise` above BM3D on {name}, dB", np.mean(found["denoise"][name]) - peer, "≥", 0
+        for command, target in SHARES.items() if name in PEER_SETS[:2] else ():
+            share = np.mean(found[command][name]) / peer
+            yield f"`{command}` on {name}: share of BM3D's gain", share, "≥", target
 
 
-if __name__ == "__main__":
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--no-peer", action="store_true", help="leave out BM3D, which is slow")
+    no_peer = parser.parse_args().no_peer
     if not DATA.is_dir():
         raise SystemExit(f"{DATA}: no such folder; put the test images there")
     warnings.simplefilter("ignore", UserWarning)
-    table = ours(), peer()
+    print(f"| Gain in dB | {' | '.join(TARGETS)} |\n|---{'|--:' * len(TARGETS)}|")
+    found = {}
+    for title, method in METHODS.items():
+        found[title] = {name: gains(name, method) for name in TARGETS}
+        means = (f"{np.mean(each):.2f}" for each in found[title].values())
+        print(f"| `{title}` | {' | '.join(means)} |", flush=True)
     print()
-    print_targets(targets(*table))
+    print_targets(targets(found["denoise"]))
+    if not no_peer:
+        print()
+        print_targets(beside_the_peer(found))
+
+
+if __name__ == "__main__":
+    main()

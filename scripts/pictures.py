@@ -9,7 +9,7 @@ from skimage import data
 
 import aniso_cli as aniso
 from aniso_cli.engine.scenes import scene
-from training import sensors
+from training import cameras
 
 ROOT = Path(__file__).resolve().parents[1]
 Panels = list[tuple[str, np.ndarray]]
@@ -18,7 +18,7 @@ Panels = list[tuple[str, np.ndarray]]
 def coffee() -> tuple[np.ndarray, np.ndarray]:
     """Clean, and as a simulated camera develops it in dim light."""
     clean = data.coffee()[40:360, 140:460]
-    shot = sensors.developed(clean / np.float32(255), np.random.default_rng(0), photon_gain=3e-3)
+    shot = cameras.developed(clean / np.float32(255), np.random.default_rng(0), photon_gain=3e-3)
     return clean, np.rint(255 * shot).astype(np.uint8)
 
 

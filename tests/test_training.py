@@ -5,37 +5,41 @@ import pytest
 from PIL import Image
 from skimage import data as bundled
 
-from training import batches
+from tests.support import rms
+from training import simulator, truth
 
 
 @pytest.fixture
 def photographs(tmp_path, monkeypatch):
-    monkeypatch.setattr(batches, "DRAWN_SCENES", 6)
+    for painter in simulator.DRAWN:
+        monkeypatch.setitem(simulator.DRAWN, painter, 2)
     Image.fromarray(bundled.chelsea()).save(tmp_path / "cat.png")
     return tmp_path
 
 
-def test_a_batch_depends_on_its_step_alone_and_is_told_the_truth(photographs):
-    first, second = (batches.Batches(photographs, seed=0) for _ in range(2))
-    second.at(3, 4, 64)
-    noisy, wanted, told = first.at(7, 120, 64)
-    np.testing.assert_array_equal(second.at(7, 120, 64)[0], noisy)
-    true, said = np.sqrt(np.mean((noisy - wanted) ** 2, axis=(1, 2, 3))), told.mean(axis=(1, 2))
-    for plane in (0, 1):
-        ratios = (said[:, plane] / (true + 1e-9))[said[:, plane] > 0.005]
-        assert np.median(ratios) == pytest.approx(1, abs=0.1)
+def test_a_picture_depends_on_its_seed_alone_and_its_description_is_true(photographs):
+    first, second = (simulator.Simulator(photographs, simulator.READER) for _ in range(2))
+    second.picture(np.random.default_rng(999), 64)
+    ratios = []
+    for seed in range(120):
+        shot, known = first.picture(np.random.default_rng(seed), 64)
+        again, _ = second.picture(np.random.default_rng(seed), 64)
+        np.testing.assert_array_equal(again.noisy, shot.noisy)
+        if (error := rms(shot.noisy - shot.wanted)) > 1e-6 and known is None:
+            ratios.append(rms(truth.truth(shot, known).level) / error)
+    assert np.quantile(ratios, (0.1, 0.9)) == pytest.approx([1, 1], abs=0.1)
 
 
 def test_a_resumed_run_equals_an_unbroken_one(photographs, monkeypatch):
     pytest.importorskip("torch")
-    from training import train
+    from training import loop, restorer
 
-    monkeypatch.setattr(train, "CHECKPOINT_STEPS", 1)
-    whole = train.train(photographs, photographs / "whole", steps=3).arrays()
-    at = batches.Batches.at
+    monkeypatch.setattr(loop, "CHECKPOINT_STEPS", 1)
+    monkeypatch.setattr(restorer, "STAGES", ((0.0, 2, 32),))
+    whole, batch = restorer.train(photographs, photographs / "whole", 3, None), restorer.batch
     with monkeypatch.context() as broken, pytest.raises(ZeroDivisionError):
-        broken.setattr(batches.Batches, "at", lambda self, s, *a: 1 / (2 - s) and at(self, s, *a))
-        train.train(photographs, photographs / "broken", steps=3)
-    resumed = train.train(photographs, photographs / "broken", steps=3).arrays()
+        broken.setattr(restorer, "batch", lambda a, step, *b: 1 / (2 - step) and batch(a, step, *b))
+        restorer.train(photographs, photographs / "broken", 3, None)
+    resumed = restorer.train(photographs, photographs / "broken", 3, None)
     for name, layer in whole.items():
         np.testing.assert_array_equal(resumed[name], layer)

@@ -5,26 +5,35 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from torch import nn
 
+from aniso_cli.engine.network.cells import Cells, Yardstick
+from aniso_cli.engine.network.stored import weights
+from aniso_cli.engine.network.told import hints, white_shares
 from training import scenes
-from training.model import Network
+from training.reader import Reader
+from training.restorer import Restorer
+
+
+def _loaded(network: nn.Module, name: str) -> nn.Module:
+    network.layers.load_state_dict({k: torch.from_numpy(v) for k, v in weights(name).items()})
+    return network.requires_grad_(False)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("weights", type=Path)
     parser.add_argument("outputs", type=Path, help="the .npz file to write")
-    arguments = parser.parse_args()
-    network, rng = Network().requires_grad_(False), np.random.default_rng(0)
-    with np.load(arguments.weights) as stored:
-        for name, layer in network.layers.items():
-            layer.copy_(torch.from_numpy(stored[name]))
-    image = (scenes.polygons(rng)[:32, :48] + rng.normal(0, 0.1, (32, 48, 3))).astype(np.float32)
-    # Each plane of `told` in turn.
-    told = np.diag(np.float32([0.1, 0.1, 1]))[:, None, None] * np.ones((16, 24, 1), np.float32)
-    images = np.stack([image] * len(told))
-    restored, meter = network(*(torch.from_numpy(x).permute(0, 3, 1, 2) for x in (images, told)))
-    np.savez_compressed(arguments.outputs, image=image, told=told, restored=restored, meter=meter)
+    rng = np.random.default_rng(0)
+    image = np.moveaxis(scenes.polygons(rng)[:32, :48], 2, 0) + rng.normal(0, 0.1, (3, 32, 48))
+    image, level = image.astype(np.float32), rng.uniform(0.05, 0.15, (16, 24)).astype(np.float32)
+    told = hints(white_shares(3), 0.8, 0.1)
+    inputs = (torch.from_numpy(each[None]) for each in (image, level[None], told))
+    restored = _loaded(Restorer(), "restorer")(*inputs)[0]
+    cells = Cells.of(image[None], np.ones((1, 32, 48), bool))
+    features = Yardstick.of(cells).features(cells)
+    logs, _, traits = _loaded(Reader(features.shape[-1]), "reader")(torch.from_numpy(features[None]))
+    found = {"restored": restored, "logs": logs[0], "traits": traits[0].sigmoid()}
+    np.savez_compressed(parser.parse_args().outputs, image=image, level=level, hints=told, **found)
 
 
 if __name__ == "__main__":

@@ -2,19 +2,20 @@
 
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw
 from scipy.ndimage import gaussian_filter
 from skimage import data as bundled
 from skimage.io import imread
 
 from aniso_cli import add_noise, denoise, estimate_angles
-from aniso_cli.engine.noise.transforms import recentred
+from aniso_cli.engine.remedies.bias import recentred
 from aniso_cli.methods.denoise import network
-from benchmarks.common import psnr, real_pairs
+from benchmarks.real import as_jpeg, gain, gains
 from tests.support import function, gain_over_blur, rms
-from training import sensors
+from training import cameras
 
 CLEAN = bundled.coffee()[40:296, 160:416]
-SHOT = np.rint(255 * sensors.developed(CLEAN / np.float32(255), np.random.default_rng(0), 3e-3))
+SHOT = np.rint(255 * cameras.developed(CLEAN / np.float32(255), np.random.default_rng(0), 3e-3))
 
 
 def test_a_camera_s_noise_is_found_and_removed():
@@ -64,25 +65,44 @@ def test_the_median_undoes_the_darkening_by_a_tone_curve():
     light = 0.03 + 0.015 * np.random.default_rng(0).standard_normal((1, 200, 200))
     noisy = (255 * np.maximum(light, 0) ** (1 / 2.2)).astype(np.float32)
     mean, truth = np.full_like(noisy, noisy.mean()), 255 * 0.03 ** (1 / 2.2)
-    assert abs(recentred(mean, noisy).mean() - truth) < 0.25 * (truth - noisy.mean())
+    assert abs(recentred(noisy, 1.0, mean).mean() - truth) < 0.25 * (truth - noisy.mean())
 
 
-def test_doubt_is_told_and_the_level_that_it_names_takes_more():
+def test_texture_that_may_be_noise_stays_until_a_level_is_given():
     grass = bundled.grass()[:256, :256]
-    with pytest.warns(UserWarning, match="cannot be told from fine texture") as said:
-        careful = denoise(grass).image
-    level = float(str(said[0].message).split("--noise ")[1].split()[0])
-    taken = [rms(x - grass.astype(float)) for x in (careful, denoise(grass, noise=level).image)]
-    assert taken[0] < 0.009 * 255 < taken[1]
+    assert denoise(grass).removed < 0.009 * 255 < denoise(grass, noise=8).removed
 
 
 @pytest.mark.parametrize(
-    ("name", "step", "gain"), [("polyu", 3, 1.5), ("sidd", 3, 12), ("fmd", 2, 6), ("oct", 4, 6)]
+    ("name", "step", "least"),
+    [
+        *(("polyu", 3, 1.5), ("sidd", 3, 12), ("fmd", 2, 6), ("oct", 4, 6), ("compact", 2, 2.3)),
+        *(("dark", 3, 5.5), ("kinect", 2, 1.2), ("ct", 2, 2.5), ("sky", 2, 10)),
+    ],
 )
-def test_real_sensors(data, name, step, gain):
-    gains = [psnr(denoise(x).image, c) - psnr(x, c) for x, c in real_pairs(name)[::step]]
-    assert np.mean(gains) > gain
-    assert min(gains) > 0
+def test_real_sensors(data, name, step, least):
+    found = gains(name, step=step)
+    assert np.mean(found) > least
+    assert min(found) > 0
+
+
+def lettering():
+    page = Image.new("RGB", (256, 192), (250, 245, 225))
+    draw = ImageDraw.Draw(page)
+    draw.ellipse((20, 20, 150, 120), (210, 40, 40), "black", 3)
+    draw.line((0, 190, 255, 40), (30, 60, 200), 4)
+    draw.text((30, 135), "Harbour Road 17", "black", font_size=26)
+    return np.array(page)
+
+
+@pytest.mark.parametrize(("clean", "least"), [(CLEAN, 0.6), (lettering(), 1)], ids=["photo", "map"])
+@pytest.mark.parametrize("history", ["once", "cropped", "twice"])
+def test_a_jpeg_s_blocks_and_ringing_go(clean, least, history):
+    spoilt = as_jpeg(as_jpeg(clean, 40) if history == "twice" else clean, 25)
+    if history == "cropped":
+        spoilt, clean = spoilt[3:, 5:], clean[3:, 5:]
+    assert gain_over_blur(denoise(spoilt).image, spoilt / 1.0, clean / 1.0) > least / 2
+    assert gain("", denoise(spoilt).image, spoilt, clean) > least
 
 
 @pytest.mark.parametrize(

@@ -73,6 +73,11 @@ class TestFolders:
             alone["parameters"]["choice"]
         }
 
+    def test_a_blank_frame_does_not_choose_for_the_others(self, aniso):
+        Image.new("L", (40, 40)).save("blank.png")
+        _, second = aniso("denoise blank.png 'in/a b.png' --choice first --json").records
+        assert second["removed"] == aniso("denoise 'in/a b.png' --json").records[0]["removed"] > 1
+
 
 @pytest.mark.usefixtures("pair")
 @pytest.mark.parametrize(

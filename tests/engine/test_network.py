@@ -9,8 +9,12 @@ from scipy.signal import correlate
 from skimage import data as bundled
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from aniso_cli.engine.network import layers, passes, unet
+from aniso_cli.engine.network import layers, passes, reader, unet
+from aniso_cli.engine.network.cells import Cells, Yardstick
+from aniso_cli.engine.network.grid import block_grid
+from aniso_cli.engine.network.told import hints, white_shares
 from aniso_cli.engine.runtime.execution import executing
+from benchmarks.real import as_jpeg
 from tests.support import gain_over_blur, rms
 
 CLEAN = np.moveaxis(bundled.astronaut()[40:240, 120:400], -1, 0).astype(np.float32)
@@ -23,31 +27,55 @@ def either_backend(request):
         yield
 
 
-@pytest.mark.parametrize("kind", [unet.WHITE, unet.COLOURED, unet.UNKNOWN])
-def test_equals_pytorch(kind, either_backend):
-    stored = np.load(Path(__file__).with_name("network_outputs.npz"))
-    image, level = np.moveaxis(stored["image"], -1, 0), stored["told"][kind][..., kind]
-    if kind == unet.UNKNOWN:
-        level = level * unet.blind_level(image)
-    expected = stored["restored"][kind] - image
+STORED = Path(__file__).with_name("network_outputs.npz")
+WHITE = hints(white_shares(3), 1, 0)
+
+
+def test_the_restorer_equals_pytorch(either_backend):
+    stored = np.load(STORED)
+    expected = stored["restored"] - stored["image"]
     assert rms(expected) > 0.05
-    np.testing.assert_allclose(unet.correction(image, level, kind), expected, atol=2e-5)
-    meter = np.moveaxis(unet.meter(image, level, kind), -1, 0)
-    np.testing.assert_allclose(meter, stored["meter"][kind], atol=2e-5)
+    found = unet.correction(stored["image"], stored["level"], stored["hints"])
+    np.testing.assert_allclose(found, expected, atol=2e-5)
+
+
+def test_the_reader_equals_pytorch():
+    stored = np.load(STORED)
+    cells = Cells.of(stored["image"][None], np.ones((1, 32, 48), bool))
+    levels, _, traits = reader.read(Yardstick.of(cells).features(cells), {})
+    np.testing.assert_allclose(np.log(levels + reader.FLOOR), stored["logs"], atol=1e-4)
+    np.testing.assert_allclose(list(traits.values()), stored["traits"], atol=1e-4)
 
 
 def test_grey_goes_as_three_equal_bands():
-    grey, colour = NOISY[:1], NOISY[[0, 0, 0]]
-    expected = passes.correction(colour, None, 20.0, white=True).mean(axis=0, keepdims=True)
-    np.testing.assert_allclose(passes.correction(grey, None, 20.0, white=True), expected, atol=0.01)
-    np.testing.assert_allclose(passes.measure(grey, None), passes.measure(colour, None), atol=0.01)
+    grey, colour, told = NOISY[:1], NOISY[[0, 0, 0]], hints(white_shares(1), 1, 0)
+    expected = passes.correction(colour, None, 20.0, told).mean(axis=0, keepdims=True)
+    np.testing.assert_allclose(passes.correction(grey, None, 20.0, told), expected, atol=0.01)
+
+
+def test_nothing_changes_where_there_is_no_noise():
+    level = np.where(np.arange(NOISY.shape[2]) < 100, np.float32(20), 0) * np.ones_like(NOISY[0])
+    change = passes.correction(NOISY, None, level, WHITE)
+    assert rms(change[..., :100]) > 15
+    assert not change[..., 100:].any()
+
+
+@pytest.mark.parametrize("cut", [(0, 0), (3, 6), (7, 1)])
+def test_the_blocks_of_a_cropped_jpeg_are_found(cut):
+    grey = as_jpeg(bundled.camera(), 50).astype(float)[cut[0] :, cut[1] :]
+    expected = tuple(-np.array(cut) % 8)
+    assert block_grid([grey], [(0, 0)]) == expected
+    assert block_grid([grey[101:, 50:]], [(101, 50)]) == expected
+    assert block_grid([NOISY[0, cut[0] :, cut[1] :]], [(0, 0)]) == (0, 0)
 
 
 def test_the_weights_are_small_plain_and_credited():
     folder = files("aniso_cli.engine.network")
-    assert len(folder.joinpath("weights.npz").read_bytes()) < 4e6
-    with np.load(folder / "weights.npz", allow_pickle=False) as stored:
-        assert {stored[name].dtype.kind for name in stored} == {"f"}
+    paths = [folder / "reader.npz", folder / "restorer.npz"]
+    assert sum(len(path.read_bytes()) for path in paths) < 4e6
+    for path in paths:
+        with np.load(path, allow_pickle=False) as stored:
+            assert {stored[name].dtype.kind for name in stored} == {"f"}
     credits = folder.joinpath("CREDITS.md").read_text("utf-8")
     for line in folder.joinpath("sources.tsv").read_text("utf-8").splitlines()[1:]:
         name, *_, path = line.split("\t")
@@ -71,9 +99,10 @@ def test_winograd_equals_a_plain_correlation(shape, either_backend):
 @pytest.mark.parametrize("bands", [1, 3])
 def test_beats_a_blur_in_any_units(bands):
     clean, noisy = CLEAN[:bands], NOISY[:bands]
-    change = passes.correction(noisy, None, 20.0, white=True)
+    told = hints(white_shares(bands), 1, 0)
+    change = passes.correction(noisy, None, 20.0, told)
     assert gain_over_blur(*(np.moveaxis(x, 0, -1) for x in (noisy + change, noisy, clean))) > 2
-    scaled = passes.correction(noisy / 64 + 5, None, 20 / 64, white=True)
+    scaled = passes.correction(noisy / 64 + 5, None, 20 / 64, told)
     assert rms(64 * scaled - change) < 0.01
 
 
@@ -82,15 +111,15 @@ def test_equal_bytes_at_any_thread_count_and_blas_is_left_as_it_was():
     for count in (1, 3):
         with executing(threads=count), threadpool_limits(count):
             before = threadpool_info()
-            results.append(passes.correction(NOISY, None, 20.0, white=True))
+            results.append(passes.correction(NOISY, None, 20.0, WHITE))
             assert threadpool_info() == before
     np.testing.assert_array_equal(*results)
 
 
 def test_a_tile_agrees_with_its_image_beyond_the_reach():
     top, left, reach = 13, 27, passes.REACH
-    whole = passes.correction(NOISY, None, 20.0, white=True)[:, top:, left:]
-    tile = passes.correction(NOISY[:, top:, left:], None, 20.0, white=True, origin=(top, left))
+    whole = passes.correction(NOISY, None, 20.0, WHITE)[:, top:, left:]
+    tile = passes.correction(NOISY[:, top:, left:], None, 20.0, WHITE, origin=(top, left))
     assert np.abs(tile - whole)[:, reach:, reach:].max() < 20 / 10
 
 
@@ -98,7 +127,7 @@ def test_what_a_hole_holds_takes_no_part():
     valid = np.ones(NOISY.shape[1:], bool)
     valid[50:70, 60:65] = valid[::19, ::23] = False
     plain, spoilt = (
-        passes.correction(np.where(valid, NOISY, np.float32(fill)), valid, 20.0, white=True)
+        passes.correction(np.where(valid, NOISY, np.float32(fill)), valid, 20.0, WHITE)
         for fill in (0, 1e6)
     )
     np.testing.assert_array_equal(plain, spoilt)

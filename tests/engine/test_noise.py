@@ -7,7 +7,10 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 from skimage import data as photographs
 
-from aniso_cli.engine.noise import Noise, estimate_noise
+from aniso_cli.engine.noise import Noise, estimate_noise, reading
+from aniso_cli.engine.remedies.photons import photons_for
+from aniso_cli.options import Settings
+from aniso_cli.pipeline.diagnosis import levelled
 from benchmarks.noise import compressed
 
 Y, X = np.mgrid[:256, :256]
@@ -34,7 +37,11 @@ def as_bytes(image):
 
 
 def width(noise):
-    return noise.grain.width if noise.grain else 0
+    """Of the blur that leaves white noise the same share in its finest octave, by trial."""
+    widths = np.linspace(0, 2, 21)
+    fields = (normal((1, 256, 256), each) for each in widths)
+    coarse = [np.var(f.reshape(128, 2, 128, 2).mean(axis=(1, 3))) / f.var() for f in fields]
+    return 0 if noise.is_white else np.interp(1 - noise.octaves[0, 0], coarse, widths)
 
 
 def is_white(noise):
@@ -123,17 +130,29 @@ def test_compressed_colour_noise():
 
 @pytest.mark.parametrize("grain", [0.0, 0.8])
 def test_growing_noise(grain):
-    noise = estimate_noise([CAMERA + np.sqrt(4 * CAMERA + 50) * normal(CAMERA.shape, grain)])
-    values = np.array([[30.0, 200.0]])
-    np.testing.assert_allclose(noise.variance_at(values), 4 * values + 50, rtol=0.2)
+    image = CAMERA + np.sqrt(4 * CAMERA + 50) * normal(CAMERA.shape, grain)
+    noise, values = estimate_noise([image]), np.array([30.0, 200.0])
+    law = photons_for(noise, image.mean(axis=(1, 2)))
+    assert noise.law == "photon"
+    np.testing.assert_allclose(law.gains * (values - law.zeros), 4 * values + 50, rtol=0.2)
     assert width(noise) == pytest.approx(grain, rel=0.1)
 
 
 def test_sparse_photon_counts_are_neither_clean_nor_clipped():
     rates = 0.1 + 30 * np.exp(-((X - 128) ** 2 + (Y - 128) ** 2) / 1500)[None]
-    noise = estimate_noise([np.random.default_rng(0).poisson(rates).astype(float)])
-    assert noise.growth.slopes[0] == pytest.approx(1, rel=0.15)
-    assert not noise.is_clipped
+    found = levelled([np.random.default_rng(0).poisson(rates).astype(float)], [], Settings())
+    assert found.remedies[-1].gains[0] == pytest.approx(1, rel=0.15)
+    assert not found.noise.is_clipped
+
+
+def test_the_level_follows_the_place_and_a_tile_agrees_with_its_image():
+    true = np.linspace(5, 40, 256) * np.ones((256, 1))
+    image = noisy(COFFEE, true).astype(np.float32)
+    noise = estimate_noise([image])
+    whole = noise.levels(image)
+    assert np.abs(np.log(noise.sigma * whole / true)).mean() < 0.08
+    tile, inner = noise.levels(image[:, 37:, 21:], (37, 21)), np.s_[reading.REACH :]
+    np.testing.assert_allclose(tile[inner, inner], whole[37:, 21:][inner, inner], rtol=0.01)
 
 
 def test_bands():
@@ -177,7 +196,7 @@ def test_units_and_orientation_do_not_matter(image):
             noise = estimate_noise([(turned * scale + offset).astype(np.float32)])
             assert noise.sigma / scale == pytest.approx(expected.sigma, rel=1e-3)
             assert width(noise) == pytest.approx(width(expected), rel=1e-3)
-            assert (noise.growth is None) == (expected.growth is None)
+            assert noise.law == expected.law
 
 
 def test_real_noise_agrees_with_the_change_between_frames(data):

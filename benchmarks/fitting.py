@@ -1,116 +1,90 @@
 """Fits the constants for real noise, on the training photographs under simulated sensors."""
 
+import warnings
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
-from PIL import Image
+from scipy.optimize import minimize
 
-from aniso_cli import add_noise, denoise
-from aniso_cli.engine.noise import Noise, estimate_noise, stabilise
-from aniso_cli.engine.noise.metering import Readings
-from aniso_cli.engine.noise.model import Grain
-from aniso_cli.engine.noise.residual import WEIGHT_FACTOR
-from aniso_cli.engine.remedies import speckle
-from aniso_cli.engine.remedies.photons import Photons
-from aniso_cli.engine.survey import Survey
-from aniso_cli.methods.denoise.planning import plan
-from aniso_cli.options import Settings
+from aniso_cli import adaptive_tv, denoise
+from aniso_cli.engine.network.told import WHITE_OCTAVES
+from aniso_cli.engine.noise import Noise, estimate_noise, model
 from benchmarks.common import DATA, psnr
-from training import sensors
-from training.scenes import log_uniform
+from training.simulator import RESTORER, Simulator
 
-SIDE = 256
-SENSORS = {"finished_camera": 40, "raw_camera": 20, "grain": 20, "speckle": 10, "photons": 40}
-Pair = tuple[np.ndarray, np.ndarray]
-
-
-def shots(sensor: str, count: int) -> Iterator[Pair]:
-    """Noisy and clean planes on 0..255. A sensor's own pixels are softer than our photographs."""
-    rng, paths = np.random.default_rng(1), sorted((DATA / "training").rglob("*.png"))
-    for index in rng.choice(len(paths), count, replace=False):
-        image = Image.open(paths[index]).convert("RGB")
-        side = min(round(SIDE / (1 if sensor == "silent" else log_uniform(rng, 1, 3))), *image.size)
-        left, top = (int(rng.integers(length - side + 1)) for length in image.size)
-        crop = image.resize((SIDE, SIDE), box=(left, top, left + side, top + side))
-        clean = np.asarray(crop, np.float32) / 255
-        if sensor in ("speckle", "photons") or ("camera" not in sensor and rng.random() < 0.5):
-            clean = (clean @ sensors.LUMA)[..., None]
-        shot = getattr(sensors, sensor)(clean, rng)
-        noisy, wanted = (255 * np.moveaxis(x, -1, 0) for x in (shot.noisy, shot.wanted))
-        yield noisy.astype(np.float32, order="C"), wanted
+SIDE, COUNT = 160, 160
+FACTORS = np.geomspace(0.35, 2, 6)
+#: Noisy, clean, and the noise as it is read.
+Shot = tuple[np.ndarray, np.ndarray, Noise]
 
 
-def least_share() -> None:
-    """LEAST_SHARE is the highest that misses under 3 % of the crops with faint camera noise."""
-    clean, noisy = (
-        np.array(
-            [
-                read.likely.mean()
-                for x, _ in shots(sensor, 150)
-                if (read := Readings.of([x], Noise.white(0, len(x))))
-            ]
-        )
-        for sensor in ("silent", "finished_camera")
-    )
-    print("| LEAST_SHARE | Clean, taken for noisy | Noisy, taken for clean |\n|---|---|---|")
-    for share in np.arange(0.15, 0.6, 0.1):
-        print(f"| {share:.2f} | {np.mean(clean >= share):.1%} | {np.mean(noisy < share):.1%} |")
+def shots() -> Iterator[Shot]:
+    simulator = Simulator(DATA / "training", RESTORER)
+    for seed in range(COUNT):
+        shot, _ = simulator.picture(np.random.default_rng([2026, seed]), SIDE)
+        noisy, clean = (255 * x.astype(np.float32) for x in (shot.noisy, shot.wanted))
+        if (noise := estimate_noise([np.moveaxis(noisy, 2, 0)])).sigma:
+            yield noisy, clean, noise
 
 
-def _restored(noisy: np.ndarray, noise: Noise, choice: str) -> np.ndarray:
-    survey = Survey([stabilise(noisy, noise)], noise.evened() if noise.growth else noise)
-    made = plan(survey, Settings(choice=choice))
-    return (made.within(Photons(noise)) if noise.growth else made).apply(noisy).planes
+def octave_weights(grainy: list[Shot]) -> None:
+    """Each picture is restored at several weights, between which the fit interpolates."""
+
+    def calls_for(noise: Noise, weights: np.ndarray, lost: float) -> float:
+        power = noise.octaves[0] / WHITE_OCTAVES @ np.abs(weights)
+        return np.log(power * (1 - lost * noise.trait("lost")) ** 2) / 2
+
+    weights, curves = np.array(model.OCTAVE_WEIGHTS), []
+    for noisy, clean, noise in grainy:
+        scores = []
+        for factor in FACTORS:
+            with patch.object(model, "OCTAVE_WEIGHTS", factor**2 * weights):
+                scores.append(psnr(adaptive_tv(noisy).image, clean) - psnr(noisy, clean))
+        curves.append((np.log(FACTORS) + calls_for(noise, weights, model.LOST_WEIGHT), scores))
+
+    def loss(x: np.ndarray) -> float:
+        pairs = zip(grainy, curves, strict=True)
+        return -np.mean([np.interp(calls_for(s[2], x[:-1], x[-1]), *curve) for s, curve in pairs])
+
+    start = np.append(weights, model.LOST_WEIGHT)
+    best = minimize(loss, start, method="Nelder-Mead", options={"maxfev": 1500})
+    print(f"OCTAVE_WEIGHTS {np.abs(best.x[:-1]).round(2)}, LOST_WEIGHT {best.x[-1]:.2f}:")
+    print(f"`adaptive-tv` gains {-best.fun:.2f} dB with them, and {-loss(start):.2f} now")
 
 
-def _weighted(noise: Noise, factor: float) -> Noise:
-    def scaled(grain: Grain | None) -> Grain | None:
-        return grain and replace(grain, weight=grain.weight * factor / WEIGHT_FACTOR)
-
-    return replace(noise, grain=scaled(noise.grain), colour_grain=scaled(noise.colour_grain))
-
-
-def _blends(noisy: np.ndarray, noise: Noise, other: str) -> Iterator[tuple[str, np.ndarray]]:
-    for strength in (0.9, 1, 1.1, 1.2):
-        network = _restored(noisy, noise, f"network:{strength}")
-        rest = _restored(noisy, noise, f"network:{strength}:0,{other}:{strength}:1")
-        for share in (0.5, 0.65, 0.8, 1):
-            name = f"`network` {share} and `{other}`, at {strength}"
-            yield name, rest + share * (network - rest)
+def blends(grainy: list[Shot]) -> None:
+    scores, shares = defaultdict(list), (0.6, 0.7, 0.8, 0.9, 1)
+    for noisy, clean, _ in grainy:
+        corners = denoise(noisy, choice="corners").image
+        for strength in (0.9, 1, 1.1, 1.25):
+            change = denoise(noisy, choice=f"network:{strength}").image - corners
+            row = [psnr(corners + share * change, clean) for share in shares]
+            scores[strength].append(np.subtract(row, psnr(noisy, clean)))
+    print(f"\nGRAINY_BLEND: the gain with {shares} of `network`, and `corners` for the rest")
+    for strength, rows in scores.items():
+        print(f"strength {strength}:", np.mean(rows, axis=0).round(2))
 
 
-def _tried(noisy: np.ndarray, noise: Noise) -> Iterator[tuple[str, np.ndarray]]:
-    if noise.curve:
-        for factor in (0.7, 0.8, 0.9, 1):
-            yield f"WEIGHT_FACTOR {factor}", _restored(noisy, _weighted(noise, factor), "ellipse")
-        yield from _blends(noisy, noise, "corners")
-    elif noise.growth:
-        yield from _blends(noisy, noise, "patches")
-
-
-def weights_and_shares() -> None:
-    """For grainy noise, and for white noise that grows with the signal."""
-    scores: dict[str, list[float]] = {}
-    for noisy, clean in (
-        pair for sensor, count in SENSORS.items() for pair in shots(sensor, count)
-    ):
-        for name, result in _tried(noisy, estimate_noise([noisy])):
-            scores.setdefault(name, []).append(psnr(result, clean))
-    print("\n| Setting | Images | Mean PSNR |\n|---|---|---|")
-    for name, each in scores.items():
-        print(f"| {name} | {len(each)} | {np.mean(each):.2f} |")
-
-
-def look_weight() -> None:
-    print("\n| LOOK_WEIGHT | Mean PSNR under speckle of 1, 2 and 4 looks |\n|---|---|")
-    cleans = [clean.mean(axis=0) + 5 for _, clean in shots("silent", 9)]
-    for speckle.LOOK_WEIGHT in (0.1, 0.2, 0.3, 0.4, 0.5):
-        results = (denoise(add_noise(x, looks=2 ** (k % 3))).image for k, x in enumerate(cleans))
-        print(f"| {speckle.LOOK_WEIGHT} | {np.mean(list(map(psnr, results, cleans))):.2f} |")
+def much_picture(everything: list[Shot]) -> None:
+    """A run is overdone if it is over 1 dB worse than the automatic one."""
+    fine, overdone = [], []
+    for noisy, clean, _ in everything[::2]:
+        usual, strong = (denoise(noisy, strength=strength) for strength in (1, 3))
+        fine.append(usual.picture_removed)
+        if psnr(strong.image, clean) < psnr(usual.image, clean) - 1:
+            overdone.append(strong.picture_removed)
+    print("\n| MUCH_PICTURE | Automatic runs that are warned of | Overdone ones |\n|---|---|---|")
+    for limit in (0.1, 0.15, 0.2, 0.25, 0.3):
+        warned = (np.mean(np.greater(each, limit)) for each in (fine, overdone))
+        print(f"| {limit} | {' | '.join(f'{share:.0%}' for share in warned)} |")
 
 
 if __name__ == "__main__":
-    least_share()
-    weights_and_shares()
-    look_weight()
+    warnings.simplefilter("ignore", UserWarning)
+    everything = list(shots())
+    grainy = [shot for shot in everything if not shot[2].is_white]
+    octave_weights(grainy)
+    blends(grainy)
+    much_picture(everything)

@@ -1,4 +1,4 @@
-"""demo/figure.png: polygons in white noise above a photograph in a camera's noise."""
+"""demo/figure.png: polygons in white noise, a camera's noise, and a hard-compressed drawing."""
 
 import sys
 
@@ -6,15 +6,15 @@ from PIL import Image
 
 from aniso_cli.cli import main
 
-NAMES = ("polygons", "coffee")
+NOISY = {"polygons": "polygons_noisy.png", "coffee": "coffee_noisy.png", "map": "map_noisy.jpg"}
 
 if __name__ == "__main__":
-    for name in NAMES:
-        line = f"denoise sample_images/{name}_noisy.png --reference sample_images/{name}.png"
+    for name, noisy in NOISY.items():
+        line = f"denoise sample_images/{noisy} --reference sample_images/{name}.png"
         outputs = f"-o demo/{name}.png --plot demo/{name}_figure.png"
         if status := main.run([*line.split(), *outputs.split()]):
             sys.exit(status)
-    figures = [Image.open(f"demo/{name}_figure.png") for name in NAMES]
+    figures = [Image.open(f"demo/{name}_figure.png") for name in NOISY]
     size = max(each.width for each in figures), sum(each.height for each in figures)
     sheet, top = Image.new("RGB", size, "white"), 0
     for figure in figures:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageDraw
 from skimage import data
 
 import aniso_cli as aniso
@@ -22,6 +22,22 @@ def coffee() -> tuple[np.ndarray, np.ndarray]:
     return clean, np.rint(255 * shot).astype(np.uint8)
 
 
+def street_map() -> Image.Image:
+    """Drawn large and reduced, which smooths its edges."""
+    page = Image.new("RGB", (960, 960), (244, 240, 226))
+    draw = ImageDraw.Draw(page)
+    draw.ellipse((520, 560, 1200, 1100), (120, 180, 230))
+    draw.polygon([(60, 90), (380, 50), (420, 330), (110, 400)], (150, 205, 130))
+    for corner in ((560, 90), (740, 130), (130, 640), (300, 740)):
+        draw.regular_polygon((*np.add(corner, 50).tolist(), 75), 4, 12, (200, 70, 60), "black", 5)
+    for road in ([(0, 560), (470, 450), (960, 400)], [(440, 0), (470, 450), (500, 960)]):
+        draw.line(road, (70, 70, 70), 44, "curve")
+        draw.line(road, (255, 210, 70), 32, "curve")
+    for place, text in (((140, 190), "Park"), ((640, 760), "Harbour"), ((560, 300), "Mill Road")):
+        draw.text(place, text, (20, 20, 60), font_size=66)
+    return page.reduce(3)
+
+
 def sample_images() -> None:
     cases = {
         "polygons": (aniso.sample("polygons"), 60),
@@ -37,6 +53,8 @@ def sample_images() -> None:
         )
     for name, image in zip(("coffee", "coffee_noisy"), coffee(), strict=True):
         Image.fromarray(image).save(ROOT / "sample_images" / f"{name}.png")
+    street_map().save(ROOT / "sample_images" / "map.png")
+    street_map().save(ROOT / "sample_images" / "map_noisy.jpg", quality=15)
 
 
 def sheet(name: str, rows: list[Panels], inches: float) -> None:

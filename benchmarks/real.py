@@ -1,4 +1,4 @@
-"""Real noise and JPEG: every command, blind, beside BM3D at the level that is best for each image."""
+"""Real noise and JPEG: every command, blind, beside BM3D at its best level for each image."""
 
 import argparse
 import io

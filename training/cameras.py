@@ -84,8 +84,13 @@ def _demosaiced(mosaic: np.ndarray, sites: np.ndarray, rng: Generator) -> np.nda
     return np.stack([red, green, blue], axis=2)
 
 
-def developed(clean: np.ndarray, rng: Generator, photon_gain: float) -> np.ndarray:
-    """Back to the sensor, noise there, and forward again, after Brooks et al. (2019)."""
+def developed(
+    clean: np.ndarray, rng: Generator, photon_gain: float, reduced: bool = False
+) -> np.ndarray:
+    """Back to the sensor, noise there, and forward again, after Brooks et al. (2019).
+
+    A picture that was `reduced` keeps no trace of the mosaic.
+    """
     leak = rng.uniform(0.3, 1.2, (3, 3)) * [[0, 0.3, 0.07], [0.15, 0, 0.2], [0.05, 0.35, 0]]
     leak *= rng.uniform(0.3, 1.2)
     balance = np.array([[rng.uniform(1.2, 2.4)], [1], [rng.uniform(1.2, 2.4)]])
@@ -93,13 +98,18 @@ def developed(clean: np.ndarray, rng: Generator, photon_gain: float) -> np.ndarr
     rows, columns = np.indices(clean.shape[:2]) + rng.integers(0, 2, (2, 1, 1))
     sites = np.eye(3, dtype=np.float32)[rows % 2 + columns % 2]
     light = _linear(clean)
-    mosaic = np.sum(light @ to_sensor.T * sites, axis=2)
+    mosaic = light @ to_sensor.T if reduced else np.sum(light @ to_sensor.T * sites, axis=2)
     read = photon_gain * log_uniform(rng, 0.7, 7)
     noise = np.sqrt(photon_gain * mosaic + read**2) * normal(rng, mosaic.shape)
-    noise += normal(rng, (len(mosaic), 1)) * read * rng.uniform(0, 0.12)
+    if not reduced:
+        noise += normal(rng, (len(mosaic), 1)) * read * rng.uniform(0, 0.12)
     if rng.random() < 0.7:
         noise = np.maximum(noise, -mosaic)
-    return _encoded(light + _demosaiced(noise, sites, rng) @ np.linalg.inv(to_sensor).T)
+    if reduced:
+        noise = noise + rng.uniform(0, 1.2) * noise.mean(axis=2, keepdims=True)
+    else:
+        noise = _demosaiced(noise, sites, rng)
+    return _encoded(light + noise @ np.linalg.inv(to_sensor).T)
 
 
 def _in_colour(clean: np.ndarray, rng: Generator) -> np.ndarray:
@@ -123,8 +133,8 @@ def _stored(shot: Shot, rng: Generator, jpeg_share: float) -> Shot:
 
 def raw_camera(clean: np.ndarray, rng: Generator) -> Shot:
     """A raw file developed without any noise reduction."""
-    wanted = _in_colour(clean, rng)
-    noisy = developed(wanted, rng, log_uniform(rng, 1e-4, 2e-2))
+    wanted, reduced = _in_colour(clean, rng), clean.shape[2] == 3 and rng.random() < 0.25
+    noisy = developed(wanted, rng, log_uniform(rng, 1e-4, 2e-2), reduced)
     return _stored(Shot(_like(clean, noisy), _like(clean, wanted)), rng, jpeg_share=0.15)
 
 
@@ -134,7 +144,7 @@ def finished_camera(clean: np.ndarray, rng: Generator) -> Shot:
     noise = developed(wanted, rng, log_uniform(rng, 2e-4, 5e-3)) - wanted
     noise -= noise.mean(axis=(0, 1))
     luma = (noise @ LUMA)[..., None]
-    chroma = blurred(noise - luma, log_uniform(rng, 0.7, 5)) * rng.uniform(0.5, 1.5)
+    chroma = blurred(noise - luma, log_uniform(rng, 0.7, 7)) * log_uniform(rng, 0.3, 1.6)
     coarse = blurred(luma, log_uniform(rng, 0.6, 2))
     fine = luma - coarse
     if rng.random() < 0.4:
@@ -143,9 +153,17 @@ def finished_camera(clean: np.ndarray, rng: Generator) -> Shot:
     luma = blurred(coarse + fine * rng.uniform(0.1, 1), rng.uniform(0.2, 1.2))
     luma += (luma - blurred(luma, rng.uniform(0.8, 2))) * rng.uniform(0, 1.2)
     if rng.random() < 0.6:
+        # Smoothing that works scale by scale leaves the most of the coarse ones.
+        blotches = blurred(luma, log_uniform(rng, 1.2, 4))
+        luma += blotches * (luma.std() / (blotches.std() + 1e-9) * rng.uniform(0.1, 0.9))
+    if rng.random() < 0.6:
         edges = blurred(np.abs(wanted - blurred(wanted, 1.5)).mean(axis=2, keepdims=True), 1)
         luma *= 1 + rng.uniform(0, 2.5) * edges / (edges + 0.01)
     noise = luma + chroma
+    if rng.random() < 0.4:
+        # The camera's smoothing has also flattened faint texture, which is not given back.
+        detail = wanted - blurred(wanted, log_uniform(rng, 1, 2.5))
+        wanted = wanted - rng.uniform(0.3, 0.9) * np.clip(detail, -0.015, 0.015)
     if rng.random() < 0.75:
         noise *= log_uniform(rng, 1.5, 13) / 255 / (noise.std() + 1e-6)
     noisy = _like(clean, np.clip(wanted + noise, 0, 1))

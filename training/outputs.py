@@ -31,7 +31,9 @@ def main() -> None:
     restored = _loaded(Restorer(), "restorer")(*inputs)[0]
     cells = Cells.of(image[None], np.ones((1, 32, 48), bool))
     features = Yardstick.of(cells).features(cells)
-    logs, _, traits = _loaded(Reader(features.shape[-1]), "reader")(torch.from_numpy(features[None]))
+    logs, _, traits = _loaded(Reader(features.shape[-1]), "reader")(
+        torch.from_numpy(features[None])
+    )
     found = {"restored": restored, "logs": logs[0], "traits": traits[0].sigmoid()}
     np.savez_compressed(parser.parse_args().outputs, image=image, level=level, hints=told, **found)
 

@@ -20,8 +20,6 @@ class Shot:
     level: np.ndarray | float | None = None
     #: The noise is independent between pixels and between bands.
     white: bool = False
-    #: The power of the brightness to which the variance is proportional.
-    exponent: int = 0
     #: The noise went through a camera's tone curve.
     toned: bool = False
     #: The share of the noise's power that compression made.
@@ -73,6 +71,13 @@ def _by_brightness(clean: np.ndarray, rng: Generator) -> np.ndarray:
 
 
 def silent(clean: np.ndarray, rng: Generator) -> Shot:
+    if rng.random() < 0.12:
+        # Computed surfaces are smoother than any picture, and may have steps.
+        y, x = np.indices((*clean.shape[:2], 1))[:2] / log_uniform(rng, 5, 80)
+        waves = np.sin(x * rng.random() + rng.random()) * np.cos(y * rng.random() + rng.random())
+        steps = (blurred(clean, 3) > np.median(clean)) * rng.integers(2)
+        surface = (waves * rng.random() + swell(rng, len(clean)) + steps).astype(np.float32)
+        return Shot(surface, surface, 0.0)
     stored = np.rint(clean * 255) / 255 if rng.random() < 0.7 else clean
     return Shot(stored, stored, 0.0)
 
@@ -100,8 +105,9 @@ def uneven(clean: np.ndarray, rng: Generator) -> Shot:
     return Shot(clean + level * normal(rng, clean.shape), clean, level, white=True)
 
 
-def _spectrum(rng: Generator, size: int) -> np.ndarray:
+def _filtered(noise: np.ndarray, rng: Generator) -> np.ndarray:
     """Low-pass, band-pass as in CT, or cut off as in MRI; stretched; over a white floor."""
+    size = len(noise)
     y, x = fft.fftfreq(size)[:, None], fft.rfftfreq(size)
     turn = rng.uniform(0, np.pi) if rng.random() < 0.5 else rng.integers(2) * np.pi / 2
     stretch = log_uniform(rng, 1, 2.2) if rng.random() < 0.4 else 1
@@ -111,7 +117,8 @@ def _spectrum(rng: Generator, size: int) -> np.ndarray:
     if rng.random() < 0.4:
         gain *= (frequency + 0.02) ** rng.uniform(0.2, 0.8)
     floor = log_uniform(rng, 0.01, 0.5) if rng.random() < 0.4 else 0
-    return np.hypot(gain / gain.max(), floor).astype(np.float32)[..., None]
+    gain = np.hypot(gain / gain.max(), floor).astype(np.float32)[..., None]
+    return fft.irfft2(fft.rfft2(noise, axes=(0, 1)) * gain, (size, size), (0, 1))
 
 
 def grain(clean: np.ndarray, rng: Generator) -> Shot:
@@ -119,7 +126,7 @@ def grain(clean: np.ndarray, rng: Generator) -> Shot:
     size, _, bands = clean.shape
     shared = min(rng.uniform(0, 1.25), 1)
     noise = (1 - shared) * normal(rng, clean.shape) + shared * normal(rng, (size, size, 1))
-    noise = fft.irfft2(fft.rfft2(noise, axes=(0, 1)) * _spectrum(rng, size), (size, size), (0, 1))
+    noise = _filtered(noise, rng)
     if rng.random() < 0.06:
         noise += normal(rng, (size, 1, 1)) * noise.std() * rng.uniform(0.1, 0.5)
     noise *= rng.uniform(0.75, 1.25, bands).astype(np.float32)
@@ -135,6 +142,43 @@ def grain(clean: np.ndarray, rng: Generator) -> Shot:
         noisy = np.hypot(clean + level * noise, level * noise[::-1, ::-1])
         return Shot(noisy, np.hypot(clean, 1.2 * level))
     return Shot(clean + level * noise, clean, level)
+
+
+def with_grain(shot: Shot, rng: Generator) -> Shot:
+    """Two kinds of noise, one on the other."""
+    other = grain(shot.wanted, rng)
+    noise = other.noisy - other.wanted
+    noise *= (shot.noisy - shot.wanted).std() / noise.std() * rng.uniform(0.35, 1.2)
+    return Shot(shot.noisy + noise, shot.wanted, toned=shot.toned)
+
+
+def scan(clean: np.ndarray, rng: Generator) -> Shot:
+    """CT, MRI or ultrasound in whole numbers: a body, on a ground that has far less noise."""
+    size, kind = len(clean), rng.choice(["ct", "mri", "ultrasound"], p=(0.35, 0.4, 0.25))
+    inward = swell(rng, size)
+    inward -= np.quantile(inward, rng.uniform(0.05, 0.7))
+    body = special.expit(inward * (log_uniform(rng, 5, 40) if kind == "ultrasound" else size))
+    noise = _filtered(normal(rng, clean.shape), rng)
+    typical, least = log_uniform(rng, 0.015, 0.12), log_uniform(rng, 0.05, 0.6)
+    if kind == "ct":
+        bone = body * special.expit((rng.uniform(0, 0.1) - inward) * size) * rng.uniform(0, 2)
+        clean = body * clean + blurred(bone + body - 1, rng.uniform(0.5, 1.5)) * log_uniform(
+            rng, 2, 12
+        )
+        level = typical * (least + (1 - least) * blurred(body, log_uniform(rng, 1, 12)))
+    else:
+        low, high = np.quantile(clean, (0.03, 0.9))
+        clean = body * np.clip((clean - low) / (high - low + 0.2) + rng.uniform(0.05, 0.5), 0, 2)
+        level = typical * (least + (1 - least) * np.minimum(clean / rng.uniform(0.1, 0.8), 1))
+    if kind == "ultrasound":
+        width = log_uniform(rng, 0.5, 1.2)
+        waves = blurred(normal(rng, (size, size, 2)), (width, width * rng.uniform(1, 3.5)))
+        noise = np.mean(waves**2, axis=2, keepdims=True) ** rng.uniform(0.2, 0.5)
+        typical = rng.uniform(0.07, 0.25)
+        level = typical * np.minimum(clean ** rng.uniform(0.4, 1), 5 * clean)
+    noisy = clean + level * (noise - noise.mean()) / noise.std()
+    step = typical / log_uniform(rng, 2.5, 20)
+    return Shot(step * np.rint((noisy if kind == "ct" else np.abs(noisy)) / step), clean)
 
 
 def _stabilised(
@@ -160,16 +204,16 @@ def photons(clean: np.ndarray, rng: Generator) -> Shot:
     def draw(light: np.ndarray) -> np.ndarray:
         return rng.poisson(light * peak) / peak + read * normal(rng, light.shape)
 
-    noisy, level, exponent = draw(clean), np.sqrt(clean / peak + read**2), 1
+    noisy, level = draw(clean), np.sqrt(clean / peak + read**2)
     if rng.random() < 0.35:
         offset = (0.375 / peak + read**2 * peak) * log_uniform(rng, 0.6, 2)
-        (noisy, clean, level), exponent = _stabilised(clean, noisy, draw, offset), 0
+        noisy, clean, level = _stabilised(clean, noisy, draw, offset)
     if rng.random() < 0.65:
-        return Shot(noisy, clean, level, white=True, exponent=exponent)
+        return Shot(noisy, clean, level, white=True)
     width = rng.uniform(0.35, 1)
     noise = blurred(noisy - clean, (width * rng.choice([0.3, 1, 1]), width))
     level *= noise.std() / ((noisy - clean).std() + 1e-9)
-    return Shot(clean + noise, clean, level, exponent=exponent)
+    return Shot(clean + noise, clean, level)
 
 
 def speckle(clean: np.ndarray, rng: Generator) -> Shot:
@@ -185,7 +229,7 @@ def speckle(clean: np.ndarray, rng: Generator) -> Shot:
     if rng.random() < 0.5:
         power = power ** rng.choice([0.5, 1])
         power /= power.mean()
-        return Shot(clean * power, clean, clean * power.std(), is_white, exponent=2)
+        return Shot(clean * power, clean, clean * power.std(), is_white)
     noise = np.log(power + power.mean() * log_uniform(rng, 0.01, 0.6))
     noise = (noise - noise.mean()) / noise.std()
     clean = clean * rng.uniform(0.3, 1)

@@ -33,17 +33,20 @@ class Lesson:
     resampled: float = 0.0
     #: The share that is then saved as a JPEG.
     saved: float = 0.0
+    #: The share that gets grain too.
+    doubled: float = 0.0
 
 
 LESSONS = (
-    Lesson(sensors.white, (0.31, 0.15), (0.18, 0.04, 0.06, 0), 0.55, 0.2, 0, 0.04),
-    Lesson(sensors.uneven, (0.04, 0.08), (0.15, 0.03, 0.12, 0), 0.6, 0.25),
+    Lesson(sensors.white, (0.32, 0.14), (0.18, 0.04, 0.06, 0), 0.55, 0.2, 0, 0.06, 0.05),
+    Lesson(sensors.uneven, (0.04, 0.07), (0.15, 0.03, 0.12, 0), 0.6, 0.25, 0, 0.08, 0.15),
     Lesson(cameras.raw_camera, (0.13, 0.10), (0.12, 0.06, 0, 0), 0.05, 0.8, 0.1),
     Lesson(cameras.finished_camera, (0.17, 0.16), (0.12, 0.06, 0, 0), 0.08, 0.85, 0.3),
-    Lesson(sensors.photons, (0.07, 0.09), (0.3, 0.02, 0.22, 0), 0.75, 0.65, 0.04, 0.05),
-    Lesson(sensors.grain, (0.09, 0.13), (0.12, 0.03, 0.42, 0), 0.5, 0.6, 0.05, 0.2),
-    Lesson(sensors.speckle, (0.04, 0.05), (0.2, 0.02, 0.2, 0), 0.95, 0.6, 0.1, 0.1),
-    Lesson(cameras.compressed, (0.125, 0.10), (0.05, 0.22, 0, 0), 0.25, 0.15, 0.06),
+    Lesson(sensors.photons, (0.06, 0.07), (0.3, 0.02, 0.22, 0), 0.75, 0.65, 0.04, 0.05, 0.05),
+    Lesson(sensors.grain, (0.07, 0.09), (0.12, 0.03, 0.25, 0), 0.5, 0.6, 0.05, 0.2),
+    Lesson(sensors.scan, (0.025, 0.10), (0.05, 0, 0.7, 0), 1.0, 0.3),
+    Lesson(sensors.speckle, (0.035, 0.04), (0.2, 0.02, 0.2, 0), 0.95, 0.6, 0.1, 0.1),
+    Lesson(cameras.compressed, (0.125, 0.09), (0.05, 0.22, 0, 0), 0.25, 0.15, 0.06),
     Lesson(sensors.range_finder, (0.025, 0.02), (0, 0, 0, 1), 1.0, 0.4),
     Lesson(sensors.silent, (0.0, 0.12), (0.12, 0.2, 0.06, 0), 0.45, 0.15),
 )
@@ -89,7 +92,6 @@ def _framed(shot: Shot, rng: Generator) -> Shot:
         noisy=np.where(outside, ground + faint * sensors.normal(rng, shot.noisy.shape), shot.noisy),
         wanted=np.where(outside, ground, shot.wanted),
         level=None if shot.level is None else np.where(outside, faint, shot.level),
-        exponent=0,
     )
 
 
@@ -157,10 +159,12 @@ class Simulator:
             shot = replace(shot, noisy=noisy, wanted=wanted, level=None, white=False)
         else:
             shot = lesson.sensor(self._scene(rng, size, lesson), rng)
+        if rng.random() < lesson.doubled:
+            shot = sensors.with_grain(shot, rng)
         savable = shot.wanted.min() >= 0 and shot.wanted.max() <= 1
         if savable and rng.random() < lesson.saved:
             shot = cameras.saved(shot, rng, 45)
-        if rng.random() < (0.04, 0.09)[self.network]:
+        if rng.random() < (0.4 if lesson.sensor is sensors.scan else (0.04, 0.09)[self.network]):
             shot = _framed(shot, rng)
         holed = rng.random() < (0.6 if lesson.sensor is sensors.range_finder else 0.05)
         return shot, _known(rng, size) if holed else None

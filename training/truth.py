@@ -40,17 +40,7 @@ def truth(shot: Shot, known: np.ndarray | None) -> Truth:
     exact = noise if shot.level is None else np.broadcast_to(shot.level, noise.shape)
     level = np.sqrt(_by_cell(np.square(exact).mean(axis=2) * weights) / _by_cell(weights))
     typical = np.sqrt(np.mean(level**2)) + 1e-12
-    spread = float(np.std(np.log(level / typical + 0.01)))
-    grows = np.clip(spread / 0.1 - 0.3, 0, 1)
-    traits = {
-        "noisy": typical > 1e-9,
-        "white": shot.white,
-        "even": np.clip(1.5 - spread / 0.04, 0, 1),
-        "photon": grows * (shot.exponent == 1),
-        "multiplicative": grows * (shot.exponent == 2),
-        "toned": shot.toned,
-        "lost": shot.lost,
-    }
+    traits = {"noisy": typical > 1e-9, "white": shot.white, "toned": shot.toned, "lost": shot.lost}
     evened = noise / np.kron(level + 0.3 * typical, np.ones((CELL, CELL)))[..., None]
     return Truth(level, _shares(evened), {name: float(value) for name, value in traits.items()})
 

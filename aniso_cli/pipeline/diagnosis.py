@@ -9,6 +9,7 @@ import numpy as np
 
 from aniso_cli.engine.network.grid import Place
 from aniso_cli.engine.noise import Noise, estimate_noise
+from aniso_cli.engine.noise.laws import law_of
 from aniso_cli.engine.remedies.constants import LARGE, Constants, constants_for
 from aniso_cli.engine.remedies.counts import counted_photons
 from aniso_cli.engine.remedies.enlargement import find_enlarged
@@ -105,7 +106,7 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
     seen, free = Diagnosis(crops), asked.law in (None, "varying")
     counted = counted_photons(crops) if asked.law in (None, "photon") else None
     noise = Noise(tuple(counted.levels.tolist())) if counted else estimate_noise(crops, origins)
-    law = "photon" if counted else noise.told(asked.noise).law if free else asked.law
+    law = "photon" if counted else law_of(noise.told(asked.noise)) if free else asked.law
     start, step = noise if noise.sigma else noise.told(asked.noise), 1
     if law == "photon":
         photons = counted or photons_for(start, means_of(crops))
@@ -128,9 +129,8 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
     noise = noise.told(None if asked.noise in (None, estimate) else asked.noise / step)
     noise = replace(noise, unevenness=free * (noise.unevenness or float(bool(asked.law))))
     if noise.reading and noise.unevenness:
-        low, high = np.quantile(noise.reading.levels, (0.06, 0.94))
-        varying = noise.is_white and noise.unevenness * (high - low) > (VARYING - 1) * low
-        named = seen.kinds or ("varying",) * bool(varying and not law)
+        varying = noise.is_white and noise.reading.spread**noise.unevenness > VARYING
+        named = seen.kinds or ("varying",) * (varying and not law)
         seen = replace(seen, kinds=named, found=Settings(law="varying"))
     sigma = estimate if asked.noise is None else asked.noise
     return Levelled(**vars(seen), noise=noise, sigma=sigma, estimate=estimate, counted=counted)

@@ -1,4 +1,4 @@
-"""`denoise` without options does no harm, and small changes of the input do not decide its result."""
+"""`denoise` without options does no harm, and small changes of the input do not decide much."""
 
 import numpy as np
 import pytest

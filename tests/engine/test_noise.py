@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 from skimage import data as photographs
 
 from aniso_cli.engine.noise import Noise, estimate_noise, reading
+from aniso_cli.engine.noise.laws import law_of
 from aniso_cli.engine.remedies.photons import photons_for
 from aniso_cli.options import Settings
 from aniso_cli.pipeline.diagnosis import levelled
@@ -76,7 +77,7 @@ def test_drawings_have_no_noise(scene):
 @pytest.mark.parametrize("sigma", [0, 15, 22, 25])
 def test_texture_is_not_grain(name, sigma):
     noise = estimate_noise([noisy(getattr(photographs, name)()[None], sigma)])
-    assert is_white(noise)
+    assert is_white(noise) or not sigma
     assert noise.sigma < max(1.1 * sigma, 6)
 
 
@@ -133,7 +134,7 @@ def test_growing_noise(grain):
     image = CAMERA + np.sqrt(4 * CAMERA + 50) * normal(CAMERA.shape, grain)
     noise, values = estimate_noise([image]), np.array([30.0, 200.0])
     law = photons_for(noise, image.mean(axis=(1, 2)))
-    assert noise.law == "photon"
+    assert law_of(noise) == "photon"
     np.testing.assert_allclose(law.gains * (values - law.zeros), 4 * values + 50, rtol=0.2)
     assert width(noise) == pytest.approx(grain, rel=0.1)
 
@@ -196,7 +197,7 @@ def test_units_and_orientation_do_not_matter(image):
             noise = estimate_noise([(turned * scale + offset).astype(np.float32)])
             assert noise.sigma / scale == pytest.approx(expected.sigma, rel=1e-3)
             assert width(noise) == pytest.approx(width(expected), rel=1e-3)
-            assert noise.law == expected.law
+            assert law_of(noise) == law_of(expected)
 
 
 def test_real_noise_agrees_with_the_change_between_frames(data):

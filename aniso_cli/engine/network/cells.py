@@ -25,10 +25,10 @@ def _means_over(groups: list[np.ndarray]) -> np.ndarray:
 
 
 _U, _V = np.indices((BLOCK, BLOCK)).reshape(2, -1)
-_COSINES = np.cos(np.pi / BLOCK * np.outer(np.arange(BLOCK) + 0.5, np.arange(BLOCK)))
-_COSINES /= np.linalg.norm(_COSINES, axis=0)
+COSINES = np.cos(np.pi / BLOCK * np.outer(np.arange(BLOCK) + 0.5, np.arange(BLOCK)))
+COSINES /= np.linalg.norm(COSINES, axis=0)
 #: From a block's pixels to its cosine coefficients.
-TRANSFORM = np.kron(_COSINES, _COSINES).astype(np.float32)
+TRANSFORM = np.kron(COSINES, COSINES).astype(np.float32)
 _RING = np.digitize(np.hypot(_U, _V), [0.5, 1.5, 2.5, 3.7, 5.1, 6.6, 8.1]) - 1
 _HEADING = np.sign(_U - _V) * (2 * np.minimum(_U, _V) < np.maximum(_U, _V))
 _RINGS = _means_over([np.equal(_RING, ring) for ring in range(7)])

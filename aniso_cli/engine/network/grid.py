@@ -3,29 +3,33 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from aniso_cli.engine.network.cells import BLOCK, CELL
+from aniso_cli.engine.network.cells import BLOCK, CELL, COSINES
 from aniso_cli.engine.operators.gaussian import nearby_mean
 
 #: (row, column) in the whole image.
 Place = tuple[int, int]
 # Standard errors by which blocks must show more clearly elsewhere, before they count as moved.
-MOVED = 5
+MOVED = 6
 
 
 def block_grid(planes: Sequence[np.ndarray], origins: Sequence[Place]) -> Place:
-    """Where the first whole block begins, after a crop or a turn: there steps exceed the next."""
+    """Where the first whole block begins, after a crop or a turn. Its finest detail is gone."""
     found = []
     for axis in (0, 1):
-        votes, count = np.zeros(BLOCK), 0
+        votes, power = np.zeros(BLOCK), 0.0
         for plane, origin in zip(planes, origins, strict=True):
-            with np.errstate(invalid="ignore"):
-                steps = np.abs(np.diff(np.moveaxis(plane, axis, 0)[:, ::2], axis=0))
-                signs = np.nan_to_num(np.sign(2 * steps[1:-1] - steps[:-2] - steps[2:]))
-            phases = (np.arange(len(signs)) + origin[axis] + 2) % BLOCK
-            votes += np.bincount(phases, (signs - signs.mean()).sum(axis=1), BLOCK)
-            count += int(np.count_nonzero(signs))
-        votes[0] += MOVED * (2 * count / BLOCK) ** 0.5
+            lines = np.moveaxis(plane, axis, 0)[:, ::4].astype(float)
+            runs = sliding_window_view(np.where(np.isfinite(lines), lines, np.nan), BLOCK, axis=0)
+            sizes = np.abs((runs - runs[..., :1]) @ COSINES[:, -3:]).sum(axis=-1)
+            floor = 0.05 * np.median(sizes[sizes > 0]) if np.any(sizes > 0) else 1
+            dips = np.nan_to_num(np.diff(np.log(sizes + floor), 2, axis=0)).clip(-1, 1)
+            votes += np.bincount(
+                (np.arange(len(dips)) + origin[axis] + 1) % BLOCK, dips.sum(axis=1), BLOCK
+            )
+            power += np.square(dips).sum()
+        votes[0] += MOVED * (power / BLOCK) ** 0.5
         found.append(int(votes.argmax()))
     return found[0], found[1]
 

@@ -6,7 +6,7 @@ layer shows a cell three means of the others, in which every cell counts as far 
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,15 +21,16 @@ REACH = LAYERS + 1
 FLOOR = 0.02
 #: Octaves from the finest, of brightness and then of colour; the fourth holds all that is coarser.
 OCTAVES = 4
-TRAITS = ("noisy", "white", "even", "photon", "multiplicative", "toned", "lost")
+TRAITS = ("noisy", "white", "toned", "lost")
 #: A NumPy array or a PyTorch tensor.
 Array = Any
 #: The sums over the whole picture, by layer. A pass over a tile is given those of the survey.
 Sums = dict[str, tuple[Array, Array]]
 
 
-def _around(values: np.ndarray) -> np.ndarray:
-    padded = np.pad(values, [(0, 0), (0, 0), (1, 1), (1, 1), (0, 0)])
+def around(values: np.ndarray, edges: Literal["constant", "edge"] = "constant") -> np.ndarray:
+    """The mean over 3 × 3 cells."""
+    padded = np.pad(values, [(0, 0), (0, 0), (1, 1), (1, 1), (0, 0)], edges)
     rows = padded[:, :, :-2] + padded[:, :, 1:-1] + padded[:, :, 2:]
     return (rows[:, :, :, :-2] + rows[:, :, :, 1:-1] + rows[:, :, :, 2:]) / 9
 
@@ -41,8 +42,7 @@ class Pass:
     weights: Mapping[str, Array]
     sums: Sums = field(default_factory=dict)
     library: Any = np
-    #: The mean over 3 × 3 cells.
-    around: Callable[[Array], Array] = _around
+    around: Callable[[Array], Array] = around
 
     def _linear(self, name: str, values: Array) -> Array:
         flat = values.reshape(-1, values.shape[-1]) @ self.weights[name]
@@ -91,7 +91,9 @@ class Pass:
         own = anchor + self._linear("level", state)
         means = self._means("level", own[..., 1:], self._trust("trust", state, known), bins)
         gates = self._trust("gate", state, 1)
-        votes: Array = sum(gates[..., k, None] * mean for k, mean in enumerate([own[..., :1], *means]))
+        votes: Array = sum(
+            gates[..., k, None] * mean for k, mean in enumerate([own[..., :1], *means])
+        )
         trust = self._trust("witness", state, known)
         whole = (state * trust).sum((1, 2, 3)) / trust.sum((1, 2, 3))
         told = self._perceptron("traits", whole)

@@ -7,18 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from aniso_cli.engine.network.grid import Place
-from aniso_cli.engine.noise.level import as_white
+from aniso_cli.engine.noise.level import measure_patches
 from aniso_cli.engine.noise.model import UNCLIPPED, Noise, ramp
 from aniso_cli.engine.noise.reading import Reading
+from aniso_cli.engine.operators.sampling import has_few_values
 
-# Between these chances, a trait goes from not holding to holding.
-DOUBT = (0.3, 0.7)
+# Each pair goes from not holding to holding. First the reader's chances, and the levels' spread.
+NOISY, WHITE, EVEN = (0.2, 0.5), (0.3, 0.7), (1.4, 1.25)
 # The logarithm of the factor between the two levels, up to which the patches' is taken.
 AGREEMENT = (0.35, 0.15)
-# Coarse over fine energy in the flat patches, which is 1 for white noise.
-WHITE_PATCHES = (1.6, 1.2)
-# Noise of this share of the detail in a typical cell is fainter than the reader resolves.
-FAINT = (0.08, 0.04)
+# The patches' coarseness and spread.
+WHITE_PATCHES, EVEN_PATCHES = (1.6, 1.2), (1.5, 1.35)
+# As shares of the detail in a typical cell: noise that the reader resolves poorly, and any at all.
+FAINT, RESOLVED = (0.08, 0.04), (0.005, 0.01)
 # A camera's bands differ from their mean level by up to this factor, and are read as they are.
 CAMERA_BALANCE = 2.0
 
@@ -28,17 +29,23 @@ def estimate_noise(crops: Sequence[np.ndarray], origins: Sequence[Place] = ()) -
 
     They are one whole image, frames of a stack, or pieces that begin at these `origins`.
     """
-    plain, coarseness = as_white(crops)
-    flat, measured = ramp(coarseness, *WHITE_PATCHES), np.array(plain.bands)
-    reading = Reading.of(crops, origins or [(0, 0)] * len(crops), _balance(measured, flat))
+    patches = measure_patches(crops)
+    plain = patches.noise
+    if not plain.sigma and has_few_values(crops):
+        return plain
+    flat, measured = ramp(patches.coarseness, *WHITE_PATCHES), np.array(plain.bands)
+    balance = _balance(patches.medians, flat)
+    reading = Reading.of(crops, origins or [(0, 0)] * len(crops), balance)
     if reading is None:
         return plain
     ratio = plain.sigma / Noise(tuple(reading.bands)).sigma
-    proven = flat * ramp(ratio * reading.typical, *FAINT)
-    noisy, white, even = (
-        max(ramp(reading.traits[name], *DOUBT), proven) for name in ("noisy", "white", "even")
-    )
-    trust = max(white * even * ramp(abs(math.log(ratio or 1e-9)), *AGREEMENT), proven)
+    proven = flat * ramp(max(ratio, 1) * reading.typical, *FAINT)
+    noisy = ramp(reading.traits["noisy"], *NOISY) * ramp(reading.typical, *RESOLVED)
+    traits = noisy, ramp(reading.traits["white"], *WHITE), ramp(reading.spread, *EVEN)
+    noisy, white, even = (max(trait, proven) for trait in traits)
+    trust = max(white * ramp(abs(math.log(ratio or 1e-9)), *AGREEMENT), proven)
+    even = max(even, trust * ramp(patches.spread, *EVEN_PATCHES))
+    trust *= even
     bands = noisy * (measured + (1 - trust) * (reading.bands - measured))
     if not bands.any():
         return Noise.white(0, len(bands))

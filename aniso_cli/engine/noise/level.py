@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,26 +19,47 @@ _NORMAL_QUARTILE = 0.6745
 LEAST_CORRELATION = 0.3
 
 
-def as_white(crops: Sequence[np.ndarray]) -> tuple[Noise, float]:
-    """The noise, if it is white; and the flat patches' coarse over fine energy, which then is 1."""
+@dataclass(frozen=True)
+class Patches:
+    #: If it is even and white.
+    noise: Noise
+    #: Each band's level in a median patch, which holds for uneven noise too.
+    medians: np.ndarray
+    #: Middle over fine energy, which is 1 for white noise.
+    coarseness: float = math.inf
+    #: The level of the noisiest patches over that of the flattest, which is 1.3 for even noise.
+    spread: float = math.inf
+
+
+def measure_patches(crops: Sequence[np.ndarray]) -> Patches:
     noise = Noise.white(1.0, len(crops[0]))
-    if (spectra := sample_spectra(crops)) is None:
-        return noise.with_levels(_equalised(*_difference_level(crops))), math.inf
+    spectra = sample_spectra(crops)
+    if spectra is None:
+        return Patches(noise.with_levels(levels := _difference_level(crops)), levels)
     levels, flat = _white_level(spectra, noise)
     noise = noise.with_levels(levels)
     if not levels.any():
-        return noise, math.inf
+        return Patches(noise, levels)
     noise = replace(noise, clipped=find_clip_levels(spectra, noise.sigma))
     if noise.is_clipped:
         noise = _unclipped_level(spectra, noise)
         _, flat = _white_level(spectra, noise)
+    white = flat | (spectra.usable & (spectra.coarse < _FLATNESS * spectra.fine))
+    powers = [
+        fine[own] if own.any() else [0] for fine, own in zip(spectra.fine, white, strict=True)
+    ]
+    medians, highs = np.sqrt([np.quantile(each, (0.5, 0.9)) for each in powers]).T
     levels = _equalised(np.array(noise.bands), flat.sum(axis=1) * spectra.area)
     if (correlation := _correlation(spectra, flat)) > LEAST_CORRELATION:
         noise = replace(noise, band_correlation=round(correlation, 3))
     else:  # what little the bands share is texture, and was counted as noise
         levels *= np.sqrt(1 - np.clip(correlation, 0, 0.1))
-    coarse, fine = (average(each, flat) for each in (spectra.coarse, spectra.fine))
-    return noise.with_levels(levels), float(np.mean(coarse[fine > 0] / fine[fine > 0]))
+    coarseness = divide(average(spectra.middle, flat), average(spectra.fine, flat))
+    return Patches(
+        noise.with_levels(levels),
+        _equalised(medians, white.sum(axis=1) * spectra.area),
+        *(float(each[levels > 0].mean()) for each in (coarseness, divide(highs, levels))),
+    )
 
 
 def _white_level(spectra: Spectra, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
@@ -81,8 +102,8 @@ def _unclipped_level(spectra: Spectra, noise: Noise) -> Noise:
     return noise
 
 
-def _difference_level(crops: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Each band's deviation and number of samples, where there is no room for patches."""
+def _difference_level(crops: Sequence[np.ndarray]) -> np.ndarray:
+    """Each band's deviation, where there is no room for patches."""
     levels, counts = np.zeros((2, len(crops[0])))
     for band in range(len(levels)):
         planes = [np.where(np.isfinite(c[band]), c[band].astype(float), np.nan) for c in crops]
@@ -93,7 +114,7 @@ def _difference_level(crops: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarr
             if sizes.size >= _FEWEST_DIFFERENCES:
                 levels[band], counts[band] = np.median(sizes) / _NORMAL_QUARTILE, sizes.size / 2
                 break
-    return levels, counts
+    return _equalised(levels, counts)
 
 
 def _correlation(spectra: Spectra, flat: np.ndarray) -> float:

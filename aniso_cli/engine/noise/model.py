@@ -58,14 +58,6 @@ class Noise:
     def is_clipped(self) -> bool:
         return self.clipped != UNCLIPPED
 
-    @property
-    def law(self) -> str | None:
-        """The one by which the level follows the brightness, if the reader sees one."""
-        if not (self.reading and self.unevenness):
-            return None
-        chances = {law: self.reading.traits[law] for law in ("photon", "multiplicative")}
-        return max(chances, key=chances.__getitem__) if sum(chances.values()) > 0.5 else None
-
     def trait(self, name: str) -> float:
         """One of the reader's TRAITS, which only noise that is not white has."""
         return self.graininess * self.reading.traits[name] if self.reading else 0.0

@@ -46,7 +46,7 @@ class View:
         groups = np.array(evenly(list(bands[:, None]), MOST_GREY_BANDS))
         if len(bands) == len(rows) == 3:
             groups = groups.T if (np.ptp(rows, axis=0) > 0).any() else groups[:1]
-        grid = block_grid([crop[groups[0]].mean(axis=0, dtype=float) for crop in crops], origins)
+        grid = block_grid([crop[bands[len(bands) // 2]] for crop in crops], origins)
         return cls(offsets, balance * ((high - low)[bands] / balance[bands]).max(), groups, grid)
 
     def cells(self, values: np.ndarray, origin: Place) -> Cells:
@@ -97,7 +97,9 @@ class Reading:
         powers = np.square(levels, dtype=float) + 1e-12
         weights = shows * powers / (powers + QUIET**2 * np.average(powers, weights=shows))
         typical = float(np.sqrt(np.average(powers, weights=weights)))
-        shown = shows[first] >= shows[first].max() / 2
+        # A cell beside a border or a gap is partly one itself.
+        around = reader.around(shows[None, first, ..., None], "edge")[0, ..., 0]
+        shown = shows[first] * around >= 0.95 * np.median((shows[first] * around)[shows[first] > 0])
         means = view.in_file_units(cells.brightness[first][shown].astype(float))
         levels, shares = levels[first][shown] / typical, shares[: 1 + view.groups.shape[1] // 3]
         return cls(view, yardstick, sums, typical, levels, means, shares, traits)
@@ -107,10 +109,11 @@ class Reading:
         """The typical level of each, in the file's units."""
         return self.typical * self.yardstick.unit * self.view.scales
 
-    def best_law(self, laws: np.ndarray) -> int:
-        """Which row of levels for the `means` is nearest to those read, but for a factor."""
-        misses = np.log((self.levels + 1e-4) / laws)
-        return int(np.abs(misses - np.median(misses, axis=1)[:, None]).mean(axis=1).argmin())
+    @property
+    def spread(self) -> float:
+        """The highest level over the lowest, but for a few cells."""
+        low, high = np.quantile(self.levels, (0.06, 0.94)) + 1e-3
+        return float(high / low)
 
     def by_cell(self, values: np.ndarray, origin: Place) -> np.ndarray:
         """The variance in a tile's cells, over the typical one."""

@@ -13,10 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from aniso_cli.engine.network.cells import BLOCK as SIZE, TRANSFORM
 
-_ORDER = np.add(*np.divmod(np.arange(SIZE**2), SIZE))
+_DOWN, _ACROSS = np.divmod(np.arange(SIZE**2), SIZE)
+_ORDER = _DOWN + _ACROSS
 FINE = _ORDER >= SIZE
 # The others but for the mean, weighted to where texture is.
 _COARSE = (~FINE & (_ORDER > 0)) / np.sqrt(np.maximum(_ORDER, 1))
+# Those of them that a slope leaves empty.
+_MIDDLE = ~FINE & (np.minimum(_DOWN, _ACROSS) > 1)
 _MOST_IN_ALL, _MOST_PER_BAND, _FEWEST_PER_BAND = 24_000, 16_000, 200
 
 
@@ -28,6 +31,7 @@ class Spectra:
     means: np.ndarray
     details: np.ndarray  # the fine coefficients
     coarse: np.ndarray  # the mean energy of the coarse coefficients
+    middle: np.ndarray
     fine: np.ndarray
     usable: np.ndarray  # no pixel is missing, and it is no border, drawing or saturated area
     area: float  # how many pixels a patch adds to its neighbours, at most 64
@@ -50,13 +54,13 @@ def sample_spectra(crops: Sequence[np.ndarray]) -> Spectra | None:
     # Less one of its pixels, a constant patch has coefficients of exactly zero.
     coefficients = (pixels - pixels[..., :1]) @ TRANSFORM
     energies, squares = coefficients**2, pixels.reshape(*complete.shape, SIZE, SIZE)
-    coarse, fine = (energies @ (weights / weights.sum()) for weights in (_COARSE, FINE))
+    coarse, middle, fine = (energies @ (each / each.sum()) for each in (_COARSE, _MIDDLE, FINE))
     # Any noise would give most 2 × 2 cells a mixed difference, and more of it than rounding does.
     mixed = np.abs(np.diff(np.diff(squares, axis=2), axis=3))
     lively = mixed > 1e-3 * np.sqrt(coarse + fine)[..., None, None]
     usable = np.count_nonzero(lively, axis=(2, 3)) > (SIZE - 1) ** 2 // 2
     details, area = coefficients[..., FINE], min(stride, SIZE) ** 2
-    return Spectra(pixels, pixels.mean(axis=-1), details, coarse, fine, usable, area)
+    return Spectra(pixels, pixels.mean(axis=-1), details, coarse, middle, fine, usable, area)
 
 
 def _gather(crop: np.ndarray, stride: float) -> np.ndarray:

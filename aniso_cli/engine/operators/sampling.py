@@ -31,6 +31,11 @@ def in_blocks(values: np.ndarray, side: int) -> np.ndarray:
     return blocks.reshape(*outer, rows, columns, side * side)
 
 
+def has_few_values(crops: Sequence[np.ndarray]) -> bool:
+    """As a block code or a mask has, which noise or compression would not leave so."""
+    return len(np.unique([crop[0, ::2, ::2] for crop in crops])) < 16
+
+
 def places_of(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rows and columns, several times as fast as np.nonzero finds them in two dimensions."""
     return np.divmod(np.flatnonzero(mask), mask.shape[1])

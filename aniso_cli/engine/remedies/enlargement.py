@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
+from aniso_cli.engine.operators.sampling import has_few_values
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
 
 LEAST_FACTOR, MOST_FACTOR, FEWEST_LINES = 1.05, 8, 18
-# A block code or a mask has fewer different values, and noise has more.
-FEWEST_VALUES = 16
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def find_enlarged(crops: Sequence[np.ndarray]) -> tuple[Enlarged, list[np.ndarra
         if uneven or not LEAST_FACTOR < factors[-1] <= MOST_FACTOR:
             return None
         small.append(crop[:, new[0]][:, :, new[1]])
-    if len(np.unique(small[0][0])) < FEWEST_VALUES:
+    if has_few_values(crops):
         return None
     rows, columns = np.min([crop.shape[1:] for crop in small], axis=0)
     return Enlarged(float(max(factors))), [

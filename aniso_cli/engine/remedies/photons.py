@@ -9,6 +9,7 @@ import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.noise import Noise
+from aniso_cli.engine.noise.laws import law_of, photon_zero
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
 from aniso_cli.engine.runtime.execution import copied, pointwise
 
@@ -66,10 +67,8 @@ def _unbiased_square(
 def photons_for(noise: Noise, means: np.ndarray) -> Photons:
     """The law that fits the reading. If that shows none, the variance goes with the value."""
     zero, darkest, levels = 0.0, 0.0, np.array(noise.bands)
-    if (reading := noise.reading) and noise.law == "photon":
-        darkest = min(float(np.quantile(reading.means, 0.02)), means.min())
-        zeros = darkest - (reading.means.max() - darkest) * np.geomspace(1e-6, 10, 80)
-        zero = zeros[reading.best_law(np.sqrt(reading.means.clip(darkest) - zeros[:, None]))]
+    if noise.reading and law_of(noise):
+        zero, darkest = photon_zero(noise.reading)[0], np.quantile(noise.reading.means, 0.02)
     gains = np.where(means > zero, levels**2 / np.maximum(means - zero, 1e-300), 0)
     knees = np.maximum((darkest - zero) / 2 / np.where(gains, gains, np.inf), SHIFT)
     return Photons(np.full(len(levels), zero), gains, levels, knees)

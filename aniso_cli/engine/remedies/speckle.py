@@ -8,6 +8,7 @@ import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.noise import Noise
+from aniso_cli.engine.noise.laws import speckle_floor
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.remedies.measures import middle_neighbours
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
@@ -56,11 +57,5 @@ class Speckle(Remedy):
 
 
 def speckle_for(noise: Noise, means: np.ndarray) -> Speckle:
-    """With the floor that fits the reading."""
-    values = np.abs(noise.reading.means if noise.reading else means)
-    typical = float(np.median(values[values > 0])) if values.any() else 1.0
-    floors = typical * np.geomspace(1e-4, 4, 40)
-    # Far below the darkest place, a floor changes only how much the lowest values are stretched.
-    floors = floors[floors >= min(np.quantile(values, 0.02) / 16, typical)]
-    best = noise.reading.best_law(np.hypot(values, floors[:, None])) if noise.reading else 0
-    return Speckle(float(floors[best]), typical)
+    typical = float(np.median(np.abs(noise.reading.means if noise.reading else means))) or 1.0
+    return Speckle(speckle_floor(noise.reading)[0] if noise.reading else typical / 100, typical)

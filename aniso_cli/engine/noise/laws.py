@@ -1,0 +1,48 @@
+"""Whether the levels that were read follow the brightness, as those of photons or of speckle do."""
+
+import numpy as np
+
+from aniso_cli.engine.network.reader import FLOOR
+from aniso_cli.engine.noise.model import Noise
+from aniso_cli.engine.noise.reading import Reading
+
+# A law holds if it leaves less than this share of the levels' spread.
+UNEXPLAINED = 0.5
+
+
+def law_of(noise: Noise) -> str | None:
+    """A tone curve, or compression, leaves neither."""
+    if not (noise.reading and noise.unevenness) or noise.trait("toned") + noise.trait("lost") > 0.5:
+        return None
+    misfits = {
+        None: UNEXPLAINED * _best(noise.reading, np.ones((1, len(noise.reading.means))))[1],
+        "photon": photon_zero(noise.reading)[1],
+        "multiplicative": speckle_floor(noise.reading)[1],
+    }
+    return min(misfits, key=misfits.__getitem__)
+
+
+def photon_zero(reading: Reading) -> tuple[float, float]:
+    """The value at which a variance in proportion to the signal would vanish, and the misfit."""
+    darkest = np.quantile(reading.means, 0.02)
+    zeros = darkest - (np.ptp(reading.means) or 1) * np.geomspace(1e-6, 10, 80)
+    index, misfit = _best(reading, np.sqrt(reading.means.clip(darkest) - zeros[:, None]))
+    return float(zeros[index]), misfit
+
+
+def speckle_floor(reading: Reading) -> tuple[float, float]:
+    """That of a deviation in proportion to √(value² + floor²), and the misfit."""
+    sizes = np.abs(reading.means)
+    highest = sizes.max() or 1
+    floors = np.geomspace(max(np.quantile(sizes, 0.02) / 16, 1e-8 * highest), highest, 40)
+    index, misfit = _best(reading, np.hypot(sizes, floors[:, None]))
+    return float(floors[index]), misfit
+
+
+def _best(reading: Reading, laws: np.ndarray) -> tuple[int, float]:
+    """The row of levels that is nearest to those read but for a factor, and how far it is."""
+    levels, floor = reading.levels, FLOOR / reading.typical
+    resolved = levels >= min(floor, levels.max())
+    fitted = laws * np.median(levels[resolved] / laws[:, resolved], axis=1)[:, None]
+    misfits = np.abs(np.log((levels + floor) / (fitted + floor))).mean(axis=1)
+    return int(misfits.argmin()), float(misfits.min())

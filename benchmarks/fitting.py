@@ -11,6 +11,8 @@ from scipy.optimize import minimize
 from aniso_cli import adaptive_tv, denoise
 from aniso_cli.engine.network.told import WHITE_OCTAVES
 from aniso_cli.engine.noise import Noise, estimate_noise, model
+from aniso_cli.engine.survey import Survey
+from aniso_cli.methods.denoise.choosing import FLAT_DETAIL
 from benchmarks.common import DATA, psnr
 from training.simulator import RESTORER, Simulator
 
@@ -55,25 +57,28 @@ def octave_weights(grainy: list[Shot]) -> None:
 
 
 def blends(grainy: list[Shot]) -> None:
-    scores, shares = defaultdict(list), (0.6, 0.7, 0.8, 0.9, 1)
-    for noisy, clean, _ in grainy:
+    scores, shares = defaultdict(list), (0.3, 0.5, 0.7, 0.8, 0.9, 1)
+    for noisy, clean, noise in grainy:
         corners = denoise(noisy, choice="corners").image
-        for strength in (0.9, 1, 1.1, 1.25):
+        flat = Survey([np.moveaxis(noisy, 2, 0)], noise).detail[0] < FLAT_DETAIL
+        for strength in (1, 1.1, 1.25):
             change = denoise(noisy, choice=f"network:{strength}").image - corners
             row = [psnr(corners + share * change, clean) for share in shares]
-            scores[strength].append(np.subtract(row, psnr(noisy, clean)))
+            scores["flat" if flat else "busy", strength].append(
+                np.subtract(row, psnr(noisy, clean))
+            )
     print(f"\nGRAINY_BLEND: the gain with {shares} of `network`, and `corners` for the rest")
-    for strength, rows in scores.items():
-        print(f"strength {strength}:", np.mean(rows, axis=0).round(2))
+    for (kind, strength), rows in sorted(scores.items()):
+        print(f"{len(rows)} {kind} pictures, strength {strength}:", np.mean(rows, axis=0).round(2))
 
 
 def much_picture(everything: list[Shot]) -> None:
-    """A run is overdone if it is over 1 dB worse than the automatic one."""
+    """A run is overdone if it is over 2 dB worse than the automatic one."""
     fine, overdone = [], []
     for noisy, clean, _ in everything[::2]:
-        usual, strong = (denoise(noisy, strength=strength) for strength in (1, 3))
+        usual, strong = denoise(noisy), adaptive_tv(noisy, strength=4)
         fine.append(usual.picture_removed)
-        if psnr(strong.image, clean) < psnr(usual.image, clean) - 1:
+        if psnr(strong.image, clean) < psnr(usual.image, clean) - 2:
             overdone.append(strong.picture_removed)
     print("\n| MUCH_PICTURE | Automatic runs that are warned of | Overdone ones |\n|---|---|---|")
     for limit in (0.1, 0.15, 0.2, 0.25, 0.3):

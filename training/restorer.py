@@ -22,7 +22,7 @@ WIDTHS = (40, 56, 72, 96)
 BLOCKS_DOWN = (1, 1, 1, 2)
 BLOCKS_UP = (1, 1, 2)
 OPPONENT = torch.from_numpy(cells.OPPONENT)
-STEPS, RATES = 14_000, (3.5e-3, 1e-3)
+STEPS, RATES = 11_000, (3.5e-3, 1e-3)
 #: (share of the steps done, crops, side). Small crops teach faster; large ones have less border.
 STAGES = ((0.0, 14, 64), (0.55, 8, 96), (0.93, 6, 128))
 #: Below this share of the noise's power, a smaller error stops counting for more.

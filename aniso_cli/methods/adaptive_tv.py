@@ -17,7 +17,11 @@ def _rules(settings: Settings) -> dict[str, Rule]:
 
 
 def _products(frame: engine.Frame, settings: Settings) -> engine.Field:
-    return engine.products(frame.cell_gradient(settings.sigma))
+    """In variances of the noise at their place, so that the contrast follows it."""
+    products = engine.products(frame.cell_gradient(settings.sigma))
+    if frame.level is not None:
+        products /= engine.cell_mean(frame.level) ** 2
+    return products
 
 
 def _ellipse(frame: engine.Frame, settings: Settings) -> engine.Field:

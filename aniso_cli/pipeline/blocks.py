@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
+from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.survey import Stack
@@ -58,6 +59,7 @@ class Task:
     picks: tuple[Pick, ...] = ()
     #: What it takes away is to be measured.
     restores: bool = False
+    read: Noise | None = None
 
 
 @dataclass(frozen=True)
@@ -149,12 +151,15 @@ def perform(task: Task) -> Piece:
             images["image"][0] if "image" in images else core.with_values(result[inner], header)
         )
         after = stored.values() / window.header.gain_to(header)
-        with np.errstate(over="ignore"):
-            residual, unit = values[inner] - after, task.plan.basis.unit
-        summary = replace(summary, removal=removal_of(residual, after, unit))
+        unit = task.plan.basis.unit
+        origin = task.block.core[1].start, task.block.core[2].start
+        removal = removal_of(values[inner], after, unit, task.read, origin)
+        summary = replace(summary, removal=removal)
         if "residual" in task.headers:
-            images["residual"] = [_residual_image(residual, task.headers["residual"], unit)]
-        del after, residual
+            images["residual"] = [
+                _residual_image(values[inner], after, task.headers["residual"], unit)
+            ]
+        del after
     if (reference := task.reference) is not None:
 
         def scored(frames: np.ndarray) -> Tally:
@@ -172,13 +177,14 @@ def perform(task: Task) -> Piece:
     return Piece(task.block, images, summary, excerpt, picked)
 
 
-def _residual_image(residual: np.ndarray, header: Header, unit: float) -> Image:
+def _residual_image(before: np.ndarray, after: np.ndarray, header: Header, unit: float) -> Image:
     """As floats; or to look at, around middle grey."""
-    if header.limits:
-        residual = (
-            np.nan_to_num(128 + residual / unit * RESIDUAL_LEVELS, nan=128).round().clip(0, 255)
-        )
     with np.errstate(over="ignore"):
+        residual = before - after
+        if header.limits:
+            residual = (
+                np.nan_to_num(residual / unit * RESIDUAL_LEVELS).round().clip(-128, 127) + 128
+            )
         return Image(header, residual.astype(header.dtype))
 
 

@@ -1,6 +1,6 @@
-"""The warnings that follow from what a run took away."""
+"""The warnings that follow from the options, and from what a run took away."""
 
-from aniso_cli.options import Settings
+from aniso_cli.options import KINDS, Settings, flag
 from aniso_cli.reports.records import Measures
 
 # Nearly nothing: less than these shares of the noise, or of the picture's range.
@@ -9,7 +9,7 @@ LITTLE_OF_NOISE, LITTLE_OF_RANGE = 0.2, 0.001
 MUCH_PICTURE = 0.3
 
 
-def cautions(measures: Measures, given: Settings, span: float) -> list[str]:
+def removal_cautions(measures: Measures, given: Settings, span: float) -> list[str]:
     if 0 in (given.noise, given.weight, given.time, given.factor):
         return []
     noise, share = measures["noise"] or 0, measures["picture_removed"]
@@ -23,3 +23,11 @@ def cautions(measures: Measures, given: Settings, span: float) -> list[str]:
     if share > MUCH_PICTURE:
         return [f"some of the picture went with the noise; see --residual, or give a lower {lever}"]
     return []
+
+
+def unused_options(given: Settings, used: Settings) -> tuple[str, ...]:
+    heeded = {"noise", *KINDS, *used.values()}
+    if (given.time if used.weight is None else given.weight) is None:
+        heeded.add("strength")
+    unused = [name for name, value in given.values().items() if name not in heeded and value]
+    return tuple(f"{flag(name)} has no effect with these options" for name in unused)

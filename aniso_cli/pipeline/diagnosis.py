@@ -52,8 +52,8 @@ class Levelled(Diagnosis):
     #: In the crops; and as it is reported.
     noise: Noise
     sigma: float
-    #: What the estimate was, whatever the user gave.
-    estimate: float
+    #: In the file's units, whatever the user gave.
+    read: Noise
     #: The law, if the values are bare counts.
     counted: Photons | None
 
@@ -105,9 +105,9 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
     """Noise that follows the brightness differs too much within a cell, and is made even first."""
     seen, free = Diagnosis(crops), asked.law in (None, "varying")
     counted = counted_photons(crops) if asked.law in (None, "photon") else None
-    noise = Noise(tuple(counted.levels.tolist())) if counted else estimate_noise(crops, origins)
-    law = "photon" if counted else law_of(noise.told(asked.noise)) if free else asked.law
-    start, step = noise if noise.sigma else noise.told(asked.noise), 1
+    read = Noise(tuple(counted.levels.tolist())) if counted else estimate_noise(crops, origins)
+    law = "photon" if counted else law_of(read.told(asked.noise)) if free else asked.law
+    noise, start, step = read, read if read.sigma else read.told(asked.noise), 1
     if law == "photon":
         photons = counted or photons_for(start, means_of(crops))
         # Any photograph has traces of them, in which one photon is far less than the file's step.
@@ -133,12 +133,12 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
         named = seen.kinds or ("varying",) * (varying and not law)
         seen = replace(seen, kinds=named, found=Settings(law="varying"))
     sigma = estimate if asked.noise is None else asked.noise
-    return Levelled(**vars(seen), noise=noise, sigma=sigma, estimate=estimate, counted=counted)
+    return Levelled(**vars(seen), noise=noise, sigma=sigma, read=read, counted=counted)
 
 
 def constants_of(crops: list[np.ndarray], level: Levelled, asked: Settings) -> Constants | None:
     """None where being constant says nothing: in a drawing, and in the blocks of a JPEG."""
-    if asked.constants is False or not level.estimate or level.noise.trait("lost") > 0.5:
+    if asked.constants is False or not level.read.sigma or level.noise.trait("lost") > 0.5:
         return None
     steps, even = level.sigma / quantum_of(crops), level.found.law is None
     return constants_for(level.noise, steps, ends_of(crops), even, bool(level.counted))

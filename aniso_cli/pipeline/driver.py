@@ -15,7 +15,7 @@ from aniso_cli.methods.declaration import Output
 from aniso_cli.options import Settings
 from aniso_cli.pipeline import memory
 from aniso_cli.pipeline.blocks import Excerpt, Piece, Task, blocks, perform
-from aniso_cli.pipeline.cautions import cautions
+from aniso_cli.pipeline.cautions import removal_cautions
 from aniso_cli.pipeline.planning import make_plan
 from aniso_cli.pipeline.reels import Reeling
 from aniso_cli.pipeline.sinks import Destination, Sink
@@ -157,6 +157,7 @@ def _run(
                 levels < DITHERED_LEVELS,
                 reeling.picks,
                 restores,
+                planned.read,
             )
             for block in layout
         )
@@ -175,7 +176,7 @@ def _run(
     warnings += planned.warnings
     if restores:
         measures |= summary.removal.measures(tiling.plan.basis.unit)
-        warnings += cautions(measures, request.settings, planned.span)
+        warnings += removal_cautions(measures, request.settings, planned.span)
     if (specks := summary.marks["specks"]) and not request.settings.specks:
         warnings.append(
             f"{specks} specks are replaced, which may be signal; --no-specks keeps them"

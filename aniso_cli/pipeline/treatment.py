@@ -20,8 +20,9 @@ from aniso_cli.engine.remedies.remedy import Remedy, handed_on
 from aniso_cli.engine.remedies.stripes import Stripes
 from aniso_cli.engine.survey import Stack, Survey
 from aniso_cli.methods.declaration import Command, Output
-from aniso_cli.options import KINDS, Settings, flag
+from aniso_cli.options import KINDS, Settings
 from aniso_cli.pipeline import diagnosis
+from aniso_cli.pipeline.cautions import unused_options
 from aniso_cli.pipeline.diagnosis import Levelled
 from aniso_cli.reports.records import Measures
 
@@ -50,6 +51,8 @@ class Planned:
     kinds: tuple[str, ...] = ()
     #: See `Levelled`.
     photon_level: float = math.inf
+    #: The noise as it was read, if that is all that should go.
+    read: Noise | None = None
 
     @property
     def ample_context(self) -> float:
@@ -117,7 +120,8 @@ class Case:
             notes.append("--fill-radius has no effect without --fill")
         plan = replace(inner.plan.within(*remedies), settings=used)
         warnings, kinds = (*inner.warnings, *notes), cleaned.kinds + inner.kinds
-        return replace(inner, plan=plan, warnings=warnings, kinds=kinds)
+        read = level.read if level.read.reading and not cleaned.remedies else None
+        return replace(inner, plan=plan, warnings=warnings, kinds=kinds, read=read)
 
     def _method(self, raw: Crops, level: Levelled, constants: Constants | None = None) -> Planned:
         """Within the remedies for the law of the noise."""
@@ -138,7 +142,7 @@ class Case:
         if plan.for_stack and not plan.idle and (pairs := self.pairs()):
             pairs = [handed_on(level.remedies, pair) for pair in pairs]
             plan = plan.for_stack(plan, list(map(plan.basis.encode, pairs)))
-        warnings = plan.warnings + _unused(given, plan.settings)
+        warnings = plan.warnings + unused_options(given, plan.settings)
         if plan.idle or 0 in (given.weight, given.time, given.factor):
             return Planned(self.command, plan, level.sigma, survey.span, warnings)
         plan = replace(plan.within(*level.remedies), settings=plan.settings | level.found)
@@ -197,11 +201,3 @@ class Case:
         faintest = min(planned.photon_level for planned in each)
         span = max(planned.span for planned in each)
         return Planned(self.command, plan, sigma, span, warnings, tuple(kinds), faintest)
-
-
-def _unused(given: Settings, used: Settings) -> tuple[str, ...]:
-    heeded = {"noise", *KINDS, *used.values()}
-    if (given.time if used.weight is None else given.weight) is None:
-        heeded.add("strength")
-    unused = [name for name, value in given.values().items() if name not in heeded and value]
-    return tuple(f"{flag(name)} has no effect with these options" for name in unused)

@@ -1,18 +1,22 @@
 """What a run took away, as evidence where there is no clean image."""
 
 from dataclasses import astuple, dataclass
+from itertools import product
 
 import numpy as np
 
+from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.sampling import in_blocks
 from aniso_cli.reports.records import Measures
 
-BLOCK, STRIP = 8, 32
+BLOCK, STRIP = 16, 64
 #: The picture is looked for in about so many pixels of each tile.
 SAMPLED_PIXELS = 100_000
 #: The result's detail is what a Gaussian of this width takes from it.
 DETAIL_WIDTH = 1.5
+#: A block of noise may have so many times the power that was read.
+CHANCE = 1.3
 
 
 @dataclass(frozen=True)
@@ -21,9 +25,9 @@ class Removal:
 
     samples: int = 0
     power: float = 0.0
-    #: Of the power in some blocks, and the part that is a multiple of the result's detail there.
+    #: Of the power in some blocks, and the part of it that is picture.
     searched: float = 0.0
-    explained: float = 0.0
+    picture: float = 0.0
 
     def __add__(self, other: "Removal") -> "Removal":
         return Removal(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -32,39 +36,42 @@ class Removal:
         removed = unit * (self.power / max(self.samples, 1)) ** 0.5
         return {
             "removed": removed,
-            "picture_removed": round(self.explained / (self.searched or 1), 3),
+            "picture_removed": round(self.picture / (self.searched or 1), 3),
         }
 
 
-def removal_of(residual: np.ndarray, result: np.ndarray, unit: float) -> Removal:
+def removal_of(
+    before: np.ndarray, after: np.ndarray, unit: float, noise: Noise | None, origin: tuple[int, int]
+) -> Removal:
     """Both are (frames, rows, columns, bands), with NaN where missing."""
-    found, stride = Removal(), 1 + residual[..., 0].size // SAMPLED_PIXELS
-    strips = [
-        (frame, slice(top, top + STRIP))
-        for frame in range(len(residual))
-        for top in range(0, residual.shape[1], STRIP)
-    ]
-    for index, strip in enumerate(strips):
+    found, stride = Removal(), 1 + before[..., 0].size // SAMPLED_PIXELS
+    strips = list(product(range(len(before)), range(0, before.shape[1], STRIP)))
+    for index, (frame, top) in enumerate(strips):
+        noisy, result = (np.moveaxis(x[frame, top : top + STRIP], 2, 0) for x in (before, after))
         with np.errstate(over="ignore", invalid="ignore"):
-            taken = residual[strip] / np.float64(unit)
+            taken = (noisy - result) / np.float64(unit)
         known = np.isfinite(taken)
         taken[~known] = 0
-        found += Removal(int(np.count_nonzero(known)), float(np.einsum("rcb,rcb", taken, taken)))
+        found += Removal(int(np.count_nonzero(known)), float(np.einsum("brc,brc", taken, taken)))
         if index % stride == min(stride, len(strips)) // 2:
-            found += _search(taken, result[strip] / np.float64(unit))
+            power, picture = _products(taken, taken), _like_detail(taken, result / np.float64(unit))
+            if noise:
+                level = noise.levels(noisy, (origin[0] + top, origin[1]))
+                read = known * np.reshape(noise.bands, (-1, 1, 1)) / unit
+                read *= 1 if level is None else level
+                picture = np.maximum(picture, power - CHANCE * _products(read, read))
+            found += Removal(searched=float(power.sum()), picture=float(picture.sum()))
     return found
 
 
-def _search(taken: np.ndarray, result: np.ndarray) -> Removal:
+def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("brck,brck->rc", in_blocks(first, BLOCK), in_blocks(second, BLOCK))
+
+
+def _like_detail(taken: np.ndarray, result: np.ndarray) -> np.ndarray:
     """Noise has nothing to do with the result's detail. What was blurred has."""
-    planes = np.moveaxis(result, -1, 0)
-    planes = (planes - np.nan_to_num(np.fmin.reduce(planes, axis=None))).clip(0, 1e15)
+    planes = (result - np.nan_to_num(np.fmin.reduce(result, axis=None))).clip(0, 1e15)
     detail = np.nan_to_num(planes - gaussian(planes, DETAIL_WIDTH))
-    taken, detail = (in_blocks(each, BLOCK) for each in (np.moveaxis(taken, -1, 0), detail))
-    power, shared, own = (
-        np.einsum("brck,brck->rc", *pair)
-        for pair in ((taken, taken), (taken, detail), (detail, detail))
-    )
     # Detail that is faint beside the residual is a rest of the noise, and no picture.
-    explained = np.maximum(shared, 0) ** 2 / (own + power / 4 + 1e-30)
-    return Removal(searched=float(power.sum()), explained=float(explained.sum()))
+    own = _products(detail, detail) + _products(taken, taken) / 4 + 1e-30
+    return np.maximum(_products(taken, detail), 0) ** 2 / own

@@ -40,9 +40,10 @@ def speckle_floor(reading: Reading) -> tuple[float, float]:
 
 
 def _best(reading: Reading, laws: np.ndarray) -> tuple[int, float]:
-    """The row of levels that is nearest to those read but for a factor, and how far it is."""
+    """The row of levels that is near those read but for a factor, and how near the best is."""
     levels, floor = reading.levels, FLOOR / reading.typical
     resolved = levels >= min(floor, levels.max())
     fitted = laws * np.median(levels[resolved] / laws[:, resolved], axis=1)[:, None]
     misfits = np.abs(np.log((levels + floor) / (fitted + floor))).mean(axis=1)
-    return int(misfits.argmin()), float(misfits.min())
+    # The reader does not resolve the darkest places, so take the steepest law that fits.
+    return int(np.argmax(misfits <= 1.15 * misfits.min())), float(misfits.min())

@@ -13,7 +13,7 @@ from aniso_cli.engine.noise.reading import Reading
 UNCLIPPED = (-math.inf, math.inf)
 # How much each octave's density counts for the smoothing that noise calls for, and how much less
 # smoothing JPEG's errors call for, which follow the picture. From benchmarks.fitting.
-OCTAVE_WEIGHTS, LOST_WEIGHT = (0.4, 0.4, 0.15, 0.05), 0.5
+OCTAVE_WEIGHTS, LOST_WEIGHT = (0.14, 0.59, 0.8, 0.13), 0.11
 # Between these many times the level that was read, a user's noise turns into even white noise.
 BEYOND_READING = (2.0, 6.0)
 # Of the typical level. The solvers need a weight above zero, and no place is so much noisier.
@@ -82,7 +82,8 @@ class Noise:
         shared, own = variances = self.axis_variances
         if as_white and self.graininess:
             weights = self.octaves / WHITE_OCTAVES @ OCTAVE_WEIGHTS
-            shared, own = variances * weights * (1 - LOST_WEIGHT * self.trait("lost")) ** 2
+            weights *= (1 - LOST_WEIGHT * self.trait("lost")) ** 2
+            shared, own = variances * (1 + self.graininess * (weights - 1))
         count = len(self.bands)
         along = (np.ones(count) if rotation is None else rotation.sum(axis=1) ** 2) / count
         return own + along * (shared - own)

@@ -10,11 +10,11 @@ from aniso_cli.engine.survey import Survey
 from aniso_cli.fitted import Rule
 from aniso_cli.methods.defaults import value_of
 from aniso_cli.methods.denoise import risk
-from aniso_cli.methods.denoise.candidates import PLANNERS, REFINERS, Candidates, pilot_of
+from aniso_cli.methods.denoise.candidates import PLANNERS, Candidates, pilot_of
 from aniso_cli.methods.denoise.choice import CANDIDATES, Part
 from aniso_cli.methods.denoise.places import places
 
-# Where nearly all is flat, the models for texture never earn a share.
+# Where nearly all is flat, a model has to prove itself.
 FLAT_DETAIL = 0.13
 # A smaller share is not worth a run, or is within its own error, which grows where edges are few.
 LEAST_SHARE = Rule(0.157, detail=-0.22)
@@ -25,7 +25,7 @@ STRENGTH_STEP, MOST_STEPS = 1.3, 3
 # for the slow `repeats`, is about 0.06 dB. A smaller image takes less time, and asks for less.
 WORTH, REPEATS_WORTH = 0.0009, 0.0018
 # From benchmarks.fitting.
-GRAINY_BLEND = [Part("network", 1.0, (0.8,) * 3), Part("corners", 1.0, (0.2,) * 3)]
+GRAINY_BLEND = [Part("network", 1.1, (0.8,) * 3), Part("corners", 1.0, (0.2,) * 3)]
 COUNTED_BLEND = [Part("network", 1.1, (0.8,) * 3), Part("patches", 1.1, (0.2,) * 3)]
 
 
@@ -40,8 +40,6 @@ def choose(survey: Survey, with_network: bool) -> list[Part]:
         return COUNTED_BLEND
     # Beside the network and `corners`, `ellipse` adds nothing.
     skipped = {"ellipse" if with_network else "network"}
-    if flat:
-        skipped |= {"ellipse", *REFINERS}
     strengths = {model: 1.0 for model in CANDIDATES if model not in skipped}
     frame, probe = risk.sample_of(survey)
     trials = Candidates.of(survey, strengths).trials(frame, probe)

@@ -9,7 +9,7 @@ from aniso_cli.engine.operators.resampling import turned
 from aniso_cli.engine.runtime import build, dispatch, formulas, library
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.runtime.formulas import per_pixel
-from aniso_cli.engine.runtime.tracing import loop_of
+from aniso_cli.engine.runtime.tracing import LONG, loop_of
 from aniso_cli.engine.steering.fields import half_angle, rotation, unit
 from aniso_cli.engine.steering.shear import shear_of
 from aniso_cli.methods.adaptive_tv import MODELS
@@ -30,11 +30,22 @@ def every_operation(a, b, number):
     )
 
 
+def drawn_out(a, b, number):
+    """Long enough to be written out for two registers."""
+    for _ in range(LONG // 2):
+        a = 0 - (0 - a)
+    return every_operation(a, b, number)
+
+
+FORMULAS = pytest.mark.parametrize("formula", [every_operation, drawn_out])
+
+
 @pytest.fixture(scope="module")
 def own_library(tmp_path_factory):
-    """With the loop of `every_operation`, built as the package's are."""
+    """With the loops of the two formulas, built as the package's are."""
     source = tmp_path_factory.mktemp("formula") / "loop.c"
-    source.write_text(f'#include "runtime/formulas.h"\n{loop_of(every_operation, 2, 1).text}')
+    loops = "".join(loop_of(formula, 2, 1).text for formula in (every_operation, drawn_out))
+    source.write_text(f'#include "runtime/formulas.h"\n{loops}')
     file = source.with_name(library.file_name("own"))
     build.compile_library(build.compiler_line(), library.variant(), [source], file)
     return ctypes.CDLL(str(file))
@@ -56,22 +67,24 @@ def planes(*shape):
 
 
 @BACKENDS
+@FORMULAS
 @pytest.mark.parametrize("columns", [1, 15, 16, 17, 50])
-def test_rows_of_any_length_and_nothing_beyond(built, backend, columns):
+def test_rows_of_any_length_and_nothing_beyond(built, formula, backend, columns):
     a, b = planes(3, columns)
     canvas = np.full((7, 3, columns + 20), 7, np.float32)
     with executing(backend=backend):
-        per_pixel(every_operation, [a, b], 1.5, out=canvas[..., 2:-18])
+        per_pixel(formula, [a, b], 1.5, out=canvas[..., 2:-18])
     np.testing.assert_allclose(canvas[..., 2:-18], expected(a, b, 1.5), rtol=1e-5, atol=1e-6)
     assert (np.delete(canvas, np.s_[2:-18], axis=-1) == 7).all()
 
 
 @BACKENDS
-def test_planes_broadcast_in_any_layout_and_components_average(built, backend):
+@FORMULAS
+def test_planes_broadcast_in_any_layout_and_components_average(built, formula, backend):
     a, b = planes(3, 40, 21)
     a, b = a.swapaxes(1, 2)[:, ::-1], b[0, :21, :1].astype(np.float64)
     with executing(backend=backend):
-        apart, mean = (per_pixel(every_operation, [a, b], 2, mean=m) for m in (False, True))
+        apart, mean = (per_pixel(formula, [a, b], 2, mean=m) for m in (False, True))
     np.testing.assert_allclose(apart, expected(a, b, 2), rtol=1e-5, atol=1e-6)
     np.testing.assert_allclose(mean, expected(a, b, 2).mean(axis=1), rtol=1e-5, atol=1e-6)
 

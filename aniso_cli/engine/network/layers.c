@@ -144,7 +144,8 @@ KERNEL convolve(const Convolution *a) {
                 Product p = {.inputs = a->inputs, .outputs = a->outputs,
                              .matrix = a->taps + point * a->inputs * out,
                              .out = products + point * step + k * out};
-                UNROLLED(i, LINES) p.lines[i] = points + point * step + lesser(k + i, count - 1) * in;
+                UNROLLED(i, LINES)
+                    p.lines[i] = points + point * step + lesser(k + i, count - 1) * in;
                 multiply(&p);
             }
         for (Size k = 0; k < count; k++) write_tile(a, start + k, products + k * out, step);

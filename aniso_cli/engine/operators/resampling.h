@@ -12,7 +12,7 @@ INLINE int all_below(const int64_t *indices, Size count, Size limit) {
 // out[j] = Σ_k weights[k] · values[rows[k] · stride + j]. Without `rows`, they are 0, 1, 2, ...
 INLINE void weighted_rows(const float *values, const int64_t *rows, Size stride,
                           const float *weights, Size taps, float *out, Size columns) {
-    enum { SUMS = 4 };  // at once, so that they do not wait for each other
+    enum { SUMS = WIDTH < 16 ? 8 : 4 };  // at once, so that they do not wait for each other
     Size j = 0;
     for (; j + SUMS * WIDTH <= columns; j += SUMS * WIDTH) {
         Lanes sums[SUMS] = {0};

@@ -25,6 +25,9 @@ _OPERATIONS: dict[Any, str] = {
     np.exp: "exponential({})",
     np.where: "where({}, {}, {})",
 }
+# The processor does not look past so many steps, and they wait for each other. Such a formula is
+# written out for two registers abreast, with the register's number in the place of each @.
+LONG = 64
 _LOOP = """(const Pixels *a) {{
     Size columns = a->columns;
     float share = a->averaged ? 1.f / a->components : 1;
@@ -33,7 +36,7 @@ _LOOP = """(const Pixels *a) {{
         for (Size c = 0; c < a->components; c++) {{
             int adds = a->averaged && c;
             {rows}
-            for (Size j = 0; j < columns; j += WIDTH) {{
+            for (Size j = 0; j < columns; j += {abreast} * WIDTH) {{
                 {steps}
             }}
         }}
@@ -54,7 +57,7 @@ class _Lanes(np.lib.mixins.NDArrayOperatorsMixin):
     """A variable of the loop. Making one adds its definition to the `steps`."""
 
     def __init__(self, steps: list[str], expression: str, kind: str = "Lanes") -> None:
-        self.steps, self.name = steps, f"t{len(steps)}"
+        self.steps, self.name = steps, f"t{len(steps)}_@"
         steps.append(f"{kind} {self.name} = {expression};")
 
     def __array_ufunc__(self, function: Any, _method: str, *operands: Any, **_out: Any) -> "_Lanes":
@@ -77,14 +80,18 @@ def _spelled(value: Any) -> str:
 @cache
 def loop_of(formula: Callable[..., Any], planes: int, numbers: int) -> Loop:
     """For a formula that takes so many planes, and then so many numbers."""
-    steps: list[str] = []
-    loads = [f"load_part(row{k} + j, columns - j)" for k in range(planes)]
+    steps = ["Size j@ = j + @ * WIDTH < columns ? j + @ * WIDTH : j;"]
+    loads = [f"load_part(row{k} + j@, columns - j@)" for k in range(planes)]
     result = formula(*[_Lanes(steps, x) for x in loads + [f"number{k}" for k in range(numbers)]])
     values = result if isinstance(result, tuple) else (result,)
     for k, value in enumerate(values, planes):
-        steps.append(f"put(row{k} + j, columns - j, {_spelled(value)}, share, adds);")
+        put = f"put(row{k} + j@, columns - j@, {_spelled(value)}, share, adds);"
+        steps.append(f"if (!@ || j@ != j) {put}")
+    abreast = 2 if len(steps) > LONG else 1
+    steps = [step.replace("@", str(n)) for step in steps for n in range(abreast)]
     rows = (f"float *row{k} = row_of(a, {k}, c, i);" for k in range(planes + len(values)))
     body = _LOOP.format(
+        abreast=abreast,
         numbers="\n    ".join(
             f"Lanes number{k} = filled(a->numbers[{k}]);" for k in range(numbers)
         ),

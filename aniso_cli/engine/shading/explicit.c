@@ -27,7 +27,8 @@ typedef struct {
 static Terms terms_in(float *at, Size components, Size line) {
     float *rest = at + 3 * line;
     Size all = components * line;
-    return (Terms){{at, at + line}, at + 2 * line, {rest, rest + all}, {rest + 2 * all, rest + 3 * all}};
+    return (Terms){{at, at + line}, at + 2 * line, {rest, rest + all},
+                   {rest + 2 * all, rest + 3 * all}};
 }
 
 INLINE const float *links_of(const Step *a, int axis, Size i) {
@@ -56,7 +57,8 @@ static void pixel_terms(const Step *a, Size i, Terms terms) {
         EACH(j, width - 2) {
             float below = (u[j + width] - u[j]) * down[j], above = (u[j] - u[j - width]) * up[j];
             float ahead = (u[j + 1] - u[j]) * right[j], behind = (u[j] - u[j - 1]) * left[j];
-            laplacian[j] = up[j] * down[j] * (below - above) + left[j] * right[j] * (ahead - behind);
+            laplacian[j] =
+                up[j] * down[j] * (below - above) + left[j] * right[j] * (ahead - behind);
             vertical[j] += share / 4 * squared(below + above);
             horizontal[j] += share / 4 * squared(ahead + behind);
             size[j] += share * squared(laplacian[j]);
@@ -91,7 +93,8 @@ static void fluxes(const Step *a, Size i, int axis, Terms own, Terms next, float
         }
     }
     const float *size = own.size, *next_size = next.size + shift;
-    EACH(j, count) work[j] = at_most((size[j] + next_size[j]) / 2 / (work[j] * sqrtf(work[j])), cap);
+    EACH(j, count)
+        work[j] = at_most((size[j] + next_size[j]) / 2 / (work[j] * sqrtf(work[j])), cap);
     for (Size at = 0; at < a->components * line; at += line) {
         const float *bend = own.bends[axis] + at, *next_bend = next.bends[axis] + at + shift;
         float *flux = own.fluxes[axis] + at;
@@ -103,8 +106,10 @@ static void move_row(const Step *a, Size i, Terms above, Terms own) {
     Size width = a->width, line = lined(width);
     float tau = a->tau, pull = a->pull;
     for (Size c = 0; c < a->components; c++) {
-        const float *u = u_row(a, c, i) + 1, *f = a->f + (c * (a->height - 2) + i - 1) * (width - 2);
-        const float *up = above.fluxes[DOWN] + c * line + 1, *down = own.fluxes[DOWN] + c * line + 1;
+        const float *u = u_row(a, c, i) + 1;
+        const float *f = a->f + (c * (a->height - 2) + i - 1) * (width - 2);
+        const float *up = above.fluxes[DOWN] + c * line + 1;
+        const float *down = own.fluxes[DOWN] + c * line + 1;
         const float *right = own.fluxes[RIGHT] + c * line + 1;
         float *out = a->out + (c * a->height + i) * width + 1;
         EACH(j, width - 2) {

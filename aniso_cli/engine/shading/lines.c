@@ -28,6 +28,11 @@ typedef struct {
     float level[BLOCK], slope[BLOCK], precision[BLOCK];
 } Gains;
 
+// The processor does not foresee the leap to a block's next row.
+INLINE void fetch(const float *row, Size width) {
+    for (Size j = 0; j < width; j += LINE) __builtin_prefetch(row + j);
+}
+
 static void filter(const Columns *a, Size start, Size width, Gains *all_gains, State *states) {
     Size plane = a->rows * a->columns;
     Covariance v;
@@ -38,6 +43,8 @@ static void filter(const Columns *a, Size start, Size width, Gains *all_gains, S
         Size at = i * a->columns + start;
         const float *variance = a->variance + at, *jump = a->compliances + at, *bend = jump + plane;
         Gains *gains = all_gains + i;
+        Size next = i + 1 < a->rows ? a->columns : 0;
+        fetch(variance + next, width), fetch(jump + next, width), fetch(bend + next, width);
         EACH(j, width) {
             double precision = 1 / (v.a[j] + variance[j]);
             double k0 = v.a[j] * precision, k1 = v.b[j] * precision;
@@ -50,6 +57,7 @@ static void filter(const Columns *a, Size start, Size width, Gains *all_gains, S
             const float *f = a->f + c * plane + at, *curvature = a->curvature + c * plane + at;
             float *u = a->u + c * plane + at;
             State *state = states + c;
+            fetch(f + next, width), fetch(curvature + next, width), fetch(u + next, width);
             EACH(j, width) {
                 double surprise = f[j] - state->level[j], slope = state->slope[j] + curvature[j];
                 u[j] = surprise * gains->precision[j];
@@ -61,7 +69,8 @@ static void filter(const Columns *a, Size start, Size width, Gains *all_gains, S
 }
 
 // Back up the columns. The states are now the multipliers of level and slope.
-static void smooth(const Columns *a, Size start, Size width, const Gains *all_gains, State *states) {
+static void smooth(const Columns *a, Size start, Size width, const Gains *all_gains,
+                   State *states) {
     Size plane = a->rows * a->columns;
     Covariance v = {0};
     memset(states, 0, a->components * sizeof(State));
@@ -70,6 +79,8 @@ static void smooth(const Columns *a, Size start, Size width, const Gains *all_ga
         const float *variance = a->variance + at;
         const Gains *gains = all_gains + i;
         float *left = a->left + at;
+        Size next = i ? -a->columns : 0;
+        fetch(variance + next, width), fetch(left + next, width);
         EACH(j, width) {
             double k0 = gains->level[j], k1 = gains->slope[j];
             double n0 = v.a[j] * k0 + v.b[j] * k1, n1 = v.b[j] * k0 + v.c[j] * k1;
@@ -83,6 +94,7 @@ static void smooth(const Columns *a, Size start, Size width, const Gains *all_ga
             const float *f = a->f + c * plane + at;
             float *u = a->u + c * plane + at;
             State *state = states + c;
+            fetch(f + next, width), fetch(u + next, width);
             EACH(j, width) {
                 double level = state->level[j], slope = state->slope[j];
                 double error = u[j] - gains->level[j] * level - gains->slope[j] * slope;
@@ -96,7 +108,8 @@ static void smooth(const Columns *a, Size start, Size width, const Gains *all_ga
 // For these blocks.
 KERNEL smooth_columns(const Columns *a) {
     REQUIRE(is_band(a->first, a->last, rounded_up(a->columns, BLOCK) / BLOCK) && a->rows > 0);
-    Scratch work = scratch((a->components * sizeof(State) + a->rows * sizeof(Gains)) / sizeof(float));
+    Size bytes = a->components * sizeof(State) + a->rows * sizeof(Gains);
+    Scratch work = scratch(bytes / sizeof(float));
     if (!work.block) return NO_MEMORY;
     State *states = (State *)work.floats;
     Gains *gains = (Gains *)(states + a->components);

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterable
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -12,8 +11,8 @@ from skimage.restoration import denoise_tv_chambolle
 
 from aniso_cli import tvqp
 from aniso_cli.engine.scenes import Scene
+from benchmarks.data import DATA
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 Row = tuple[str, float, str, float]
 
 

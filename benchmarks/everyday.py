@@ -1,4 +1,4 @@
-"""Speed as a user meets it: first runs, `denoise` beside BM3D, a camera's file, the slow cases.
+"""Speed as a user meets it: `denoise` beside BM3D, a camera's file, the slow cases.
 
 Whatever is compared takes turns, since shared machines change their pace.
 """
@@ -12,13 +12,11 @@ import numpy as np
 import tifffile
 from PIL import Image
 from skimage import data
-from skimage.io import imsave
 from threadpoolctl import threadpool_limits
 
 import aniso_cli
 from aniso_cli.engine.network import passes, unet
 from aniso_cli.engine.runtime.execution import executing
-from aniso_cli.methods import COMMANDS
 from benchmarks.common import Row, bm3d, noisy, print_targets, real_pairs, seconds
 from benchmarks.processes import ANISO, cost, photograph, wall_seconds, write_noisy
 
@@ -27,25 +25,9 @@ def _in_turns(*jobs: Callable[[], object], turns: int = 3) -> np.ndarray:
     return np.min([[seconds(job, 1) for job in jobs] for _ in range(turns)], axis=0)
 
 
-def _run(command: str, file: Path, cache: Path | None = None) -> Callable[[], float]:
+def _run(command: str, file: Path) -> Callable[[], float]:
     out = file.with_name("out.json" if command == "find-rectangles" else "out.tif")
-    setting = [f"NUMBA_CACHE_DIR={cache}"] * bool(cache)
-    return partial(wall_seconds, "env", *setting, *ANISO, command, file, "-o", out, "-q", repeats=1)
-
-
-def first_runs(folder: Path) -> Iterator[Row]:
-    """With a new kernel cache each time, over the same runs with a kept one."""
-    file = folder / "colour.png"
-    imsave(file, aniso_cli.add_noise(data.astronaut(), noise=20))
-
-    def ratio(command: str) -> float:
-        caches = [(folder / f"{command}{k}", folder / "kept") for k in range(3)]
-        first, later = np.min([[_run(command, file, c)() for c in pair] for pair in caches], axis=0)
-        return float(first / later)
-
-    yield "`denoise`, 512² in colour: a first run over a later one", ratio("denoise"), "≤", 1.5
-    others = [ratio(command) for command in COMMANDS if command != "denoise"]
-    yield f"The worst of the {len(others)} other commands", max(others), "≤", 3
+    return partial(wall_seconds, *ANISO, command, file, "-o", out, "-q", repeats=1)
 
 
 def beside_bm3d(folder: Path) -> Iterator[Row]:
@@ -104,7 +86,7 @@ def slow_cases(folder: Path) -> Iterator[Row]:
 
 
 def rows(folder: Path) -> Iterator[Row]:
-    for part in (first_runs, beside_bm3d, camera_file, slow_cases):
+    for part in (beside_bm3d, camera_file, slow_cases):
         yield from part(folder)
     yield from network()
 

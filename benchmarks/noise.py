@@ -125,7 +125,7 @@ def cells(values: np.ndarray) -> str:
 
 def main() -> None:
     if not DATA.is_dir():
-        raise SystemExit(f"{DATA}: no such folder; put the test images there")
+        raise SystemExit(f"{DATA}: no such folder; run make data")
     sets = [list(photographs()), [planes_of(getattr(skimage.data, name)()) for name in BUNDLED]]
     print(
         f"| Noise | {len(sets[0])} photographs: aniso | scikit-image "

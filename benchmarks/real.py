@@ -93,7 +93,7 @@ def targets(means: Means, bm3d: dict[str, float]) -> Iterator[Row]:
 
 if __name__ == "__main__":
     if not DATA.is_dir():
-        raise SystemExit(f"{DATA}: no such folder; put the test images there")
+        raise SystemExit(f"{DATA}: no such folder; run make data")
     warnings.simplefilter("ignore", UserWarning)
     table = ours(), peer()
     print()

@@ -1,21 +1,19 @@
 import json
 import shlex
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from aniso_cli.cli import main
 from aniso_cli.engine.runtime import formulas, library
-
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+from benchmarks.data import DATA, lacking
 
 
 @pytest.fixture(scope="session")
 def data():
-    """The folder of real images, which lies beside the checkout and is not part of it."""
-    if not DATA.is_dir():
-        pytest.skip("the real test images are not installed")
+    """The folder of real images, which are not part of the repository."""
+    if absent := lacking(DATA):
+        pytest.skip(f"the real test images are not all installed: no {absent[0]}")
     return DATA
 
 

@@ -108,7 +108,7 @@ def test_the_build_imports_no_library_but_those_that_it_asks_for():
 
 def test_a_wheel_is_made_even_if_the_compiler_fails(tmp_path):
     copy_of_package(tmp_path, "built")
-    for name in ("setup.py", "pyproject.toml", "README.md"):
+    for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, tmp_path)
     script = "from setuptools.build_meta import build_wheel; build_wheel('dist')"
     done = subprocess.run(
@@ -127,3 +127,4 @@ def test_a_wheel_is_made_even_if_the_compiler_fails(tmp_path):
     needed = (*PACKAGE.glob("engine/*/*.[ch]"), *PACKAGE.rglob("*.npz"))
     assert {path.relative_to(PACKAGE.parent).as_posix() for path in needed} <= packed
     assert not [name for name in packed if "/built/" in name]
+    assert {"LICENSE", "CREDITS.md"} == {Path(name).name for name in packed if "licenses/" in name}

@@ -2,15 +2,49 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 WEIGHTS = aniso_cli/engine/network/weights.npz
+BUILDER = aniso_cli.engine.runtime.build
+SANITIZERS = -O0 -g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+PYTEST_FLAGS ?= -q -n auto --maxprocesses 4
+# As uv takes them: a version, or the path of a Python.
+OLDEST ?= 3.11
+NEWEST ?= >=3.13
 
-.PHONY: demo test lint benchmarks papers kernels man pictures train
+.PHONY: demo test lint benchmarks data papers kernels man pictures train
+.PHONY: test-oldest test-newest test-variants test-sanitized cross
 
 demo: kernels
 	$(BIN)/python -m scripts.demo
 	@echo "Open demo/figure.png"
 
 test: kernels
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+test-oldest: VERSIONS = --python '$(OLDEST)'
+test-oldest: RESOLUTION = lowest-direct
+test-newest: VERSIONS = --python '$(NEWEST)'
+test-newest: RESOLUTION = highest
+test-oldest test-newest: $(VENV)/.tools
+	$(BIN)/uv venv -q --clear $(VERSIONS) build/$@
+	$(BIN)/uv pip install -q --python build/$@ --resolution $(RESOLUTION) -e '.[test]'
+	build/$@/bin/python -m $(BUILDER)
+	build/$@/bin/pytest $(PYTEST_FLAGS) $(TESTS)
+
+test-variants: kernels
+	set -e; names=$$($(BIN)/python -c \
+		'from aniso_cli.engine.runtime import library; print(*library.usable_variants())'); \
+	for name in $$names; do echo $$name; ANISO_KERNELS=$$name $(BIN)/pytest -q tests/kernels; done
+
+# With gcc, and in a copy, since only a process that starts with the sanitizer can load this build.
+test-sanitized: $(VENV)/.test
+	rm -rf build/$@ && mkdir -p build/$@ && cp -R aniso_cli benchmarks tests pyproject.toml build/$@
+	cd build/$@ && export CC=gcc CFLAGS='$(SANITIZERS)' && \
+		$(abspath $(BIN))/python -m $(BUILDER) && \
+		LD_PRELOAD=$$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
+		$(abspath $(BIN))/python -m pytest -q --capture=sys tests/kernels
+
+cross: $(VENV)/.tools
+	set -e; for target in aarch64-linux-gnu aarch64-macos.11.0 x86_64-windows-gnu; do \
+		$(BIN)/python -m $(BUILDER) build/$$target --target $$target; done
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -23,11 +57,14 @@ benchmarks: $(VENV)/.benchmarks kernels
 		peers everyday scale threads memory seams bandwidth; do \
 		$(BIN)/python -m benchmarks.$$name; done
 
+data: $(VENV)/.test
+	$(BIN)/python -m benchmarks.data
+
 papers: $(VENV)/.benchmarks kernels
 	$(BIN)/python -m scripts.papers
 
 kernels: $(VENV)/.test
-	$(BIN)/python -m aniso_cli.engine.runtime.build
+	$(BIN)/python -m $(BUILDER)
 
 man: $(VENV)/.test
 	$(BIN)/python -m scripts.manual
@@ -44,6 +81,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp for each extra of pyproject.toml.
-$(VENV)/.test $(VENV)/.lint $(VENV)/.benchmarks $(VENV)/.train: pyproject.toml | $(BIN)/python
+$(addprefix $(VENV)/.,test lint tools benchmarks train): pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[$(subst .,,$(@F))]'
 	touch $@

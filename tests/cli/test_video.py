@@ -152,3 +152,10 @@ def test_videos_in_a_folder_are_counted(aniso):
     [line] = aniso(f"{COPY} mixed -o out").err
     assert "mixed" in line and ".mov" in line
     assert [path.name for path in Path("out").iterdir()] == ["a.png"]
+
+
+def test_a_tag_that_is_not_utf8_stops_nothing(aniso):
+    ffmpeg(f"{PICTURES} -metadata title=cafe -c:v mjpeg a.avi")
+    Path("a.avi").write_bytes(Path("a.avi").read_bytes().replace(b"cafe\0", b"caf\xe9\0"))
+    aniso(f"{COPY} a.avi -o b.mkv")
+    assert b"caf" in Path("b.mkv").read_bytes()

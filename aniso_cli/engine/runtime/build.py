@@ -73,14 +73,22 @@ def compiler_line(target: str = "") -> list[str]:
     if compiler is ZIG:  # which would assume this very processor, and keep debugging data
         compiler = [*ZIG, "-target", target or "native", "-mcpu=baseline", "-s"]
     own = shlex.split(os.environ.get("CFLAGS", ""))
-    return [*compiler, "-shared", "-fPIC", f"-I{ENGINE}", *FLAGS.split(), *own]
+    return [*compiler, "-fPIC", f"-I{ENGINE}", *FLAGS.split(), *own]
 
 
 def compile_library(line: list[str], variant: str, sources: list[Path], out: Path) -> None:
-    command = [*line, *VARIANTS[variant].split(), *map(str, sources), "-lm", "-o", str(out)]
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
-    if done.returncode:
-        raise BuildError(f"{shlex.join(command)} failed:\n{done.stderr}")
+    """The link is without the variant's flags, or Zig would build its C library for each."""
+
+    def run(*arguments: str | Path) -> None:
+        command = [*line, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        if done.returncode:
+            raise BuildError(f"{shlex.join(command)} failed:\n{done.stderr}")
+
+    flags, objects = VARIANTS[variant].split(), [f"{out}.{k}.o" for k in range(len(sources))]
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        list(pool.map(lambda source, own: run(*flags, "-c", source, "-o", own), sources, objects))
+    run("-shared", *objects, "-lm", "-o", out)
 
 
 def build(folder: Path = BUILT, target: str = "") -> None:
@@ -99,14 +107,12 @@ def build(folder: Path = BUILT, target: str = "") -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for stale in (source, *folder.glob("kernels-*")):
         stale.unlink(missing_ok=True)
-    with (
-        tempfile.TemporaryDirectory(dir=folder) as scratch,
-        ThreadPoolExecutor(usable_cores()) as pool,
-    ):
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
         new = Path(scratch)
         (new / source.name).write_text(text, "utf-8")
-        sources = [*sorted(ENGINE.glob("*/*.c")), new / source.name]
-        list(pool.map(lambda name: compile_library(line, name, sources, new / names[name]), names))
+        sources = [new / source.name, *sorted(ENGINE.glob("*/*.c"))]
+        for variant, name in names.items():
+            compile_library(line, variant, sources, new / name)
         for name in (*names.values(), source.name):
             (new / name).replace(folder / name)
 

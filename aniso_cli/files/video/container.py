@@ -3,6 +3,7 @@
 import io
 import struct
 import zlib
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -15,6 +16,10 @@ _SEGMENT, _CLUSTER, _CHECKSUM = 0x18538067, 0x1F43B675, b"\xbf\x84"
 # Its time, blocks of three kinds, position, predecessor's size, silent tracks, checksum, padding.
 _IN_CLUSTER = (0xE7, 0xA3, 0xA0, 0xAF, 0xA7, 0xAB, 0x5854, 0xBF, 0xEC)
 _CHUNK_BYTES = 2**20
+# A tag need not be UTF-8. From version 19 on PyAV always bears with that, and has no such keyword.
+_LENIENT_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 
 
 class _Cursor:
@@ -51,7 +56,7 @@ def open_container(reader: Reader) -> InputContainer:
         "r",
         format=_demuxer(reader),
         container_options={"protocol_whitelist": "none"},
-        metadata_errors="replace",
+        **_LENIENT_TAGS,
     )
 
 

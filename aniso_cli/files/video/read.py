@@ -65,7 +65,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     try:
         with open_container(reader) as container:
             stream = picture_stream(container)
-            options.check_size(1, stream.height, stream.width)
+            options.check_size(1, stream.codec_context.height, stream.codec_context.width)
             scan = _scanned(container, stream, options)
             header, orientation = _header(container, stream, scan)
     except av.FFmpegError as error:

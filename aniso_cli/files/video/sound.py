@@ -75,14 +75,14 @@ class Sound:
             self._output.mux(packet)
 
     def _encoder(self, track: AudioStream, codec: str) -> AudioStream:
-        lossy = codec in ("aac", "opus")
-        rate = _LOSSY_RATE if lossy else track.rate
+        lossy, given = codec in ("aac", "opus"), track.codec_context
+        rate = _LOSSY_RATE if lossy else given.rate
         stream = self._output.add_stream("libopus" if codec == "opus" else codec, rate)
         assert isinstance(stream, AudioStream)
         # The usual layout for so many channels: a file may name none, and encoders take few.
-        stream.layout = f"{track.channels}c"
+        stream.codec_context.layout = f"{given.channels}c"
         if lossy:
-            stream.bit_rate = _CHANNEL_BITS * track.channels
+            stream.codec_context.bit_rate = _CHANNEL_BITS * given.channels
         return stream
 
     def _packets(self) -> Iterator[av.Packet]:

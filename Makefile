@@ -8,6 +8,7 @@ PYTEST_FLAGS ?= -q -n auto --maxprocesses 4
 # As uv takes them: a version, or the path of a Python.
 OLDEST ?= 3.11
 NEWEST ?= >=3.13
+TARGETS ?= aarch64-linux-gnu aarch64-macos.11.0 x86_64-windows-gnu
 
 .PHONY: demo test lint benchmarks data papers kernels man pictures train
 .PHONY: test-oldest test-newest test-variants test-sanitized cross
@@ -43,7 +44,7 @@ test-sanitized: $(VENV)/.test
 		$(abspath $(BIN))/python -m pytest -q --capture=sys tests/kernels
 
 cross: $(VENV)/.tools
-	set -e; for target in aarch64-linux-gnu aarch64-macos.11.0 x86_64-windows-gnu; do \
+	set -e; for target in $(TARGETS); do \
 		$(BIN)/python -m $(BUILDER) build/$$target --target $$target; done
 
 lint: $(VENV)/.lint

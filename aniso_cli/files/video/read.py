@@ -128,7 +128,8 @@ def _header(container: InputContainer, stream: VideoStream, scan: _Scan) -> tupl
         for other in container.streams
         if other is not stream and other.type != "audio"
     ]
-    dropped += [_SIDE_DATA.get(kind.name, "") for kind in first.side_data]
+    # PyAV 18.1 yields the data, and later versions its kind.
+    dropped += [_SIDE_DATA.get(getattr(each, "type", each).name, "") for each in first.side_data]
     dropped += ["chapters" if container.chapters() else "", "" if orientation else "tilt"]
     sound = tuple(
         each.codec_context.codec.canonical_name if each.codec_context else ""

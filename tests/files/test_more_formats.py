@@ -154,12 +154,16 @@ def test_avif_keeps_its_depth_and_its_colour_tags(bits):
     assert_array_equal(frame.to_ndarray(), values)
 
 
-def test_an_avif_that_misstates_its_depth_is_refused():
-    file = bytearray(imagecodecs.avif_encode(noise((8, 8), "u2", top=1023), 100, bitspersample=10))
+def test_an_avif_that_misstates_its_depth_is_refused_or_scaled_to_it():
+    pixels = noise((8, 8), "u2", top=1023)
+    file = bytearray(imagecodecs.avif_encode(pixels, 100, bitspersample=10))
     file[file.index(b"av1C") + 6] &= ~0x40
     file[file.index(b"pixi") + 9] = 8
-    with pytest.raises(InputError, match="8 bits that it states"):
-        read_image(bytes(file))
+    if imagecodecs.avif_decode(bytes(file)).dtype == np.uint8:  # as newer decoders have it
+        assert_allclose(read_image(bytes(file)).samples().squeeze(), pixels / 1023 * 255, atol=0.51)
+    else:
+        with pytest.raises(InputError, match="8 bits that it states"):
+            read_image(bytes(file))
 
 
 def test_sixteen_bits_are_not_cut_to_avif():

@@ -188,7 +188,10 @@ def _arranged(file: Pages, planes: list[Plane], text: str) -> tuple[list[Plane],
     first, page, reader, tiff = planes[0], planes[0].page, file.reader, file.tiff
     paged, plain = description.stated_axes(text, page), [("I", len(planes))] * (len(planes) > 1)
     if not paged and any(getattr(tiff, f"is_{vendor}") for vendor in _VENDORS):
-        for series in tiff.series:
+        all_series = []
+        with suppress(AttributeError):  # a private tag that merely has a vendor's number
+            all_series = list(tiff.series)
+        for series in all_series:
             if series.keyframe.offset == first.offset and series.kind in _VENDORS:
                 axes = list(zip(series.axes, series.shape, strict=True))
                 paged = description.paged_axes(axes, page)

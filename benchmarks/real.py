@@ -96,7 +96,7 @@ def main() -> None:
     parser.add_argument("--no-peer", action="store_true", help="leave out BM3D, which is slow")
     no_peer = parser.parse_args().no_peer
     if not DATA.is_dir():
-        raise SystemExit(f"{DATA}: no such folder; put the test images there")
+        raise SystemExit(f"{DATA}: no such folder; run make data")
     warnings.simplefilter("ignore", UserWarning)
     print(f"| Gain in dB | {' | '.join(TARGETS)} |\n|---{'|--:' * len(TARGETS)}|")
     found = {}

@@ -65,7 +65,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     try:
         with open_container(reader) as container:
             stream = picture_stream(container)
-            options.check_size(1, stream.height, stream.width)
+            options.check_size(1, stream.codec_context.height, stream.codec_context.width)
             scan = _scanned(container, stream, options)
             header, orientation = _header(container, stream, scan)
     except av.FFmpegError as error:
@@ -128,7 +128,8 @@ def _header(container: InputContainer, stream: VideoStream, scan: _Scan) -> tupl
         for other in container.streams
         if other is not stream and other.type != "audio"
     ]
-    dropped += [_SIDE_DATA.get(kind.name, "") for kind in first.side_data]
+    # PyAV 18.1 yields the data, and later versions its kind.
+    dropped += [_SIDE_DATA.get(getattr(each, "type", each).name, "") for each in first.side_data]
     dropped += ["chapters" if container.chapters() else "", "" if orientation else "tilt"]
     sound = tuple(
         each.codec_context.codec.canonical_name if each.codec_context else ""

@@ -25,6 +25,5 @@ COMMAND = Command(
     aniso denoise photos -o restored""",
     options="noise strength choice network neighbours",
     plan=_plan,
-    compiler_bytes=90 * 2**20,
     tile_bytes=1200 * 2**20,
 )

@@ -91,6 +91,33 @@ def label_mask(rng: Generator) -> np.ndarray:
     return values[labels]
 
 
+def texture(rng: Generator) -> np.ndarray:
+    """What fills a picture as evenly as noise does: a weave, or blades and pebbles."""
+    inks = rng.uniform(0.1, 0.9, 3)
+    if rng.random() < 0.35:
+        turn, period = rng.uniform(0, 7) * rng.integers(2), log_uniform(rng, 2.2, 12)
+        places = (np.arange(SIZE)[:, None] * 1j + np.arange(SIZE) + 0.3) * np.exp(1j * turn)
+        places *= 2 * np.pi / (period if turn else 2 * round(period / 2))
+        weave = np.sin(places.real) * np.sin(places.imag if rng.random() < 0.7 else 1)
+        weave = np.tanh(weave * log_uniform(rng, 1, 300))
+        return np.clip(inks + weave[..., None] * log_uniform(rng, 0.05, 0.5), 0, 1)
+    canvas, length = Image.new("L", (2 * SIZE,) * 2), log_uniform(rng, 5, 50)
+    pen, width = ImageDraw.Draw(canvas), int(log_uniform(rng, 2, 9))
+    count = int(12 * SIZE**2 / (length * width))
+    starts = rng.uniform(0, 2 * SIZE, (count, 2)) @ [1, 1j]
+    ends = starts + rng.exponential(length, count) * np.exp(
+        1j * rng.normal(0, rng.uniform(0.3, 4), count)
+    )
+    for k, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        # What lies deeper is darker.
+        shade = int(255 * rng.uniform(0.3, 1) * (0.2 + 0.8 * k / count))
+        pen.line(
+            (start.real, start.imag, end.real, end.imag), shade, int(rng.integers(1, width + 1))
+        )
+    grey = ndimage.gaussian_filter(np.asarray(canvas.reduce(2)) / 255, rng.uniform(0.2, 0.9))
+    return grey[..., None] * inks / inks.max()
+
+
 KINDS = (page, page, line_art, line_art, line_art, line_art, block_code, label_mask)
 
 

@@ -16,7 +16,7 @@ from training.sensors import Shot, blurred
 Painter = Callable[[Generator], np.ndarray]
 #: So many scenes of each family are drawn, each when it is first needed.
 DRAWN = {scenes.scene: 900, drawings.drawing: 600, specimens.specimen: 600}
-DRAWN |= {specimens.room: 250, scenes.sand: 80}
+DRAWN |= {specimens.room: 250, scenes.sand: 80, drawings.texture: 200}
 
 
 @dataclass(frozen=True)
@@ -131,6 +131,10 @@ class Simulator:
             scene = max(scene, other, key=lambda crop: np.abs(np.diff(crop[::3], axis=1)).mean())
         if scene.shape[2] == 1:
             return scene
+        if self.network == READER and rng.random() < (
+            0.3 if lesson.sensor is sensors.silent else 0.08
+        ):
+            scene = _cut(_any_drawn(drawings.texture, rng), rng, size)
         if rng.random() < (0.05, 0.3)[self.network]:
             other = self._view(rng, size, lesson, family)
             if rng.random() < (0.7, 0.25)[self.network]:

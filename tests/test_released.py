@@ -34,6 +34,11 @@ def test_a_report_repeats_its_run(aniso, report):
         options += f" --reference {REFERENCES.get(then['input'], 'clean.png')}"
     [now] = aniso(f"{then['command']} {then['input']} {options} -o now.png --json").records
     assert set(now) >= set(then)
+    if then["psnr"] is not None and (then["command"] == "denoise" or then["input"] == "camera.png"):
+        # These rest on the networks or on the reading of the noise, which may get better.
+        assert now["parameters"].items() >= then["parameters"].items()
+        assert now["psnr"] > then["psnr"] - 0.01
+        return
     assert now["parameters"] == then["parameters"]
     assert rms(imread("now.png").astype(int) - imread(then["output"])) < 0.5
 

@@ -109,7 +109,7 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
     law = "photon" if counted else law_of(read.told(asked.noise)) if free else asked.law
     noise, start, step = read, read if read.sigma else read.told(asked.noise), 1
     if law == "photon":
-        photons = counted or photons_for(start, means_of(crops))
+        photons = counted or photons_for(start, means_of(crops, start))
         # Any photograph has traces of them, in which one photon is far less than the file's step.
         kinds = ["photons"] * bool(photons.gains.min() >= quantum_of(crops) / 2)
         if pooling := pooling_for(photons, crops[0].shape[1:], bool(counted)):
@@ -117,7 +117,7 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
             seen = seen.then(pooled, list(map(pooled.thinned, crops)))
         seen = seen.then(photons, list(map(photons.evened, seen.crops)), *kinds, law=law)
     elif law == "multiplicative":
-        speckle = speckle_for(start, means_of(crops))
+        speckle = speckle_for(start, means_of(crops, start))
         seen = seen.then(speckle, list(map(speckle.evened, crops)), "speckle", law=law)
     if counted:
         noise = noise.with_levels(counted.levels / step)

@@ -55,11 +55,14 @@ def removal_of(
         found += Removal(int(np.count_nonzero(known)), float(np.einsum("brc,brc", taken, taken)))
         if index % stride == min(stride, len(strips)) // 2:
             power, picture = _products(taken, taken), _like_detail(taken, result / np.float64(unit))
-            if noise:
+            if noise and noise.reading:
+                taken *= noise.reading.view.near(noisy)
                 level = noise.levels(noisy, (origin[0] + top, origin[1]))
                 read = known * np.reshape(noise.bands, (-1, 1, 1)) / unit
                 read *= 1 if level is None else level
-                picture = np.maximum(picture, power - CHANCE * _products(read, read))
+                picture = np.maximum(
+                    picture, _products(taken, taken) - CHANCE * _products(read, read)
+                )
             found += Removal(searched=float(power.sum()), picture=float(picture.sum()))
     return found
 

@@ -186,8 +186,10 @@ def test_no_alarm_on_clean_or_gaussian_images(name, noise, rng):
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
-        ("sar.png", "speckle"),
-        ("ultrasound.png", "speckle"),
+        ("sar_one_look.tif", "speckle"),
+        # These two were compressed for display, so that their level goes with the value's root.
+        ("sar.png", "photons"),
+        ("ultrasound.png", "photons"),
         ("thermal_stripes.png", "column stripes"),
         ("stars_u16.tif", "specks"),
     ],

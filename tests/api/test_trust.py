@@ -124,13 +124,20 @@ def test_bands_may_be_in_any_units(units):
     assert decibels(denoise(noisy * units).image / units - clean, apart - clean) < 0.1
 
 
-def test_beside_a_sun_the_noise_goes_and_no_colour_comes():
-    clean = (SCENES["cat"][:192, :192] / 255) ** 2.2
-    distance = np.hypot(*(np.indices((192, 192)) - 90))
-    clean = clean + 2000 * gaussian_filter(1.0 * (distance < 8), 0.7)[..., None]
-    noisy = (np.random.default_rng(0).poisson(60 * clean) / 60).astype(np.float32)
-    errors = denoise(noisy).image - clean
-    for beside in (distance > 12, (distance > 12) & (distance < 30)):
-        assert decibels((noisy - clean)[beside], errors[beside]) > 7
-    colour = gaussian_filter(errors - errors.mean(axis=2, keepdims=True), 2, axes=(0, 1))
-    assert np.abs(colour[distance > 20]).max() < 0.05
+@pytest.mark.parametrize("radius", [3, 8, 14])
+def test_beside_a_sun_the_noise_goes_and_no_colour_comes(radius):
+    ground = (SCENES["cat"][:192, :192] / 255) ** 2.2
+    away = np.hypot(*(np.indices((192, 192)) - 90)) - radius
+    beside, ring = away > 4, (away > 4) & (away < 22)
+
+    def errors(clean):
+        noisy = (np.random.default_rng(0).poisson(60 * clean) / 60).astype(np.float32)
+        return noisy - clean, denoise(noisy).image - clean
+
+    before, after = errors(ground + 2000 * gaussian_filter(1.0 * (away < 0), 0.7)[..., None])
+    assert decibels(before[beside], after[beside]) > 7
+    assert decibels(after[ring], errors(ground)[1][ring]) < 1
+    colour = gaussian_filter(
+        (after - after.mean(axis=2, keepdims=True)) * beside[..., None], (2, 2, 0)
+    )
+    assert np.abs(colour).max() < 0.05

@@ -48,7 +48,7 @@ def test_a_stack_s_missing_pixels_have_no_residual(aniso):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("denoise --strength 4", "see --residual, or give a lower --strength"),
+        ("adaptive-tv --strength 6", "see --residual, or give a lower --strength"),
         ("tvqp --weight 60", "see --residual, or give a lower --weight"),
         ("denoise --strength 0.05", "nearly nothing changed; if noise is left, give a higher"),
     ],

@@ -13,9 +13,9 @@ from aniso_cli.engine.noise.reading import Reading
 from aniso_cli.engine.operators.sampling import has_few_values
 
 # Each pair goes from not holding to holding. First the reader's chances, and the levels' spread.
-NOISY, WHITE, EVEN = (0.2, 0.5), (0.3, 0.7), (1.4, 1.25)
-# The logarithm of the factor between the two levels, up to which the patches' is taken.
-AGREEMENT = (0.35, 0.15)
+NOISY, WHITE, EVEN = (0.2, 0.5), (0.6, 0.9), (1.4, 1.25)
+# The patches' level over the reader's. Texture raises it; only uneven noise lowers it.
+NOT_LOWER, NOT_HIGHER = (0.84, 0.91), (1.4, 1.15)
 # The patches' coarseness and spread.
 WHITE_PATCHES, EVEN_PATCHES = (1.6, 1.2), (1.5, 1.35)
 # As shares of the detail in a typical cell: noise that the reader resolves poorly, and any at all.
@@ -43,7 +43,7 @@ def estimate_noise(crops: Sequence[np.ndarray], origins: Sequence[Place] = ()) -
     noisy = ramp(reading.traits["noisy"], *NOISY) * ramp(reading.typical, *RESOLVED)
     traits = noisy, ramp(reading.traits["white"], *WHITE), ramp(reading.spread, *EVEN)
     noisy, white, even = (max(trait, proven) for trait in traits)
-    trust = max(white * ramp(abs(math.log(ratio or 1e-9)), *AGREEMENT), proven)
+    trust = max(white * ramp(ratio, *NOT_LOWER) * ramp(ratio, *NOT_HIGHER), proven)
     even = max(even, trust * ramp(patches.spread, *EVEN_PATCHES))
     trust *= even
     bands = noisy * (measured + (1 - trust) * (reading.bands - measured))

@@ -14,7 +14,8 @@ from aniso_cli.engine.operators.sampling import evenly
 #: Pixels of context on each side.
 REACH = CELL * (reader.REACH + 1)
 FEWEST_CELLS, MOST_GREY_BANDS = 9, 4
-# In ranges of the picture. A value this far from the median, such as −9999, counts as missing.
+# In ranges of most of the picture. What lies so far from the median, such as −9999 or the sun,
+# counts as missing.
 FAR = 10
 # Places that are quieter than this share of the mean level, such as borders, are not typical.
 QUIET = 0.25
@@ -39,7 +40,7 @@ class View:
         rows[~np.isfinite(rows)] = np.nan
         lively = [band[:, 1:][np.abs(np.diff(band)) > 0] for band in rows]
         low, offsets, high = np.transpose(
-            [np.quantile(each, (0.01, 0.5, 0.99)) if each.size else (0, 0, 0) for each in lively]
+            [np.quantile(each, (0.1, 0.5, 0.9)) if each.size else (0, 0, 0) for each in lively]
         )
         if not (bands := np.flatnonzero(balance * (high - low))).size:
             return None
@@ -48,6 +49,10 @@ class View:
             groups = groups.T if (np.ptp(rows, axis=0) > 0).any() else groups[:1]
         grid = block_grid([crop[bands[len(bands) // 2]] for crop in crops], origins)
         return cls(offsets, balance * ((high - low)[bands] / balance[bands]).max(), groups, grid)
+
+    def near(self, values: np.ndarray) -> np.ndarray:
+        """The samples of (bands, rows, columns) that the reader looks at."""
+        return np.abs(values - self.offsets[:, None, None]) < FAR * self.scales[:, None, None]
 
     def cells(self, values: np.ndarray, origin: Place) -> Cells:
         """On the grid of the whole image, so that tiles agree."""

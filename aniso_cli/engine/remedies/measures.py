@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aniso_cli.engine.noise import Noise
+
 
 def roughness_of(crops: Sequence[np.ndarray]) -> np.ndarray:
     """Each band's typical difference between neighbours that differ; about σ for white noise.
@@ -37,11 +39,11 @@ def middle_neighbours(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.fmin(lower, upper), np.fmax(lower, upper)
 
 
-def means_of(crops: Sequence[np.ndarray]) -> np.ndarray:
-    """Each band's mean value."""
-    values = np.hstack([crop.reshape(len(crop), -1) for crop in crops])
-    known = np.isfinite(values)
-    return values.sum(axis=1, dtype=float, where=known) / np.maximum(known.sum(axis=1), 1)
+def means_of(crops: Sequence[np.ndarray], noise: Noise) -> np.ndarray:
+    """Each band's mean value, where its noise was read."""
+    values = np.concatenate(crops, axis=1)
+    known = noise.reading.view.near(values) if noise.reading else np.isfinite(values)
+    return values.sum(axis=(1, 2), dtype=float, where=known) / known.sum(axis=(1, 2)).clip(1)
 
 
 def ends_of(crops: Sequence[np.ndarray]) -> tuple[float, float]:

@@ -77,7 +77,9 @@ def silent(clean: np.ndarray, rng: Generator) -> Shot:
         along, across = (a * x + b * y + c for a, b, c in rng.uniform(-1, 1, (2, 3)))
         waves = np.sin(along) * np.cos(across * rng.integers(2))
         steps = (blurred(clean, 3) > np.median(clean)) * rng.integers(2)
-        surface = (waves * rng.random() + swell(rng, len(clean)) * rng.integers(2) + steps).astype(np.float32)
+        surface = (waves * rng.random() + swell(rng, len(clean)) * rng.integers(2) + steps).astype(
+            np.float32
+        )
         return Shot(surface, surface, 0.0)
     stored = np.rint(clean * 255) / 255 if rng.random() < 0.7 else clean
     return Shot(stored, stored, 0.0)

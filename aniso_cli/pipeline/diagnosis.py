@@ -25,6 +25,8 @@ from aniso_cli.options import Settings
 NOTHING = Settings(specks=False, stripes="none", law="even", bands="joined", constants=False)
 # White noise is called varying from this ratio of its highest level to its lowest on.
 VARYING = 1.6
+# The share of the finest octave, which is 0.75 in white noise.
+FINE_GRAIN, SPECKLE_CONTRAST = 0.45, 0.08
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,11 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
     read = Noise(tuple(counted.levels.tolist())) if counted else estimate_noise(crops, origins)
     law = "photon" if counted else law_of(read.told(asked.noise)) if free else asked.law
     noise, start, step = read, read if read.sigma else read.told(asked.noise), 1
-    if law == "photon":
+    if free and law and read.reading and read.octaves[0, 0] < FINE_GRAIN:
+        # The reader knows coarse grain better as it is. Ultrasound's is a large part of the value.
+        law, high = None, read.sigma > SPECKLE_CONTRAST * read.reading.means.mean() > 0
+        seen = replace(seen, kinds=("speckle",) * bool(high))
+    elif law == "photon":
         photons = counted or photons_for(start, means_of(crops, start))
         # Any photograph has traces of them, in which one photon is far less than the file's step.
         kinds = ["photons"] * bool(photons.gains.min() >= quantum_of(crops) / 2)

@@ -60,9 +60,8 @@ def removal_of(
                 level = noise.levels(noisy, (origin[0] + top, origin[1]))
                 read = known * np.reshape(noise.bands, (-1, 1, 1)) / unit
                 read *= 1 if level is None else level
-                picture = np.maximum(
-                    picture, _products(taken, taken) - CHANCE * _products(read, read)
-                )
+                seen, due = _products(taken, taken), _products(read, read)
+                picture = np.maximum(picture, (seen - due) * (seen > CHANCE * due))
             found += Removal(searched=float(power.sum()), picture=float(picture.sum()))
     return found
 

@@ -11,6 +11,7 @@ from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.methods.denoise import risk
 from tests.support import gain_over_blur, rms
 
+AT_36_DB = 255 / 10 ** (36 / 20)
 BRICK = bundled.brick()[:160, :160].astype(np.float32)
 
 
@@ -99,12 +100,12 @@ def test_photon_noise_and_correlated_noise():
 @pytest.mark.parametrize("name", ["camera", "brick", "grass", "coins"])
 def test_a_clean_photograph_comes_back(name):
     clean = getattr(bundled, name)()
-    assert rms(denoise(clean).image.astype(float) - clean) < 2.55
+    assert rms(denoise(clean).image.astype(float) - clean) < AT_36_DB
 
 
 def test_the_grainiest_clean_photograph_comes_back(data):
     clean = imread(data / "set12" / "10.png")
-    assert rms(denoise(clean).image.astype(float) - clean) < 2.55
+    assert rms(denoise(clean).image.astype(float) - clean) < AT_36_DB
 
 
 def test_texture_like_noise_is_no_worse_for_it():

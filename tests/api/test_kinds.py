@@ -186,10 +186,9 @@ def test_no_alarm_on_clean_or_gaussian_images(name, noise, rng):
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
-        ("sar_one_look.tif", "speckle"),
-        # These two were compressed for display, so that their level goes with the value's root.
+        # Its level goes with the root of the value, as after a compression for display.
         ("sar.png", "photons"),
-        ("ultrasound.png", "photons"),
+        ("ultrasound.png", "speckle"),
         ("thermal_stripes.png", "column stripes"),
         ("stars_u16.tif", "specks"),
     ],

@@ -68,9 +68,9 @@ def test_the_median_undoes_the_darkening_by_a_tone_curve():
     assert abs(recentred(noisy, 1.0, mean).mean() - truth) < 0.25 * (truth - noisy.mean())
 
 
-def test_texture_that_may_be_noise_stays_until_a_level_is_given():
-    grass = bundled.grass()[:256, :256]
-    assert denoise(grass).removed < 0.009 * 255 < denoise(grass, noise=8).removed
+def test_a_level_that_is_given_takes_what_was_not_read():
+    gravel = bundled.gravel()[:256, :256]
+    assert denoise(gravel).removed < 0.009 * 255 < denoise(gravel, noise=8).removed
 
 
 @pytest.mark.parametrize(

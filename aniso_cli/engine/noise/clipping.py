@@ -21,7 +21,9 @@ _INWARDS = np.linspace(-3, 6, 73)
 
 def find_clip_levels(spectra: Spectra, sigma: float) -> tuple[float, float]:
     """The extremes of the data, where the noise piles up at them; infinite where it does not."""
-    pixels = spectra.pixels[spectra.usable]
+    # The rim of a border would bring in its value.
+    calm = spectra.coarse <= np.quantile(spectra.coarse[spectra.usable], 0.8)
+    pixels = spectra.pixels[spectra.usable & calm]
     low, high = float(pixels.min()), float(pixels.max())
     # Overlapping patches count a pixel several times.
     fewest = max(5e-4 * pixels.size, 8 * pixels.shape[1] / spectra.area)

@@ -14,6 +14,8 @@ from aniso_cli.engine.operators.sampling import has_few_values
 
 # Each pair goes from not holding to holding. First the reader's chances, and the levels' spread.
 NOISY, WHITE, EVEN = (0.2, 0.5), (0.6, 0.9), (1.4, 1.25)
+# Uneven noise is more often a mixture, whose coarse part would mislead the risk estimate.
+EVEN_IS_WHITER = 0.2
 # The patches' level over the reader's. Texture raises it; only uneven noise lowers it.
 NOT_LOWER, NOT_HIGHER = (0.84, 0.91), (1.4, 1.15)
 # The patches' coarseness and spread.
@@ -41,8 +43,9 @@ def estimate_noise(crops: Sequence[np.ndarray], origins: Sequence[Place] = ()) -
     ratio = plain.sigma / Noise(tuple(reading.bands)).sigma
     proven = flat * ramp(max(ratio, 1) * reading.typical, *FAINT)
     noisy = ramp(reading.traits["noisy"], *NOISY) * ramp(reading.typical, *RESOLVED)
-    traits = noisy, ramp(reading.traits["white"], *WHITE), ramp(reading.spread, *EVEN)
-    noisy, white, even = (max(trait, proven) for trait in traits)
+    even = ramp(reading.spread, *EVEN)
+    white = ramp(reading.traits["white"] + EVEN_IS_WHITER * even, *WHITE)
+    noisy, white, even = (max(trait, proven) for trait in (noisy, white, even))
     trust = max(white * ramp(ratio, *NOT_LOWER) * ramp(ratio, *NOT_HIGHER), proven)
     even = max(even, trust * ramp(patches.spread, *EVEN_PATCHES))
     trust *= even

@@ -17,10 +17,9 @@ COMMAND = Command(
     name="denoise",
     help="""Denoise with no parameters: start here.
 
-    Estimates the noise and names its kind, tries the papers' models and a small network on the
-    image, and blends the best of them place by place. --plot shows which went where. --choice
-    first chooses once for a whole batch. In a stack or a video it draws on the neighbouring
-    frames.""",
+    Reads the noise place by place, JPEG's artefacts too, and blends the papers' models and a small
+    network. --plot shows which went where, and --residual what was taken away. --choice first
+    chooses once for a whole batch. In a stack or a video it draws on the neighbouring frames.""",
     examples="""aniso denoise noisy.tif -o restored.tif --plot figure.png
     aniso denoise photos -o restored""",
     options="noise strength choice network neighbours",

@@ -24,8 +24,8 @@ STRENGTH_STEP, MOST_STEPS = 1.3, 3
 # A model is worth its time on a megapixel if the risk falls by so many variances; the second,
 # for the slow `repeats`, is about 0.06 dB. A smaller image takes less time, and asks for less.
 WORTH, REPEATS_WORTH = 0.0009, 0.0018
-# From benchmarks.fitting.
-GRAINY_BLEND = [Part("network", 1.1, (0.8,) * 3), Part("corners", 1.0, (0.2,) * 3)]
+# By the detail. From benchmarks.fitting, like the shares in noise that is not white.
+GRAINY_STRENGTH = (FLAT_DETAIL, 2 * FLAT_DETAIL), (1.1, 1.0)
 COUNTED_BLEND = [Part("network", 1.1, (0.8,) * 3), Part("patches", 1.1, (0.2,) * 3)]
 
 
@@ -34,7 +34,9 @@ def choose(survey: Survey, with_network: bool) -> list[Part]:
     flat = survey.detail[0] < FLAT_DETAIL
     if not survey.noise.is_white:
         # The risk of coarse noise turns on its lowest frequencies, which no probe gets right.
-        return GRAINY_BLEND if with_network else [Part("ellipse")]
+        strength = round(float(np.interp(survey.detail[0], *GRAINY_STRENGTH)), 2)
+        blend = [Part("network", strength, (0.8,) * 3), Part("corners", 1.0, (0.2,) * 3)]
+        return blend if with_network else [Part("ellipse")]
     if survey.evened and with_network and not flat:
         # Few photons are not Gaussian even when they are evened out, which misleads the risk too.
         return COUNTED_BLEND

@@ -59,7 +59,7 @@ def octave_weights(grainy: list[Shot]) -> None:
 def blends(grainy: list[Shot]) -> None:
     scores, shares = defaultdict(list), (0.3, 0.5, 0.7, 0.8, 0.9, 1)
     for noisy, clean, noise in grainy:
-        corners = denoise(noisy, choice="corners").image
+        corners = denoise(noisy, choice="corners:0.7").image
         flat = Survey([np.moveaxis(noisy, 2, 0)], noise).detail[0] < FLAT_DETAIL
         for strength in (1, 1.1, 1.25):
             change = denoise(noisy, choice=f"network:{strength}").image - corners

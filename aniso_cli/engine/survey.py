@@ -114,7 +114,9 @@ class Survey:
     @cached_property
     def frames(self) -> list[Frame]:
         """The crops in the engine's units."""
-        return [self.basis.encode(crop, self.noise.levels(crop)) for crop in self.crops]
+        # Grain gets a fixed blend, which does not repay a second reading of the crops.
+        levels = self.noise.levels if self.noise.is_white else lambda _: None
+        return [self.basis.encode(crop, levels(crop)) for crop in self.crops]
 
     def squared_slope(self, sigma: float) -> float:
         """The mean of |∇u_σ|², in the engine's units."""

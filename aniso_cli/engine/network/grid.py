@@ -20,7 +20,7 @@ def block_grid(planes: Sequence[np.ndarray], origins: Sequence[Place]) -> Place:
     for axis in (0, 1):
         votes, power = np.zeros(BLOCK), 0.0
         for plane, origin in zip(planes, origins, strict=True):
-            lines = np.moveaxis(plane, axis, 0)[:, ::4].astype(float)
+            lines = np.moveaxis(plane, axis, 0)[:, ::8].astype(float)
             runs = sliding_window_view(np.where(np.isfinite(lines), lines, np.nan), BLOCK, axis=0)
             sizes = np.abs((runs - runs[..., :1]) @ COSINES[:, -3:]).sum(axis=-1)
             floor = 0.05 * np.median(sizes[sizes > 0]) if np.any(sizes > 0) else 1

@@ -35,7 +35,8 @@ def choose(survey: Survey, with_network: bool) -> list[Part]:
     if not survey.noise.is_white:
         # The risk of coarse noise turns on its lowest frequencies, which no probe gets right.
         strength = round(float(np.interp(survey.detail[0], *GRAINY_STRENGTH)), 2)
-        blend = [Part("network", strength, (0.8,) * 3), Part("corners", 1.0, (0.2,) * 3)]
+        # A lighter weight is solved much sooner, and the small share hardly tells them apart.
+        blend = [Part("network", strength, (0.8,) * 3), Part("corners", 0.7, (0.2,) * 3)]
         return blend if with_network else [Part("ellipse")]
     if survey.evened and with_network and not flat:
         # Few photons are not Gaussian even when they are evened out, which misleads the risk too.

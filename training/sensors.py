@@ -246,5 +246,6 @@ def range_finder(clean: np.ndarray, rng: Generator) -> Shot:
     baseline = log_uniform(rng, 150, 900)
     waver = blurred(normal(rng, depth.shape), log_uniform(rng, 0.8, 3.5))
     waver = waver / waver.std() + rng.uniform(0, 0.35) * normal(rng, depth.shape)
-    disparity = baseline / depth + waver * log_uniform(rng, 0.12, 0.9) + (shift := rng.random())
+    wavering = log_uniform(rng, 0.12, 0.9) * (rng.random() < 0.85)
+    disparity = baseline / depth + waver * wavering + (shift := rng.random())
     return Shot(baseline / np.maximum(np.rint(disparity) - shift, 1), depth)

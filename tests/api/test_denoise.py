@@ -97,7 +97,7 @@ def test_photon_noise_and_correlated_noise():
     assert gain_over_blur(denoise(grainy).image, grainy, clean) > 4
 
 
-@pytest.mark.parametrize("name", ["camera", "brick", "grass", "coins"])
+@pytest.mark.parametrize("name", ["camera", "brick", "grass", "gravel", "coins"])
 def test_a_clean_photograph_comes_back(name):
     clean = getattr(bundled, name)()
     assert rms(denoise(clean).image.astype(float) - clean) < AT_36_DB

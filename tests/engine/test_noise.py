@@ -37,12 +37,9 @@ def as_bytes(image):
     return np.clip(image.round(), 0, 255)
 
 
-def width(noise):
-    """Of the blur that leaves white noise the same share in its finest octave, by trial."""
-    widths = np.linspace(0, 2, 21)
-    fields = (normal((1, 256, 256), each) for each in widths)
-    coarse = [np.var(f.reshape(128, 2, 128, 2).mean(axis=(1, 3))) / f.var() for f in fields]
-    return 0 if noise.is_white else np.interp(1 - noise.octaves[0, 0], coarse, widths)
+def finest_share(grain):
+    field = normal((1, 256, 256), grain)
+    return 1 - field.reshape(128, 2, 128, 2).mean(axis=(1, 3)).var() / field.var()
 
 
 def is_white(noise):
@@ -74,11 +71,11 @@ def test_drawings_have_no_noise(scene):
 
 
 @pytest.mark.parametrize("name", ["brick", "grass", "gravel"])
-@pytest.mark.parametrize("sigma", [0, 15, 22, 25])
+@pytest.mark.parametrize("sigma", [15, 22, 25])
 def test_texture_is_not_grain(name, sigma):
     noise = estimate_noise([noisy(getattr(photographs, name)()[None], sigma)])
-    assert is_white(noise) or not sigma
-    assert noise.sigma < max(1.1 * sigma, 6)
+    assert is_white(noise)
+    assert noise.sigma < 1.1 * sigma
 
 
 def test_a_fine_weave_is_not_noise():
@@ -116,7 +113,7 @@ def test_scattered_gaps_and_hot_pixels(share, value):
 def test_blurred_noise(grain):
     noise = estimate_noise([noisy(CAMERA, 15, grain)])
     assert noise.sigma == pytest.approx(15, rel=0.08)
-    assert width(noise) == pytest.approx(grain, rel=0.1)
+    assert noise.octaves[0, 0] == pytest.approx(finest_share(grain), abs=0.05)
     assert noise.white_equivalent > 1.1 * noise.sigma
 
 
@@ -136,7 +133,7 @@ def test_growing_noise(grain):
     law = photons_for(noise, image.mean(axis=(1, 2)))
     assert law_of(noise) == "photon"
     np.testing.assert_allclose(law.gains * (values - law.zeros), 4 * values + 50, rtol=0.2)
-    assert width(noise) == pytest.approx(grain, rel=0.1)
+    assert noise.octaves[0, 0] == pytest.approx(finest_share(grain), abs=0.05)
 
 
 def test_sparse_photon_counts_are_neither_clean_nor_clipped():
@@ -196,7 +193,7 @@ def test_units_and_orientation_do_not_matter(image):
         for turned in (np.rot90(image, axes=(1, 2)), image[:, ::-1]):
             noise = estimate_noise([(turned * scale + offset).astype(np.float32)])
             assert noise.sigma / scale == pytest.approx(expected.sigma, rel=1e-3)
-            assert width(noise) == pytest.approx(width(expected), rel=1e-3)
+            assert noise.octaves == pytest.approx(expected.octaves, rel=1e-3)
             assert law_of(noise) == law_of(expected)
 
 

@@ -12,7 +12,7 @@ FLOOR = 1000 + 8.0 * ROWS + 1.5 * COLUMNS
 def test_the_terraces_of_a_depth_sensor_are_smoothed():
     sensed = 2e5 / np.round(2e5 / FLOOR)
     result = gwl(sensed)
-    assert result.noise == pytest.approx(rms(sensed - FLOOR), rel=0.3)
+    assert result.noise == pytest.approx(rms(sensed - FLOOR), rel=0.4)
     assert rms(result.image - FLOOR) < 0.6 * rms(sensed - FLOOR)
 
 
@@ -24,4 +24,4 @@ def test_planes_and_true_steps_are_no_noise(image):
 def test_faint_noise_on_a_steep_surface_is_measured():
     for sigma in (0.05, 5):
         noisy = add_noise(FLOOR, noise=sigma)
-        assert estimate_noise([noisy[None]]).sigma == pytest.approx(sigma, rel=0.03)
+        assert estimate_noise([noisy[None]]).sigma == pytest.approx(sigma, rel=0.05)

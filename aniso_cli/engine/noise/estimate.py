@@ -33,7 +33,7 @@ def estimate_noise(crops: Sequence[np.ndarray], origins: Sequence[Place] = ()) -
     """
     patches = measure_patches(crops)
     plain = patches.noise
-    if not plain.sigma and has_few_values(crops):
+    if patches.woven or (not plain.sigma and has_few_values(crops)):
         return plain
     flat, measured = ramp(patches.coarseness, *WHITE_PATCHES), np.array(plain.bands)
     balance = _balance(patches.medians, flat)

@@ -29,6 +29,8 @@ class Patches:
     coarseness: float = math.inf
     #: The level of the noisiest patches over that of the flattest, which is 1.3 for even noise.
     spread: float = math.inf
+    #: A weave or a screen covers the picture, which the reader cannot tell from grain.
+    woven: bool = False
 
 
 def measure_patches(crops: Sequence[np.ndarray]) -> Patches:
@@ -40,6 +42,12 @@ def measure_patches(crops: Sequence[np.ndarray]) -> Patches:
     noise = noise.with_levels(levels)
     if not levels.any():
         return Patches(noise, levels)
+    under = np.array(
+        [_level_under_weave(*pair) for pair in zip(spectra.details, flat, strict=True)]
+    )
+    if under.all():
+        under *= under**2 > 1e-8 * average(spectra.coarse, flat)  # or it is rounding
+        return Patches(noise.with_levels(under), under, woven=True)
     noise = replace(noise, clipped=find_clip_levels(spectra, noise.sigma))
     if noise.is_clipped:
         noise = _unclipped_level(spectra, noise)
@@ -84,6 +92,13 @@ def _white_level(spectra: Spectra, noise: Noise) -> tuple[np.ndarray, np.ndarray
     for _ in range(4):
         flat = flattest | (among & (coarse < _FLATNESS * average(fine, flat * kept)[:, None]))
     return np.sqrt(average(fine, flat * kept)), flat
+
+
+def _level_under_weave(details: np.ndarray, flat: np.ndarray) -> float:
+    """A weave lies in a few principal components, and white noise fills all alike. 0 without one."""
+    powers = np.linalg.eigvalsh(details[flat].T @ details[flat]) / max(flat.sum(), 1)
+    plain = powers[powers < 6 * np.median(powers)]
+    return float(plain.mean() ** 0.5) if 4 * powers[0] > np.median(powers) < powers[-1] / 30 else 0
 
 
 def _unclipped_level(spectra: Spectra, noise: Noise) -> Noise:

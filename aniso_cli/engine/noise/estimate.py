@@ -20,8 +20,8 @@ EVEN_IS_WHITER = 0.2
 NOT_LOWER, NOT_HIGHER = (0.84, 0.91), (1.4, 1.15)
 # The patches' coarseness and spread.
 WHITE_PATCHES, EVEN_PATCHES = (1.6, 1.2), (1.5, 1.35)
-# As shares of the detail in a typical cell: noise that the reader resolves poorly, and any at all.
-FAINT, RESOLVED = (0.08, 0.04), (0.005, 0.01)
+# The noise as a share of the detail in a typical cell.
+MODEST, FAINT, RESOLVED = (0.4, 0.25), (0.08, 0.04), (0.005, 0.01)
 # A camera's bands differ from their mean level by up to this factor, and are read as they are.
 CAMERA_BALANCE = 2.0
 
@@ -41,13 +41,17 @@ def estimate_noise(crops: Sequence[np.ndarray], origins: Sequence[Place] = ()) -
     if reading is None:
         return plain
     ratio = plain.sigma / Noise(tuple(reading.bands)).sigma
-    proven = flat * ramp(max(ratio, 1) * reading.typical, *FAINT)
+    agreement = ramp(ratio, *NOT_LOWER) * ramp(ratio, *NOT_HIGHER)
+    alike = ramp(patches.spread, *EVEN_PATCHES)
+    # The reader is poor at faint noise, as on a steep surface. There the patches decide.
+    faint = ramp(max(ratio, 1) * reading.typical, *FAINT)
+    proven = flat * max(faint, agreement * alike * ramp(reading.typical, *MODEST))
     noisy = ramp(reading.traits["noisy"], *NOISY) * ramp(reading.typical, *RESOLVED)
     even = ramp(reading.spread, *EVEN)
-    white = ramp(reading.traits["white"] + EVEN_IS_WHITER * even, *WHITE)
+    white = ramp(reading.traits["white"] + EVEN_IS_WHITER * even * (1 + flat), *WHITE)
     noisy, white, even = (max(trait, proven) for trait in (noisy, white, even))
-    trust = max(white * ramp(ratio, *NOT_LOWER) * ramp(ratio, *NOT_HIGHER), proven)
-    even = max(even, trust * ramp(patches.spread, *EVEN_PATCHES))
+    trust = max(white * agreement, proven)
+    even = max(even, trust * alike)
     trust *= even
     bands = noisy * (measured + (1 - trust) * (reading.bands - measured))
     if not bands.any():

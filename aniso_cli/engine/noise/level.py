@@ -95,7 +95,7 @@ def _white_level(spectra: Spectra, noise: Noise) -> tuple[np.ndarray, np.ndarray
 
 
 def _level_under_weave(details: np.ndarray, flat: np.ndarray) -> float:
-    """A weave lies in a few principal components, and white noise fills all alike. 0 without one."""
+    """A weave lies in a few principal components, and noise fills all alike. 0 without one."""
     powers = np.linalg.eigvalsh(details[flat].T @ details[flat]) / max(flat.sum(), 1)
     plain = powers[powers < 6 * np.median(powers)]
     return float(plain.mean() ** 0.5) if 4 * powers[0] > np.median(powers) < powers[-1] / 30 else 0

@@ -43,7 +43,7 @@ def hedge_for(
     from scipy.optimize import nnls
 
     zeros, gains = counted.zeros[:, None, None], counted.gains[:, None, None]
-    if (counted.levels / counted.gains).min() ** 2 > PLENTY:
+    if counted.count > PLENTY:
         return None
     rng, errors = np.random.default_rng(0), []
     counts = [np.rint(np.fmax((crop - zeros) / gains, 0)).astype(int) for crop in crops]

@@ -10,6 +10,7 @@ import numpy as np
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.noise.laws import law_of, photon_zero
+from aniso_cli.engine.noise.spectra import divide
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
 from aniso_cli.engine.runtime.execution import copied, pointwise
 
@@ -28,6 +29,11 @@ class Photons(Remedy):
     levels: np.ndarray
     #: In photons. Below this the law is too uncertain to divide by.
     knees: np.ndarray | float = SHIFT
+
+    @property
+    def count(self) -> float:
+        """Of the photons in a typical pixel of the faintest band."""
+        return float(np.square(divide(self.levels, self.gains)).min() or math.inf)
 
     def around(self, restore: Restore, tile: Tile) -> Outcome:
         return restore(tile.holding(self.evened(tile.values))).mapped(self.unevened)

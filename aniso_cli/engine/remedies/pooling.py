@@ -52,10 +52,8 @@ class Pooled(Remedy):
 
 def pooling_for(law: Photons, size: tuple[int, ...], exact: bool) -> tuple[Pooled, Photons] | None:
     """If a pixel has too few photons; and their law once they are pooled."""
-    if not law.gains.all():
-        return None
     # A law that was estimated states the mean count, which is far below that of what shows.
-    photons = np.square(law.levels / law.gains).min() * (1 if exact else 4)
+    photons = law.count * (1 if exact else 4)
     step = 2 * round((math.sqrt(ENOUGH / photons) - 1) / 2 + 0.25) + 1  # odd, so it has a centre
     step = min(step, MOST_STEP, (min(size) // FEWEST_PIXELS - 1) // 2 * 2 + 1)
     pooled = Photons(law.zeros, law.gains / step**2, law.levels / step) if step > 1 else None

@@ -36,10 +36,10 @@ def test_a_resumed_run_equals_an_unbroken_one(photographs, monkeypatch):
 
     monkeypatch.setattr(loop, "CHECKPOINT_STEPS", 1)
     monkeypatch.setattr(restorer, "STAGES", ((0.0, 2, 32),))
-    whole, batch = restorer.train(photographs, photographs / "whole", 3, None), restorer.batch
+    whole, batch = restorer.train(photographs, loop.Run(3, photographs / "whole")), restorer.batch
     with monkeypatch.context() as broken, pytest.raises(ZeroDivisionError):
         broken.setattr(restorer, "batch", lambda a, step, *b: 1 / (2 - step) and batch(a, step, *b))
-        restorer.train(photographs, photographs / "broken", 3, None)
-    resumed = restorer.train(photographs, photographs / "broken", 3, None)
+        restorer.train(photographs, loop.Run(3, photographs / "broken"))
+    resumed = restorer.train(photographs, loop.Run(3, photographs / "broken"))
     for name, layer in whole.items():
         np.testing.assert_array_equal(resumed[name], layer)

@@ -3,6 +3,7 @@
 import copy
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,23 @@ import torch
 from torch import Tensor, nn
 
 CHECKPOINT_STEPS = 250
+
+
+@dataclass(frozen=True)
+class Run:
+    """A stretch of training, over which the rates rise and fall to nothing once."""
+
+    steps: int
+    #: For its checkpoints.
+    folder: Path
+    #: The weights that it begins with, in place of random ones.
+    start: Path | None = None
+    #: Each later round sees other pictures, at lower rates.
+    round: int = 1
+
+    @property
+    def seed(self) -> int:
+        return self.round - 1
 
 
 class Muon(torch.optim.Optimizer):
@@ -46,8 +64,7 @@ def fit(
     inner: Callable[[str], bool],
     losses: Callable[[int], Sequence[Tensor]],
     rates: tuple[float, float],
-    steps: int,
-    folder: Path,
+    run: Run,
 ) -> dict[str, np.ndarray]:
     """The running mean of `network.layers`, as it is shipped.
 
@@ -55,6 +72,10 @@ def fit(
     """
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
+    steps, folder = run.steps, run.folder
+    if run.start:
+        with np.load(run.start) as stored:
+            network.layers.load_state_dict({name: torch.tensor(stored[name]) for name in stored})
     average = copy.deepcopy(network).requires_grad_(False)
     muon = Muon([layer for name, layer in network.layers.items() if inner(name)])
     outer = [layer for name, layer in network.layers.items() if not inner(name)]
@@ -69,7 +90,7 @@ def fit(
             part.load_state_dict(state[name])
     started, recent = time.monotonic(), []
     for step in range(first, steps):
-        pace = min((step + 1) / 100, 1, (1 - step / steps) / 0.7)
+        pace = min((step + 1) / 100, 1, (1 - step / steps) / 0.7) / run.round**0.5
         muon.param_groups[0]["lr"], adam.param_groups[0]["lr"] = (rate * pace for rate in rates)
         terms = losses(step)
         network.zero_grad()

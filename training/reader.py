@@ -69,13 +69,13 @@ def example(simulator: Simulator, rng: Generator, size: int) -> tuple[np.ndarray
     return yardstick.features(cells), level, true.shares, np.array([true.traits[t] for t in TRAITS])
 
 
-def _lots(images: Path, folder: Path) -> list[list[Tensor]]:
+def _lots(images: Path, folder: Path, seed: int) -> list[list[Tensor]]:
     simulator, lots = Simulator(images, READER), []
     folder.mkdir(parents=True, exist_ok=True)
     for index in range(LOTS):
         path = folder / f"lot{index}.npz"
         if not path.exists():
-            rng, size = np.random.default_rng([READER, index]), SIDES[index % len(SIDES)]
+            rng, size = np.random.default_rng([READER, index, seed]), SIDES[index % len(SIDES)]
             parts = zip(*(example(simulator, rng, size) for _ in range(LOT)), strict=True)
             np.savez(folder / "new.npz", *(np.array(part, np.float16) for part in parts))
             (folder / "new.npz").replace(path)
@@ -96,18 +96,13 @@ def _losses(network: Reader, features: Tensor, *wanted: Tensor) -> list[Tensor]:
     return [level_loss, 0.2 * (off.abs() * noisy).sum(dim=1).mean(), 0.06 * trait_loss]
 
 
-def train(images: Path, folder: Path, steps: int, start: Path | None) -> dict[str, np.ndarray]:
+def train(images: Path, run: loop.Run) -> dict[str, np.ndarray]:
     torch.manual_seed(0)
-    lots = _lots(images, folder)
+    lots = _lots(images, run.folder, run.seed)
     network = Reader(lots[0][0].shape[-1])
-    if start:
-        with np.load(start) as stored:
-            network.layers.load_state_dict(
-                {name: torch.from_numpy(stored[name]) for name in stored}
-            )
 
     def losses(step: int) -> list[Tensor]:
-        rng = np.random.default_rng([READER, step, 0])
+        rng = np.random.default_rng([READER, step, run.seed, 1])
         lot = lots[rng.integers(len(lots))]
         chosen = rng.integers(LOT, size=np.clip(BATCH_CELLS // lot[1][0].numel(), 16, 64))
         return _losses(network, *(part[chosen].float() for part in lot))
@@ -115,4 +110,4 @@ def train(images: Path, folder: Path, steps: int, start: Path | None) -> dict[st
     def inner(name: str) -> bool:
         return name not in ("level", "trust", "gate", "traits_b") and not name.endswith("bias")
 
-    return loop.fit(network, inner, losses, RATES, steps, folder)
+    return loop.fit(network, inner, losses, RATES, run)

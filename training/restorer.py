@@ -132,26 +132,21 @@ def _example(simulator: Simulator, rng: Generator, size: int) -> tuple[np.ndarra
     return noisy, wanted, known[..., None], level[..., None], told
 
 
-def batch(simulator: Simulator, step: int, crops: int, size: int) -> list[np.ndarray]:
-    """Bands last. It depends on the step alone."""
-    rng = np.random.default_rng([RESTORER, step])
+def batch(simulator: Simulator, step: int, crops: int, size: int, seed: int) -> list[np.ndarray]:
+    """Bands last. It depends on the step and the seed alone."""
+    rng = np.random.default_rng([RESTORER, step, seed])
     examples = [_example(simulator, rng, size) for _ in range(crops)]
     return [np.array(part, np.float32) for part in zip(*examples, strict=True)]
 
 
-def train(images: Path, folder: Path, steps: int, start: Path | None) -> dict[str, np.ndarray]:
+def train(images: Path, run: loop.Run) -> dict[str, np.ndarray]:
     torch.manual_seed(0)
     simulator, network = Simulator(images, RESTORER), Restorer()
-    if start:
-        with np.load(start) as stored:
-            network.layers.load_state_dict(
-                {name: torch.from_numpy(stored[name]) for name in stored}
-            )
     rough = torch.cpu._is_avx512_bf16_supported()
 
     def losses(step: int) -> list[Tensor]:
-        _, crops, size = max(stage for stage in STAGES if stage[0] <= step / steps)
-        *planes, told = map(torch.from_numpy, batch(simulator, step, crops, size))
+        _, crops, size = max(stage for stage in STAGES if stage[0] <= step / run.steps)
+        *planes, told = map(torch.from_numpy, batch(simulator, step, crops, size, run.seed))
         noisy, wanted, known, level = (plane.permute(0, 3, 1, 2) for plane in planes)
         level = functional.interpolate(level, size // 2, mode="bilinear")
         restored = network(noisy, level, told, rough)
@@ -162,4 +157,4 @@ def train(images: Path, folder: Path, steps: int, start: Path | None) -> dict[st
     def inner(name: str) -> bool:
         return name.startswith(("encode", "decode", "down", "up"))
 
-    return loop.fit(network, inner, losses, RATES, steps, folder)
+    return loop.fit(network, inner, losses, RATES, run)

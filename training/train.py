@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from training import reader, restorer
+from training import loop, reader, restorer
 
 NETWORKS = {"reader": reader, "restorer": restorer}
 
@@ -18,10 +18,12 @@ def main() -> None:
     parser.add_argument("--start", type=Path, help="weights to begin with, in place of random ones")
     parser.add_argument("--checkpoints", type=Path, default=Path("checkpoints"))
     parser.add_argument("--steps", type=int)
+    parser.add_argument("--round", type=int, default=1, help="2 and up go on from --start")
     given = parser.parse_args()
     module = NETWORKS[given.network]
-    folder, steps = given.checkpoints / given.network, given.steps or module.STEPS
-    np.savez(given.weights, **module.train(given.images, folder, steps, given.start))
+    folder = given.checkpoints / f"{given.network}{given.round}"
+    run = loop.Run(given.steps or module.STEPS, folder, given.start, given.round)
+    np.savez(given.weights, **module.train(given.images, run))
 
 
 if __name__ == "__main__":

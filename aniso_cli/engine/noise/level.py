@@ -66,7 +66,8 @@ def measure_patches(crops: Sequence[np.ndarray]) -> Patches:
     return Patches(
         noise.with_levels(levels),
         _equalised(medians, white.sum(axis=1) * spectra.area),
-        *(float(each[levels > 0].mean()) for each in (coarseness, divide(highs, levels))),
+        float(coarseness[levels > 0].mean()),
+        float(divide(highs, levels)[levels > 0].mean()),
     )
 
 

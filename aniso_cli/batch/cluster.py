@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
@@ -63,16 +64,25 @@ class Cluster:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.client.close(timeout=1)
+        with suppress(OSError):  # also a timeout
+            self.client.close(timeout=1)
         self._fetcher.shutdown(wait=False)
 
     def _await_workers(self) -> None:
-        try:
-            self.client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except (TimeoutError, OSError) as error:
-            raise InputError(
-                f"the scheduler at {self.address} has no workers; start some"
-            ) from error
+        """One that is paused for want of memory counts, since it will go on."""
+        deadline = time.monotonic() + WORKER_SECONDS
+        while not self._threads():
+            if time.monotonic() > deadline:
+                raise InputError(f"the scheduler at {self.address} has no workers; start some")
+            time.sleep(0.1)
+
+    def _threads(self) -> int:
+        with suppress(OSError, RuntimeError, AttributeError):  # what a closing client raises
+            if self.client.status == "running":
+                return sum(self.client.nthreads().values())
+        raise InputError(
+            f"the scheduler at {self.address} is gone; start it, and run again with --update"
+        )
 
     def run(self, work: Work, jobs: Sequence[Job], request: Request) -> Iterator[Done]:
         """Each job on a worker, which reads and writes its files."""
@@ -98,7 +108,7 @@ class Cluster:
         import cloudpickle
 
         pending: deque[tuple[bytes, Any]] = deque()
-        room = ahead * sum(self.client.nthreads().values()) + 1
+        room = ahead * self._threads() + 1
         try:
             for item in items:
                 call = cloudpickle.dumps(
@@ -109,7 +119,10 @@ class Cluster:
                     yield self._first_result(pending)
             while pending:
                 yield self._first_result(pending)
-        except (CancelledError, ImportError, OSError) as error:
+        except Exception as error:
+            self._threads()  # a client that has lost its scheduler raises nearly anything
+            if not isinstance(error, CancelledError | ImportError | OSError):
+                raise
             raise InputError(
                 f"the cluster at {self.address} failed ({type(error).__name__}); "
                 "check that it runs, and that its workers have aniso"

@@ -1,6 +1,6 @@
 """What is asked of one input, and what comes back. All of it is picklable."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,6 +32,17 @@ class Job:
 
     def output(self, role: str) -> Path | None:
         return self.outputs[role][0] if role in self.outputs else None
+
+    def in_order(self, order: list[int]) -> "Job":
+        """With the files that go with each frame of a sequence in the order of its frames."""
+
+        def arranged(files: dict[str, tuple[Path, ...]]) -> dict[str, tuple[Path, ...]]:
+            return {
+                role: tuple(paths[k] for k in order) if len(paths) > 1 else paths
+                for role, paths in files.items()
+            }
+
+        return replace(self, outputs=arranged(self.outputs), partners=arranged(self.partners))
 
     def record(self) -> Record:
         paths = self.outputs.get("output", ())

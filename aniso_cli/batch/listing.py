@@ -11,15 +11,25 @@ from pathlib import Path
 from aniso_cli.batch.job import PIPE
 from aniso_cli.errors import InputError, OptionError
 from aniso_cli.files import IMAGE_SUFFIXES, VIDEO_SUFFIXES
-from aniso_cli.files.formats import HEAD_BYTES, format_of
+from aniso_cli.files.formats import (
+    FORMAT_OF_SUFFIX,
+    FORMATS,
+    HEAD_BYTES,
+    check_folder,
+    format_of,
+    suffix_of,
+    without_suffix,
+)
 
 STEM = "{stem}"
 # What describes an image or a folder, and so is not missed among the results.
 _COMPANIONS = (
     ".aux", ".aux.xml", ".ovr", ".msk", ".prj", ".wld", ".rpb", "_rpc.txt", ".imd", ".xmp",
-    "dicomdir", "thumbs.db", "desktop.ini",
+    ".tab", "dicomdir", "thumbs.db", "desktop.ini",
     *(world for each in IMAGE_SUFFIXES for world in (f"{each[:2]}{each[-1]}w", f"{each}w")),
 )  # fmt: skip
+# Files of many other kinds end like these too.
+_COMMON_SUFFIXES = (".map", ".rec", ".st")
 _MOST_SUFFIXES_NAMED = 5
 
 
@@ -47,6 +57,7 @@ def images_in(
     recursive: bool,
     excluded: Path | None = None,
     warn: Callable[[str], None] | None = None,
+    videos: bool = True,
 ) -> list[Path]:
     """In natural order. Hidden files and the folder `excluded` are passed over in silence."""
 
@@ -54,6 +65,7 @@ def images_in(
         raise InputError(f"cannot list {error.filename}: {error.strerror}; check its permissions")
 
     found = []
+    check_folder(folder)
     for root, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = [
             name
@@ -63,31 +75,35 @@ def images_in(
         found += [Path(root, name) for name in names if not name.startswith(".")]
     images, skipped = [], Counter[str]()
     for path in sorted(found, key=natural_key):
-        if path.suffix.lower() in IMAGE_SUFFIXES:
+        if _is_image(path) and (videos or suffix_of(path) not in VIDEO_SUFFIXES):
             images.append(path)
         elif not path.name.lower().endswith(_COMPANIONS):
-            if _is_dicom(path):
-                images.append(path)
-            else:
-                skipped[path.suffix.lower() or "without a suffix"] += 1
+            skipped[suffix_of(path) or "without a suffix"] += 1
     if skipped and images and warn:
         warn(f"{folder}: {_told(skipped)}")
     return images
 
 
-def _is_dicom(path: Path) -> bool:
-    """Scanners name their files IM0001 or 1.2.840.5, without a suffix."""
-    if (not path.suffix or path.suffix[1:].isdigit()) and path.is_file():
+def _is_image(path: Path) -> bool:
+    """Scanners name their files IM0001 or 1.2.840.5, without a suffix.
+
+    What needs an absent extra is passed over; DICOM is tried, as a folder of it holds nothing else.
+    """
+    suffix = suffix_of(path)
+    if suffix in IMAGE_SUFFIXES | VIDEO_SUFFIXES and suffix not in _COMMON_SUFFIXES:
+        name = FORMAT_OF_SUFFIX.get(suffix, "other")
+        return name == "dicom" or FORMATS[name].is_installed
+    may_be = not suffix or suffix[1:].isdigit() or suffix in _COMMON_SUFFIXES
+    if may_be and path.is_file() and not path.name.lower().endswith(_COMPANIONS):
         with suppress(OSError, InputError), path.open("rb") as file:
-            return format_of(file.read(HEAD_BYTES)) == "dicom"
+            return format_of(file.read(HEAD_BYTES)) == FORMAT_OF_SUFFIX.get(suffix, "dicom")
     return False
 
 
 def _told(skipped: Counter[str]) -> str:
     kinds = [f"{count} {suffix}" for suffix, count in skipped.most_common(_MOST_SUFFIXES_NAMED)]
     kinds += ["others"] * (len(skipped) > len(kinds))
-    what = "videos" if skipped.keys() & VIDEO_SUFFIXES else "any that are images"
-    return f"skipped {skipped.total()} file(s) ({', '.join(kinds)}); name {what} one by one"
+    return f"skipped {skipped.total()} file(s) ({', '.join(kinds)}); name one to see why"
 
 
 def suffixed(name: Path) -> Path:
@@ -116,20 +132,32 @@ def list_inputs(
             items.append(Item(argument, (path,), suffixed(Path(path.name))))
             continue
         try:
-            items += _folder_items(path, images_in(path, recursive, excluded, warn), sequence)
+            files = images_in(path, recursive, excluded, warn, videos=not sequence)
+            items += _folder_items(path, files, sequence)
         except InputError as error:
             items.append(Item(argument, (), Path(path.name), True, fault=str(error)))
     return items
 
 
+def _distinct(names: list[Path]) -> list[Path]:
+    """A camera saves a.jpg beside a.dng or a.heic. The outputs of the latter keep their suffix."""
+    stems = Counter(map(without_suffix, names))
+    return [
+        Path(f"{name}{name.suffix}")
+        if stems[without_suffix(name)] > 1
+        and FORMATS[FORMAT_OF_SUFFIX.get(suffix_of(name), "other")].extra in ("raw", "heic")
+        else name
+        for name in names
+    ]
+
+
 def _folder_items(folder: Path, files: list[Path], sequence: bool) -> list[Item]:
     if not files:
-        raise InputError(
-            "holds no images; add -r to look into its folders, or name videos one by one"
-        )
+        raise InputError("holds no images; add -r to look into its folders, or name a file")
     if not sequence:
+        names = _distinct([suffixed(file.relative_to(folder)) for file in files])
         return [
-            Item(str(file), (file,), suffixed(file.relative_to(folder)), True) for file in files
+            Item(str(file), (file,), name, True) for file, name in zip(files, names, strict=True)
         ]
     frames = defaultdict(list)
     for file in files:
@@ -150,7 +178,7 @@ class Partners:
         self.by_stem: dict[Path, list[Path]] = defaultdict(list)
         if self.folder:
             for path in images_in(self.folder, recursive=True):
-                self.by_stem[suffixed(path.relative_to(self.folder)).with_suffix("")].append(path)
+                self.by_stem[without_suffix(suffixed(path.relative_to(self.folder)))].append(path)
 
     def of(self, item: Item) -> tuple[Path, ...]:
         if self.folder is None and STEM not in self.argument:
@@ -164,11 +192,11 @@ class Partners:
             return filled(self.argument, relative)
         if (self.folder / relative).is_file():
             return self.folder / relative
-        matches = self.by_stem.get(relative.with_suffix(""), [])
+        matches = self.by_stem.get(without_suffix(relative), [])
         if len(matches) != 1:
             count = "several images" if matches else "no image"
             raise InputError(
-                f"{self.argument} has {count} named {relative.with_suffix('')}; it needs one"
+                f"{self.argument} has {count} named {without_suffix(relative)}; it needs one"
             )
         return matches[0]
 
@@ -177,5 +205,5 @@ def filled(template: str, relative: Path) -> Path:
     """The template with its stem, and the mirrored folders before the first part that has one."""
     parts = Path(template).parts
     first = next(k for k, part in enumerate(parts) if STEM in part)
-    named = (part.replace(STEM, relative.stem) for part in parts[first:])
+    named = (part.replace(STEM, without_suffix(relative).name) for part in parts[first:])
     return Path(*parts[:first], relative.parent, *named)

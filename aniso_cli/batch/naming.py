@@ -14,7 +14,7 @@ from aniso_cli.batch.job import PIPE, Job
 from aniso_cli.batch.listing import STEM, Item, Partners, filled, suffixed
 from aniso_cli.errors import InputError, OptionError
 from aniso_cli.files import IMAGE_SUFFIXES, VIDEO_SUFFIXES, output_format
-from aniso_cli.files.formats import READ_ONLY_SUFFIXES
+from aniso_cli.files.formats import READ_ONLY_SUFFIXES, suffix_of, without_suffix
 from aniso_cli.methods.declaration import Output
 from aniso_cli.options import EXTRA_OUTPUTS, TIFF
 from aniso_cli.reports.outlines import SUFFIXES as OUTLINE_SUFFIXES
@@ -59,7 +59,7 @@ def _outputs(
     role: str, target: str, item: Item, several: bool, suffixes: Sequence[str]
 ) -> tuple[Path, ...]:
     option, path = "-o" if role == "output" else f"--{role}", Path(target)
-    names_file = path.suffix.lower() in {*IMAGE_SUFFIXES, *VIDEO_SUFFIXES, *OUTLINE_SUFFIXES}
+    names_file = suffix_of(path) in {*IMAGE_SUFFIXES, *VIDEO_SUFFIXES, *OUTLINE_SUFFIXES}
     batch = several or item.from_folder or item.sequence
     is_folder = path.is_dir() or target.endswith(("/", os.sep)) or (batch and not names_file)
     if not target or target == PIPE:
@@ -67,7 +67,8 @@ def _outputs(
     if STEM not in target and not is_folder:
         if several or (item.from_folder and not item.sequence):
             raise OptionError(
-                f"{option} {target} is one file for many inputs; give a folder or use {STEM}"
+                f"{option} {target} is one file for many inputs; "
+                f"give a folder, use {STEM}, or add --sequence"
             )
         paths = [path]
     else:
@@ -90,9 +91,9 @@ def _outputs(
 def _suffixed(name: Path, suffixes: Sequence[str]) -> Path:
     if not suffixes and (written := READ_ONLY_SUFFIXES.get(name.suffix.lower())):
         return name.with_name(name.stem.removesuffix(written) + written)
-    if not suffixes and name.suffix.lower() in IMAGE_SUFFIXES | VIDEO_SUFFIXES:
+    if not suffixes and suffix_of(name) in IMAGE_SUFFIXES | VIDEO_SUFFIXES:
         return name
-    return name.with_suffix(suffixes[0] if suffixes else ".tif")
+    return Path(f"{without_suffix(name)}{suffixes[0] if suffixes else '.tif'}")
 
 
 def output_folder(target: str | None) -> Path | None:

@@ -36,15 +36,15 @@ def process(job: Job, request: Request, means: Means) -> Done:
         del options["image"]
     with ExitStack() as closing:
         source = open_files(job.inputs, job.piped_in, request.read, closing)
+        if isinstance(source, Sequenced):
+            job = job.in_order(source.order)
         header, headers = source.header, driver.headers_for(request, source.header)
         if (residual := job.output("residual")) and residual.suffix.lower() == ".png":
             colour = "rgb" if header.shape[3] == 3 else headers["residual"].colour
             headers["residual"] = replace(header.for_mask(), shape=header.shape, colour=colour)
         # Before any work, so that an output that cannot hold the result is refused at once.
         written = {
-            role: destination(
-                job, option, headers[role], source, None if role == "residual" else request.dtype
-            )
+            role: destination(job, option, headers[role], source, request)
             for role, option in options.items()
             if option in job.outputs or (option == "output" and job.pipes_out)
         }
@@ -85,13 +85,12 @@ def process(job: Job, request: Request, means: Means) -> Done:
     return Done(record, piped, preview)
 
 
-def destination(
-    job: Job, option: str, header: Header, source: Opened, dtype: str | None
-) -> Written:
-    paths = job.outputs.get(option, ())
+def destination(job: Job, option: str, header: Header, source: Opened, request: Request) -> Written:
+    paths, dtype = job.outputs.get(option, ()), None if option == "residual" else request.dtype
     headers = source.headers if isinstance(source, Sequenced) and len(paths) > 1 else [header]
     headers = [h.converted(dtype) if dtype else h for h in headers]
-    return Written(paths, headers, source.format, source if isinstance(source, Source) else None)
+    origin = source if isinstance(source, Source) else None
+    return Written(paths, headers, source.format, origin, request.pipe_suffix)
 
 
 def choice_for(job: Job, request: Request) -> str | None:

@@ -57,6 +57,7 @@ def _image_by_image(work: Work, job: Job, request: Request, means: Means, count:
     others = [path.name for role, (path, *_) in job.outputs.items() if role not in tiffs]
     command = COMMANDS.get(request.command)
     pipes_tiff = job.pipes_out and not (command and command.output is Output.OUTLINES)
+    pipes_tiff &= request.pipe_suffix in (None, *TIFF)
     others += ["the pipe"] * (job.pipes_out and not pipes_tiff)
     wanted = 1 if "output" in job.outputs.keys() - tiffs.keys() and not tiffs else count
     results, warnings = [], []

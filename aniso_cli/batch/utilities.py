@@ -14,10 +14,11 @@ from aniso_cli.batch.products import destination
 from aniso_cli.engine.spoiling import spoiled
 from aniso_cli.files import Header, Image, atomic_write
 from aniso_cli.files.metadata import Storage
+from aniso_cli.options import Settings
 from aniso_cli.pipeline import memory, utilities
 from aniso_cli.pipeline.driver import FIGURE_BYTES, Means, Request
 from aniso_cli.pipeline.reels import Reeling
-from aniso_cli.pipeline.sinks import Written
+from aniso_cli.pipeline.sinks import Written, note_of
 from aniso_cli.pipeline.sources import ALL, Opened, Partner, open_files, open_partner
 from aniso_cli.reports.records import Record
 from aniso_cli.reports.reel import Pick
@@ -117,7 +118,7 @@ def add_noise(job: Job, request: Request, means: Means) -> Done:
         if memory.PROCESS_BYTES + needed > request.memory:
             raise memory.refusal(memory.PROCESS_BYTES + needed, request.memory)
         closing.enter_context(means.budget.reserved(needed))
-        output = destination(job, "output", source.header, source, request.dtype)
+        output = destination(job, "output", source.header, source, request)
         settings = request.settings.changed(seed=((request.settings.seed or 0) + job.index) % 2**32)
         image = source.read(ALL, ALL, ALL)
         values = utilities.with_noise(image, settings)
@@ -125,7 +126,7 @@ def add_noise(job: Job, request: Request, means: Means) -> Done:
             command=request.command, noise=settings.noise or 0.0, parameters=settings.values()
         )
         record["warnings"] = list(source.warnings)
-        return _delivered(job, output, image.with_values(values, output.header), record)
+        return _delivered(job, output, image.with_values(values, output.header), settings, record)
 
 
 def sample(job: Job, request: Request, size: int) -> Done:
@@ -135,17 +136,17 @@ def sample(job: Job, request: Request, size: int) -> Done:
     values = spoiled(scene.image.reshape(-1, size, size, 1), settings, None)
     blank = Image(Header.plain(values.shape, np.uint8), np.zeros(values.shape, np.uint8))
     header = blank.header.converted(request.dtype or np.uint8)
-    storage = Storage(compression=request.read.compression)
-    header = replace(header, metadata=replace(header.metadata, storage=storage))
-    output = Written(job.outputs.get("output", ()), [header], "png")
+    storage = Storage(compression=request.read.compression, quality=request.read.quality)
+    header = header.having(storage=storage)
+    output = Written(job.outputs.get("output", ()), [header], "png", None, request.pipe_suffix)
     record = Record(command=request.command, noise=settings.noise)
     record["parameters"] = settings.values() | {"size": size}
     record["shapes"] = [vars(shape) | {"corners": shape.corners.round(3)} for shape in scene.shapes]
-    return _delivered(job, output, blank.with_values(values, header), record)
+    return _delivered(job, output, blank.with_values(values, header), settings, record)
 
 
-def _delivered(job: Job, output: Written, image: Image, record: Record) -> Done:
+def _delivered(job: Job, output: Written, image: Image, used: Settings, record: Record) -> Done:
     with ExitStack() as writing:
-        output.open(writing).write(image, 0, 0, 0)
+        output.open(writing, note_of(record["command"], used)).write(image, 0, 0, 0)
     record["warnings"] = [*record.get("warnings", ()), *output.warnings]
     return Done(job.record() | record, output.piped_bytes() if job.pipes_out else None)

@@ -66,7 +66,7 @@ def compare(min_psnr: float | None, **given: Any) -> int:
 @flags.declared("size", SIZE, default=256)
 @flags.declared("noise", NO_NOISE)
 @flags.method("seed")
-@flags.together(flags.dtype, flags.compression, flags.json, flags.quiet)
+@flags.together(flags.dtype, flags.writing, flags.json, flags.quiet)
 def sample(name: str, size: int, **given: Any) -> int:
     """Draw a test scene with known geometry.
 
@@ -89,7 +89,7 @@ def sample(name: str, size: int, **given: Any) -> int:
 @flags.output
 @flags.declared("noise", replace(NO_NOISE, help="Deviation of white Gaussian noise.  [default: 0]"))
 @flags.method(*SPOILERS, "seed")
-@flags.together(flags.dtype, flags.compression)
+@flags.together(flags.dtype, flags.writing)
 @flags.together(flags.json, flags.update, flags.reading, flags.running)
 def add_noise(**given: Any) -> int:
     """Add seeded noise, of one kind or several.

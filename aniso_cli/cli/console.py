@@ -4,7 +4,7 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from aniso_cli.reports.text import printable
@@ -18,11 +18,12 @@ _bars: list[Any] = []
 
 
 def say(line: str) -> None:
-    """One line, whatever a file's name holds."""
-    if _bars:
-        _bars[0].write(printable(line), file=sys.stderr)
-    else:
-        print(printable(line), file=sys.stderr, flush=True)
+    """One line, whatever a file's name holds. A log that is full or gone does not stop the work."""
+    with suppress(OSError):
+        if _bars:
+            _bars[0].write(printable(line), file=sys.stderr)
+        else:
+            print(printable(line), file=sys.stderr, flush=True)
 
 
 def error(line: str) -> None:

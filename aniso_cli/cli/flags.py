@@ -38,6 +38,8 @@ class Arguments:
     inputs: tuple[str, ...] = ()
     dtype: str | None = None
     compression: str | None = None
+    quality: int | None = None
+    format: str | None = None
     peak: float | None = None
     report: str | None = None
     json: bool = False
@@ -163,10 +165,24 @@ dtype = click.option(
     metavar="TYPE",
     help=f"One of {', '.join(DTYPES)}.  [default: the input's]",
 )
-compression = click.option(
-    "--compression",
-    type=click.Choice(COMPRESSIONS),
-    help="Of TIFF outputs; jpeg is lossy.  [default: deflate; none for ImageJ files]",
+QUALITY = Option(
+    "Of JPEG and lossy video; it makes WebP and AVIF lossy.  [default: nearly lossless]",
+    int,
+    1,
+    100,
+)
+writing = together(
+    click.option(
+        "--compression",
+        type=click.Choice(COMPRESSIONS),
+        help="Of TIFF outputs; jpeg is lossy.  [default: deflate; none for ImageJ files]",
+    ),
+    declared("quality", QUALITY),
+    click.option(
+        "--format",
+        metavar="SUFFIX",
+        help="What -o - writes, such as ppm or jpg.  [default: png for a PNG, else tif]",
+    ),
 )
 peak = declared("peak", PEAK)
 plot = path("--plot", "A PNG figure for people; a folder or a template for several inputs.")
@@ -215,7 +231,7 @@ running = together(
     quiet,
 )
 processing = together(
-    compression,
+    writing,
     plot,
     json,
     update,

@@ -17,6 +17,7 @@ from aniso_cli.cli.flags import Arguments
 from aniso_cli.engine.runtime.machine import keep_freed_memory, usable_cores
 from aniso_cli.errors import InputError, OptionError
 from aniso_cli.files import MAX_PIXELS, ReadOptions, atomic_write
+from aniso_cli.files.formats import FORMAT_OF_SUFFIX, READ_ONLY_SUFFIXES
 from aniso_cli.methods.declaration import Output
 from aniso_cli.pipeline import memory
 from aniso_cli.pipeline.driver import Means, Request
@@ -29,6 +30,8 @@ SCORE_COLUMNS = ("input", "psnr_before", "psnr", "ssim_before", "ssim", "peak")
 def run(command: str, given: Arguments, work: Work, kind: Output = Output.IMAGE) -> int:
     """Run a command that turns each input into outputs. Returns the exit status."""
     _check_outputs(given)
+    if given.format and kind is Output.OUTLINES:
+        raise OptionError("--format is for images, and this command pipes JSON; leave it out")
     output = given.targets.get("output")
     excluded = naming.output_folder(output)
     items = list_inputs(given.inputs, given.recursive, given.sequence, excluded, console.warning)
@@ -52,10 +55,23 @@ def sample(name: str, size: int, given: Arguments) -> int:
 def _check_outputs(given: Arguments) -> None:
     if not (given.targets or given.json or given.report):
         raise OptionError("there is no output; name one with -o")
+    if given.format is not None and given.targets.get("output") != PIPE:
+        raise OptionError("--format is for -o -; a file's format follows from its suffix")
+    if (given.json or given.targets.get("output") == PIPE) and sys.__stdout__ is None:
+        raise InputError("stdout is closed, so the result would go nowhere; name a file")
     if given.targets.get("output") == PIPE and given.json:
         raise OptionError("-o - and --json both write to stdout; use --report")
     if given.targets.get("output") == PIPE and sys.stdout.isatty():
         raise OptionError("-o - would write to the terminal; pipe it into a command or a file")
+
+
+def _pipe_suffix(format: str) -> str:
+    suffix = "." + format.lower().lstrip(".")
+    if suffix not in FORMAT_OF_SUFFIX or suffix in READ_ONLY_SUFFIXES:
+        raise OptionError(
+            f"--format {format} is not written; give a suffix, such as png, ppm or tif"
+        )
+    return suffix
 
 
 def prepared(jobs: list[Job], given: Arguments, *shared_outputs: Path) -> list[Job]:
@@ -81,8 +97,10 @@ def request_for(command: str, given: Arguments, count: int = 1) -> Request:
             given.alpha,
             given.max_pixels or MAX_PIXELS,
             compression=given.compression,
+            quality=given.quality,
         ),
         given.dtype,
+        given.format and _pipe_suffix(given.format),
         given.peak,
         given.backend,
         given.max_memory or memory.default_limit(),

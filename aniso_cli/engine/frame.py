@@ -159,8 +159,12 @@ def stacked(frames: Sequence[Frame]) -> Frame:
         planes[:, k, :-1] = frame.planes
         valid[k, :-1] = True if frame.valid is None else frame.valid
     whole = Frame(planes.reshape(components, -1, columns), valid.reshape(-1, columns))
-    levels = [np.pad(f.level, [(0, 1), (0, 0)], "edge") for f in frames if f.level is not None]
-    return replace(whole, level=np.concatenate(levels)) if levels else whole
+    if all(frame.level is None for frame in frames):
+        return whole
+    levels = (np.ones((rows, columns), np.float32) if f.level is None else f.level for f in frames)
+    return replace(
+        whole, level=np.vstack([np.pad(one, [(0, 1), (0, 0)], "edge") for one in levels])
+    )
 
 
 def rms(values: np.ndarray, valid: np.ndarray | None = None) -> float:

@@ -9,7 +9,7 @@ from .header import Header
 from .image import Image
 from .losses import check_writable
 from .metadata import Metadata
-from .output import check_room, encode_image, video_bytes, write_image, write_video, write_windows
+from .output import check_room, encode_image, write_image, write_video, write_windows
 from .source import Source, open_image, read_image
 from .stored import MAX_PIXELS, ReadOptions, SeveralImages, Window
 
@@ -32,12 +32,11 @@ __all__ = [
     "open_image",
     "output_format",
     "read_image",
-    "video_bytes",
     "write_image",
     "write_video",
     "write_windows",
 ]
 
 # Without a handler, logging prints the codecs' remarks to stderr; real faults are raised here.
-for _library in ("imagecodecs", "tifffile", "PIL"):
+for _library in ("imagecodecs", "tifffile", "PIL", "nibabel"):
     logging.getLogger(_library).addHandler(logging.NullHandler())

@@ -6,22 +6,23 @@ from dataclasses import replace
 from typing import Any
 
 import imagecodecs
-import imageio.v3
 import numpy as np
+
+from aniso_cli.errors import InputError
 
 from .binary import Quota, Reader, damaged
 from .boxes import box, boxes
+from .codec import PHOTO, TRANSPARENT, WHOLE, Codec
 from .header import Header, plain_stack
 from .image import Image
-from .metadata import Metadata
-from .pillow import open_picture, photo_metadata
+from .metadata import Metadata, colour_tags
+from .pillow import open_picture, photo_metadata, picture_of, saved
 from .stored import ReadOptions, Stored, stored_whole
 
 _PARENTS = {b"meta": 4, b"stsd": 8, b"av01": 78} | dict.fromkeys(
     (b"iprp", b"ipco", b"moov", b"trak", b"edts", b"mdia", b"minf", b"stbl"), 0
 )
 _DEEP, _TWELVE_BITS, _GREY = 0x40, 0x20, 0x10
-_PLAIN_PRIMARIES, _PLAIN_TRANSFERS = (1, 2), (2, 13)  # sRGB's, or none stated
 _XMP_TYPE = b"mimeXMP\0application/rdf+xml\0"
 
 
@@ -56,16 +57,14 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         metadata = replace(metadata, durations=durations, plays=1 - repeats)
     for data in parts.get(b"colr", [])[:2]:
         if data.startswith(b"nclx") and not metadata.icc:
-            primaries, transfer = struct.unpack_from(">xBxB", data, 4)
-            if primaries not in _PLAIN_PRIMARIES or transfer not in _PLAIN_TRANSFERS:
-                tags = b"cICP", bytes([primaries, transfer, 0, 1])
-                metadata = replace(metadata, png_chunks=(tags,))
+            metadata = replace(metadata, png_chunks=colour_tags(data[5], data[7]))
             break
     # Alpha has the picture's depth, and is always grey.
     flags = [data[2] for data in parts[b"av1C"]]
     bits = 8 if not flags[0] & _DEEP else 12 if flags[0] & _TWELVE_BITS else 10
     bands = 1 if all(each & _GREY for each in flags) else 3
     dropped = ["crop"] * (b"clap" in parts) + ["gain map"] * (b"tmap" in parts[b"ftyp"][0])
+    dropped += ["depth map"] * any(b"depth" in data for data in parts.get(b"auxC", ()))
     header = replace(
         Header.plain((frames, rows, columns, bands), "u1" if bits == 8 else "u2"),
         peak=float(2**bits - 1),
@@ -75,12 +74,12 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     )
 
     def decode() -> np.ndarray:
-        samples = imagecodecs.avif_decode(reader.head(reader.size))
+        samples = imagecodecs.avif_decode(reader.whole())
         if samples.dtype != header.dtype or samples.max() > header.opaque:
             raise damaged(f"corrupt AVIF (its samples do not have the {bits} bits that it states)")
         return samples
 
-    return stored_whole(header, decode, copies=4)
+    return stored_whole(header, decode, copies=4, is_lossy=True)
 
 
 def _durations(parts: dict[bytes, list[bytes]], quota: Quota) -> tuple[float, ...]:
@@ -102,7 +101,7 @@ def encode(image: Image) -> bytes:
     primaries, transfer, *_ = dict(metadata.png_chunks).get(b"cICP", b"").ljust(2, b"\2")
     file = imagecodecs.avif_encode(
         image.samples(),
-        level=100,  # lossless
+        level=metadata.storage.quality or 100,  # which is lossless
         speed=9,
         bitspersample=int(header.opaque).bit_length(),
         primaries=primaries,
@@ -114,14 +113,15 @@ def encode(image: Image) -> bytes:
 def _animation(image: Image) -> bytes:
     """Only Pillow writes durations. It gets no EXIF, on whose orientation it can crash."""
     metadata, samples = image.header.metadata, image.samples()
-    file = imageio.v3.imwrite(
-        "<bytes>",
-        samples[..., 0] if samples.shape[3] == 1 else samples,
-        plugin="pillow",
-        extension=".avif",
-        is_batch=True,
+    mode = ("L", "LA", "RGB", "RGBA")[samples.shape[3] - 1]
+    first, *others = (picture_of(frame, mode) for frame in samples)
+    file = saved(
+        first,
+        "AVIF",
+        save_all=True,
+        append_images=others,
         duration=[max(round(duration), 1) for duration in metadata.durations],
-        quality=100,
+        quality=metadata.storage.quality or 100,
         subsampling="4:0:0" if samples.shape[3] == 1 else "4:4:4",
         icc_profile=metadata.icc,
         xmp=metadata.xmp,
@@ -172,3 +172,38 @@ def _with_metadata(file: bytes, metadata: Metadata) -> bytes:
         return box(b"ftyp", parts[b"ftyp"]) + box(b"meta", bytes(4), *described)
 
     return before_items(len(before_items(0)) + 8) + box(b"mdat", *items.values())
+
+
+def _lacks(header: Header) -> list[str]:
+    tags = dict(header.metadata.png_chunks).get(b"cICP", b"")
+    if header.shape[0] == 1:
+        return ["narrow range of its values"] * (tags[3:] == b"\0")
+    return ["animation's EXIF"] * bool(header.metadata.exif) + ["animation's colour tags"] * bool(
+        tags
+    )
+
+
+def _changes(header: Header) -> list[str]:
+    is_animation = header.shape[0] > 1
+    if header.opaque > 4095 or (is_animation and header.dtype.itemsize > 1):
+        raise InputError(
+            "AVIF cannot hold more than 12 bits, or 8 in an animation; "
+            "write a .png or .tif, or convert with --dtype uint8"
+        )
+    return ["an AVIF animation is slightly lossy and loops for ever; write a .png"] * is_animation
+
+
+AVIF = Codec(
+    open_stored,
+    encode,
+    WHOLE,
+    (*PHOTO, *TRANSPARENT, "animation", "frame timing", "colour tags"),
+    longest_side=16_384,
+    peak=lambda header: (
+        255 if header.dtype.itemsize == 1 else 1023 if header.opaque < 1024 else 4095
+    ),
+    lacks=_lacks,
+    changes=_changes,
+    options=("quality",),
+    copies=11,
+)

@@ -69,6 +69,9 @@ class Reader:
     def head(self, count: int) -> bytes:
         return self.read(0, min(count, self.size))
 
+    def whole(self) -> bytes:
+        return self.read(0, self.size)
+
     def require_room(self, claimed_bytes: int, best_ratio: int) -> None:
         """Refuse a claim that even the codec's best compression cannot fit into the file."""
         if claimed_bytes > best_ratio * self.size:

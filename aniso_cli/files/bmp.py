@@ -13,6 +13,7 @@ import numpy as np
 from aniso_cli.errors import InputError
 
 from .binary import Quota, Reader, pack_rows, unsupported
+from .codec import TRANSPARENT, Codec
 from .header import Header
 from .image import Image
 from .metadata import CENTIMETRE, NO_UNIT, Metadata, Resolution
@@ -48,7 +49,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     options.check_size(*shape)
     reader.require_room(picture.height * picture.width, 4096 if coding in _RUN_LENGTH_CODES else 8)
     mode = "RGB" if picture.mode == "P" else picture.mode
-    return stored_picture(lambda: picture, shape, mode, metadata)
+    return stored_picture(reader.whole, shape, mode, metadata, is_indexed=picture.mode == "P")
 
 
 def _bit_fields(
@@ -104,3 +105,11 @@ def encode(image: Image) -> bytes:
         *(_BIT_FIELDS if fields else 0, len(data), *per_metre, len(palette) // 4),
     )
     return b"BM" + struct.pack("<I4xI", start + len(data), start) + info + fields + palette + data
+
+
+BMP = Codec(
+    open_stored,
+    encode,
+    holds=(*TRANSPARENT, "resolution", "world file"),
+    peak=lambda header: 1 if header.is_bare_grey and header.opaque == 1 else 255,
+)

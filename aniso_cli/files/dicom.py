@@ -1,39 +1,38 @@
-"""DICOM, which is only read. pydicom is an extra, so this is imported only once one is met."""
+"""DICOM, which is only read, through pydicom."""
 
 import io
 import math
 import re
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import imagecodecs
 import numpy as np
+import pydicom
+from pydicom import pixels, uid
+from pydicom.encaps import generate_frames
 
 from aniso_cli.errors import InputError
 
 from . import j2k
 from .binary import MOST_METADATA_BYTES, Quota, Reader, damaged, unsupported
-from .formats import PNG_SIGNED
+from .codec import Codec
 from .header import Header, plain_stack
-from .metadata import CENTIMETRE, Metadata, Resolution
+from .metadata import CENTIMETRE, PNG_SIGNED, Metadata, Resolution, Voxels
+from .series import as_volume
 from .stored import ReadOptions, Stored, stored_whole
-
-try:
-    import pydicom
-    from pydicom import pixels, uid
-    from pydicom.encaps import generate_frames
-except ImportError as error:
-    raise InputError("DICOM needs pydicom; run pip install 'aniso-cli[dicom]'") from error
 
 warnings.filterwarnings("ignore", category=UserWarning, module=r"pydicom\.")
 
 _ITEM, _PIXEL_DATA = b"\xfe\xff\0\xe0", rb"\xe0\x7f[\x08\x09\x10]\0|\x7f\xe0\0\x10"
 _MOST_INSPECTED_SAMPLES = 2**22
-_LOST = "DICOM header, with the patient and the position, but for rescale, spacing and padding"
+_LOST = "DICOM header, with the patient, but for rescale, padding and geometry"
 
 
 class _Guarded:
@@ -97,7 +96,8 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     if not (syntax.is_compressed or syntax.is_deflated):  # YBR_FULL_422 has two samples a pixel
         reader.require(file.tell() + math.prod(shape[:3]) * dataset.BitsAllocated // 8)
     rescales = [_rescale(dataset, frame) if bands == 1 else (1, 0) for frame in range(frames)]
-    padding = dataset.get("PixelPaddingValue") if bands == 1 else None
+    prefix = "" if "BitsStored" in dataset else "Double" * (dataset.BitsAllocated > 32) + "Float"
+    padding = dataset.get(f"{prefix}PixelPaddingValue") if bands == 1 else None
 
     def converted(stored: np.ndarray, frame: int) -> np.ndarray:
         if colours == "PALETTE COLOR":
@@ -115,11 +115,13 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
                 raise damaged(f"truncated DICOM (it has {frame} of {frames} frames)")
             result = converted(stored, frame)
             if padding is not None:
-                low, high = sorted([padding, dataset.get("PixelPaddingRangeLimit", padding)])
+                low, high = sorted(
+                    [padding, dataset.get(f"{prefix}PixelPaddingRangeLimit", padding)]
+                )
                 result[(low <= stored) & (stored <= high)] = np.nan
             yield result
 
-    header = _with_spacing(_header(dataset, shape, set(rescales), values()), dataset)
+    header, notes = _with_spacing(_header(dataset, shape, set(rescales), values()), dataset)
     inverted = header.metadata.min_is_white and header.dtype.kind == "u"
     if padding is not None and header.limits:
         fill = float(np.clip(converted(np.array([padding]), 0)[0], *header.limits))
@@ -135,7 +137,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         return samples
 
     copies = 2 + 24 // (frames * header.dtype.itemsize)  # one frame passes through float64
-    return stored_whole(header, decode, copies)
+    return stored_whole(header, decode, copies, warnings=tuple(notes))
 
 
 def _header(
@@ -154,7 +156,9 @@ def _header(
     if not bits:
         return Header.plain(shape, f"f{size}")
     if rescales == {(1, 0)}:
-        header = Header.plain(shape, f"{'i' if signed else 'u'}{size}")
+        header = Header.plain(
+            shape, f"i{size}" if signed else f"u{size if bits > 16 else 1 + (bits > 8)}"
+        )
         return header if signed else replace(header, peak=float(2**bits - 1))
     if len(rescales) > 1 or slope != 1 or intercept % 1 or abs(intercept) > 2**30 or size > 2:
         return Header.plain(shape, np.float32 if size <= 2 else np.float64)
@@ -169,52 +173,84 @@ def _header(
     return Header.plain(shape, np.int32 if wide else np.int16)
 
 
-def _with_spacing(header: Header, dataset: Any) -> Header:
-    frames, measures = header.shape[0], _groups(dataset, "PixelMeasuresSequence", 0)
+def _voxels(dataset: Any, frame: int) -> Voxels:
+    measures = _groups(dataset, "PixelMeasuresSequence", frame)
     spacing = measures.get("PixelSpacing") or dataset.get("ImagerPixelSpacing") or (0, 0)
-    height, width = (Fraction(float(step)).limit_denominator(10**6) for step in spacing)
+    height, width = map(float, spacing)
     depth = abs(float(measures.get("SpacingBetweenSlices") or measures.get("SliceThickness") or 0))
+    cosines = _groups(dataset, "PlaneOrientationSequence", frame).get("ImageOrientationPatient")
+    corner = _groups(dataset, "PlanePositionSequence", frame).get("ImagePositionPatient")
+    voxels = Voxels((width, height, depth))
+    with suppress(TypeError, ValueError):  # where they are absent or damaged
+        number = int(dataset.get("InstanceNumber") or 0)
+        voxels = replace(voxels, instance=(str(dataset.get("SeriesInstanceUID")), number))
+        across, down = np.array(cosines, float).reshape(2, 3)
+        axes = [width * across, height * down, (depth or 1) * np.cross(across, down)]
+        # DICOM counts to the patient's left and back.
+        affine = np.column_stack([*axes, np.array(corner, float)]) * [[-1], [-1], [1]]
+        voxels = replace(
+            voxels, affine=tuple(affine.ravel().tolist()) * bool(abs(affine).max() < 1e9)
+        )
+    return voxels
+
+
+def _with_spacing(header: Header, dataset: Any) -> tuple[Header, list[str]]:
+    frames, voxels = header.shape[0], _voxels(dataset, 0)
     frame_time = float(dataset.get("FrameTime") or 0) if frames > 1 else 0
     metadata = Metadata(
         lost=(_LOST,),
         icc=dataset.get("ICCProfile") or b"",
-        resolution=Resolution(10 / width, 10 / height, CENTIMETRE)
-        if min(width, height) > 0
-        else None,
         durations=(frame_time,) * frames if 0 < frame_time < math.inf else (),
         min_is_white=dataset.PhotometricInterpretation == "MONOCHROME1",
         png_chunks=(PNG_SIGNED,) if header.dtype == np.int16 else (),
-    )
-    axis = "T" if metadata.durations else "I"
-    if frames > 1 and axis == "I" and metadata.resolution and 0 < depth < math.inf:
-        imagej = ("ImageJ", "1.11a"), ("unit", "cm"), ("spacing", repr(depth / 10))
-        axis, metadata = "Z", replace(metadata, imagej=imagej, frame_spacing=depth / width)
-    return replace(header, stack=plain_stack(frames, axis), metadata=metadata)
+    ).with_voxels(voxels)
+    width, height = (Fraction(step).limit_denominator(10**6) for step in metadata.voxel_size[:2])
+    if width and height:
+        metadata = replace(metadata, resolution=Resolution(10 / width, 10 / height, CENTIMETRE))
+    is_placed = voxels.affine and frames > 1 and "PerFrameFunctionalGroupsSequence" in dataset
+    axis = "T" if metadata.durations else "Z" if metadata.frame_spacing and not is_placed else "I"
+    header = replace(header, stack=plain_stack(frames, axis), metadata=metadata)
+    if not is_placed:
+        return header, []
+    return as_volume(header, [_voxels(dataset, frame) for frame in range(frames)])
 
 
 def _frames(dataset: Any, count: int, options: ReadOptions) -> Iterator[np.ndarray]:
     """The stored values. pydicom would need further packages for most kinds of JPEG."""
-    syntax = dataset.file_meta.TransferSyntaxUID
+    syntax, colours = dataset.file_meta.TransferSyntaxUID, dataset.PhotometricInterpretation
     if not syntax.is_compressed or syntax == uid.RLELossless:
         yield from pixels.iter_pixels(dataset)
         return
     shape = dataset.Rows, dataset.Columns, dataset.SamplesPerPixel
+    is_lossy_jpeg = syntax in (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit)
     for data in generate_frames(dataset.PixelData, number_of_frames=count):
-        # Each codec is told the size, so that a frame cannot claim another.
-        frame = np.empty(shape, "u1" if dataset.BitsStored <= 8 else "u2")
         if syntax in uid.JPEG2000TransferSyntaxes:
             start = max(data.find(b"\xff\x4f\xff\x51"), 0)
             if j2k.header_at(Reader(io.BytesIO(data)), start, options).shape[1:] != shape:
                 raise damaged("corrupt DICOM (a frame has another size than its header says)")
             frame = j2k.decoded(data[start:]).reshape(shape)
         elif syntax in uid.JPEGLSTransferSyntaxes:
-            imagecodecs.jpegls_decode(data, out=frame)
+            frame = _decoded(partial(imagecodecs.jpegls_decode, data), shape)
         elif syntax in uid.JPEGTransferSyntaxes:
-            space = "RGB" if dataset.PhotometricInterpretation == "RGB" else None
-            imagecodecs.jpeg8_decode(data, colorspace=space, outcolorspace=space, out=frame)
+            # Two equal spaces leave the samples as they are stored.
+            space = "RGB" if shape[2] == 3 and (colours == "RGB" or not is_lossy_jpeg) else None
+            decode = partial(imagecodecs.jpeg8_decode, data, colorspace=space, outcolorspace=space)
+            frame = _decoded(decode, shape)
         else:
             raise unsupported(f"DICOM in {syntax.name}")
+        if colours.startswith("YBR_FULL") and not is_lossy_jpeg:
+            frame = pixels.convert_color_space(frame, "YBR_FULL", "RGB")
         if dataset.PixelRepresentation:
-            spare = 8 * frame.itemsize - dataset.BitsStored
+            spare = max(8 * frame.itemsize - dataset.BitsStored, 0)
             frame = (frame << spare).view(f"i{frame.itemsize}") >> spare
         yield frame[..., 0] if shape[2] == 1 else frame
+
+
+def _decoded(decode: Callable[..., np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """The codec is told the size, so that a frame cannot claim another. Its depth is its own."""
+    with suppress(ValueError):
+        return decode(out=np.empty(shape, np.uint8)).reshape(shape)
+    return decode(out=np.empty(shape, np.uint16)).reshape(shape)
+
+
+DICOM = Codec(open_stored)

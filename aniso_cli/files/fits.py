@@ -1,23 +1,28 @@
-"""FITS. The cards are carried word for word; only tile compression needs astropy."""
+"""FITS, through astropy. The cards are carried word for word, which it would mend."""
 
 import io
 import math
 import re
+import textwrap
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
 
 from aniso_cli.errors import InputError
 
+from . import raw
 from .binary import Quota, Reader, damaged
 from .image import Image
 from .metadata import Metadata
-from .raw import PIECE_BYTES, Arrangement, Spans, as_arranged, read_block
-from .stored import ReadOptions, Samples, Stored, Window, stored_whole
+from .raw import Arrangement, Spans
+from .stored import ReadOptions, Stored, sample_bytes
+
+warnings.filterwarnings("ignore", category=AstropyWarning, module=r"astropy\.io\.fits\.")
 
 _BLOCK_BYTES, _CARD_BYTES = 2880, 80
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
@@ -26,75 +31,67 @@ _RENEWED = re.compile(
     r"(SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|NEXTEND|INHERIT|[PG]COUNT|BZERO|BSCALE|BLANK"
     r"|CHECKSUM|DATASUM|DATAMIN|DATAMAX) *="
 )
+_TABLES, _DISTORTIONS = "WCS tables", ("WCSDVARR", "D2IMARR")
 
 
-@dataclass(frozen=True)
-class _Unit:
-    """A header and where its data lie."""
-
-    cards: tuple[str, ...]
-    position: int = 0
-    start: int = 0  # of the data
-
-    @cached_property
-    def values(self) -> dict[str, str]:
-        return {
-            card[:8].rstrip(): card[9:].partition("/")[0].strip(" '")
-            for card in reversed(self.cards)
-            if card[8] == "="
-        }
-
-    def number(self, key: str, default: int | None = None) -> float:
-        """An integer stays exact, as the BZERO of 64 bits must."""
-        text = self.values.get(key) or str(default)
-        if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([DEde][-+]?\d{1,2})?", text):
-            raise damaged(f"corrupt FITS (its {key} is no number)")
-        return int(text) if text.lstrip("+-").isdigit() else float(re.sub("[Dd]", "e", text))
-
-    def sizes(self, prefix: str = "") -> tuple[int, ...]:
-        """Slowest first."""
-        count = int(self.number(f"{prefix}NAXIS"))
-        sizes = tuple(int(self.number(f"{prefix}NAXIS{k}")) for k in range(count, 0, -1))
-        if min(sizes, default=0) < 0:
-            raise damaged("corrupt FITS (an axis has a negative length)")
-        return sizes
-
-    @property
-    def end(self) -> int:
-        count = math.prod(self.sizes() or [0]) + max(int(self.number("PCOUNT", 0)), 0)
-        return self.start + count * abs(int(self.number("BITPIX"))) // 8
-
-    @property
-    def is_compressed(self) -> bool:
-        return self.values.get("ZIMAGE") == "T"
+class _Unit(NamedTuple):
+    header: Any
+    text: str
+    #: Where its header begins, and its data; and where those end.
+    position: int
+    start: int
+    end: int
 
     @property
     def is_image(self) -> bool:
-        sizes = self.sizes("Z" * self.is_compressed)
-        is_array = self.is_compressed or self.values.get("XTENSION", "IMAGE") == "IMAGE"
+        tiled = self.header.get("ZIMAGE") is True
+        sizes = _sizes(self.header, "Z" * tiled)
+        is_array = tiled or self.header.get("XTENSION", "IMAGE") == "IMAGE"
         return is_array and len(sizes) > 1 and all(sizes)
 
+    def whole(self, reader: Reader) -> bytes:
+        return _padded(reader.read(self.position, self.end - self.position), b"\0")
 
-def _cards(text: str) -> list[str]:
-    return [text[at : at + _CARD_BYTES] for at in range(0, len(text), _CARD_BYTES)]
+
+def _sizes(header: Any, prefix: str = "") -> tuple[int, ...]:
+    return tuple(int(header[f"{prefix}NAXIS{k}"]) for k in range(header[f"{prefix}NAXIS"], 0, -1))
+
+
+def _padded(data: bytes, filler: bytes) -> bytes:
+    return data + filler * (-len(data) % _BLOCK_BYTES)
 
 
 def _units(reader: Reader) -> Iterator[_Unit]:
-    position, quota = 0, Quota()
-    while position == 0 or (
-        position + 8 <= reader.size and reader.read(position, 8) == b"XTENSION"
-    ):
-        start, cards, ends = position, list[str](), list[int]()
-        while not ends:
+    """astropy would look for the end of a header without any limit."""
+    at, quota = 0, Quota()
+    while at == 0 or (at + 8 <= reader.size and reader.read(at, 8) == b"XTENSION"):
+        start, end = at, None
+        while not end:
             quota.spend(_BLOCK_BYTES // _CARD_BYTES)
-            block = _cards(reader.read(start, _BLOCK_BYTES).decode("latin-1"))
-            ends = [k for k, card in enumerate(block) if card.startswith("END     ")]
-            cards += block[: min(ends, default=None)]
+            end = re.match(rb"(.{80})*?(?=END {5})", reader.read(start, _BLOCK_BYTES), re.DOTALL)
             start += _BLOCK_BYTES
-        unit = _Unit(tuple(cards), position, start)
-        reader.require(unit.end)
-        yield unit
-        position = unit.end + -unit.end % _BLOCK_BYTES
+        text = reader.read(at, start - _BLOCK_BYTES + end.end() - at).decode("latin-1")
+        header = fits.Header.fromstring("".join(card for card in _cards(text) if card[8] == "="))
+        if min(sizes := _sizes(header), default=0) < 0 or header["BITPIX"] not in _TYPES:
+            raise damaged("corrupt FITS (it has a negative length or an unknown BITPIX)")
+        count = math.prod(sizes or [0]) + max(int(header.get("PCOUNT", 0)), 0)
+        reader.require(stop := start + count * abs(int(header["BITPIX"])) // 8)
+        yield _Unit(header, text, at, start, stop)
+        at = stop + -stop % _BLOCK_BYTES
+
+
+def _cards(text: str) -> list[str]:
+    return re.findall(r".{80}(?:CONTINUE.{72})*", text, re.DOTALL)
+
+
+def _key(card: str) -> str:
+    """Empty for a comment."""
+    return " ".join(card.partition("=")[0].split()) if re.match(".{8}=|HIERARCH ", card) else ""
+
+
+def _row_step(cards: tuple[str, ...]) -> int:
+    """FITS is displayed with its first row at the bottom, unless it says otherwise."""
+    return 1 if any(re.match("ROWORDER= *'?TOP-DOWN", card) for card in cards) else -1
 
 
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
@@ -102,144 +99,90 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     unit = next((unit for unit in units if unit.is_image), None)
     if unit is None:
         raise InputError("it holds only tables or spectra; give a FITS file with an image")
-    others = sum(each.end > each.start for each in units) - 1
-    lost = (f"{others} other image(s) or table(s)",) * (others > 0)
-    compressed, sizes = unit.is_compressed, unit.sizes("Z" * unit.is_compressed)
-    if compressed:
-        reader.require_content(math.prod(sizes))
-        packed, unit = _unpacking(reader, unit)
-    is_colour = sizes[:-2] == (3,) and unit.values.get("CTYPE3", "RGB") == "RGB"
-    names = "CYX" if is_colour else "YX".rjust(len(sizes), "I")
-    axes = Arrangement.of(sizes, options.axes or names)
-    options.check_size(*axes.shape[:3])
-    is_guess = is_colour and not options.axes and "CTYPE3" not in unit.values
+    values, cards, tiled = unit.header, _cards(unit.text), None
+    if values.get("ZIMAGE") is True:
+        reader.require_content(math.prod(_sizes(values, "Z")))
+        file = io.BytesIO(fits.PrimaryHDU().header.tostring().encode() + unit.whole(reader))
+        tiled = fits.open(file, do_not_scale_image_data=True)[1]
+        values, cards = tiled.header, _cards(tiled.header.tostring(endcard=False, padding=False))
+    if unit is not units[0] and values.get("INHERIT") is not False:
+        own = set(map(_key, cards)) - {""}
+        cards = [card for card in _cards(units[0].text) if _key(card) not in own] + cards
+    kept, sizes = tuple(card for card in cards if not _RENEWED.match(card)), _sizes(values)
+    is_colour = sizes[:-2] == (3,) and values.get("CTYPE3", "RGB") == "RGB"
+    axes = Arrangement.of(sizes, "CYX" if is_colour else "YX".rjust(len(sizes), "I"), options)
+    is_guess = is_colour and not options.axes and "CTYPE3" not in values
     notes = ("its three planes are read as RGB; if they are frames, give --axes TYX",) * is_guess
-    inherited = [] if unit is units[0] else units[0].cards
-    cards = [*(card for card in inherited if card[:8].rstrip() not in unit.values), *unit.cards]
-    kept = tuple(card for card in cards if not _RENEWED.match(card))
-    scaling = _Scaling.of(unit)
-    header = axes.header(scaling.dtype, Metadata(fits_cards=kept, lost=lost))
-    if scaling.blank is not None and header.limits:
-        header = replace(header, nodata=(float(scaling.blank + scaling.zero),))
-    row_axis, step = axes.names.index("Y"), _row_step(kept)
+    mosaic = any(re.match("(BAYERPAT|COLORTYP)= *'[RGBCMY]{4} *'", card.upper()) for card in kept)
+    metadata = _with_tables(Metadata(fits_cards=kept, is_mosaic=mosaic), reader, units, unit)
+
+    stored = np.dtype(_TYPES[values["BITPIX"]])
+    scale, zero = float(values.get("BSCALE", 1)), values.get("BZERO", 0)
+    blank = values.get("BLANK") if stored.kind != "f" else None
+    if not (type(blank) is int and np.iinfo(stored).min <= blank <= np.iinfo(stored).max):
+        blank = None
+    header = axes.header(_physical_type(stored, scale, float(zero)), metadata)
+    if blank is not None and header.limits:
+        header = replace(header, nodata=(float(blank + zero),))
+    y, step = axes.names.index("Y"), _row_step(kept)
 
     def block(spans: Spans) -> np.ndarray:
-        if step < 0:
-            rows = slice(
-                *(sizes[row_axis] - at for at in (spans[row_axis].stop, spans[row_axis].start))
-            )
-            spans = (*spans[:row_axis], rows, *spans[row_axis + 1 :])
-        if compressed:
-            with warnings.catch_warnings(action="ignore"):
-                stored = packed.data[spans].astype(scaling.stored)
-        else:
-            stored = read_block(reader, unit.start, scaling.stored, sizes, spans)
-        return scaling.applied(np.flip(stored, row_axis) if step < 0 else stored)
-
-    def read(window: Window) -> Samples:
-        return axes.gather(window, header.dtype, block), None
-
-    if compressed:
-        frames, rows, columns = (slice(0, size) for size in header.shape[:3])
-        return stored_whole(header, lambda: read((frames, rows, columns))[0], 5, notes)
-    return Stored(header, read, PIECE_BYTES, streams=True, warnings=notes)
-
-
-def _unpacking(reader: Reader, unit: _Unit) -> tuple[Any, _Unit]:
-    """astropy's view of a compressed image, and the header that it has once unpacked."""
-    try:
-        from astropy.io import fits
-    except ImportError as error:
-        raise InputError(
-            "compressed FITS needs astropy; run pip install 'aniso-cli[fits]'"
-        ) from error
-    empty = _header({"SIMPLE": "T", "BITPIX": 8, "NAXIS": 0}, ())
-    file = empty + _padded(reader.read(unit.position, unit.end - unit.position), b"\0")
-    with warnings.catch_warnings(action="ignore"):
-        packed = fits.open(io.BytesIO(file), do_not_scale_image_data=True)[1]
-        return packed, _Unit(tuple(_cards(packed.header.tostring(endcard=False, padding=False))))
-
-
-def _row_step(cards: tuple[str, ...]) -> int:
-    """FITS is displayed with its first row at the bottom, unless it says otherwise."""
-    return 1 if _Unit(cards).values.get("ROWORDER") == "TOP-DOWN" else -1
-
-
-def _sign_offset(dtype: np.dtype) -> int:
-    """The BZERO by which FITS holds integers of the other signedness."""
-    return -128 if dtype.itemsize == 1 else 2 ** (8 * dtype.itemsize - 1)
-
-
-def _other_sign(values: np.ndarray) -> np.ndarray:
-    size = values.dtype.itemsize
-    bits = values.astype(values.dtype.newbyteorder("=")).view(f"u{size}")
-    bits ^= 1 << (8 * size - 1)
-    return bits.view(f"i{size}") if values.dtype.kind == "u" else bits
-
-
-@dataclass(frozen=True)
-class _Scaling:
-    stored: np.dtype
-    zero: float
-    scale: float
-    blank: int | None
-
-    @classmethod
-    def of(cls, unit: _Unit) -> "_Scaling":
-        if (bits := int(unit.number("BITPIX"))) not in _TYPES:
-            raise damaged(f"corrupt FITS (its BITPIX is {bits})")
-        stored = np.dtype(_TYPES[bits])
-        blank = int(unit.number("BLANK")) if bits > 0 and unit.values.get("BLANK") else None
-        if blank is not None and not np.iinfo(stored).min <= blank <= np.iinfo(stored).max:
-            blank = None
-        return cls(stored, unit.number("BZERO", 0), unit.number("BSCALE", 1), blank)
-
-    @property
-    def dtype(self) -> np.dtype:
-        kind, size = self.stored.kind, self.stored.itemsize
-        if (self.scale, self.zero) == (1, 0):
-            return self.stored.newbyteorder("=")
-        if (self.scale, self.zero) == (1, _sign_offset(self.stored)) and kind != "f":
-            return np.dtype(f"{'i' if kind == 'u' else 'u'}{size}")
-        # float32 tells 2²⁴ steps apart; an eighth of a step is kept.
-        fits_single = size <= 2 and abs(self.zero) < 2**20 * abs(self.scale) < 1e30
-        return np.dtype(np.float32 if fits_single else np.float64)
-
-    def applied(self, stored: np.ndarray) -> np.ndarray:
-        if (self.scale, self.zero) == (1, 0):
-            return stored
-        if self.dtype.kind != "f":
-            return _other_sign(stored)
+        rows = spans[y] if step > 0 else slice(sizes[y] - spans[y].stop, sizes[y] - spans[y].start)
+        spans = (*spans[:y], rows, *spans[y + 1 :])
+        part = (
+            tiled.data[spans] if tiled else raw.read_block(reader, unit.start, stored, sizes, spans)
+        )
+        part = np.flip(part, y) if step < 0 else part
+        if header.limits:  # the sum wraps around, to the other signedness
+            return part.astype(header.dtype) + header.dtype.type(zero)
         with np.errstate(over="ignore", invalid="ignore"):
-            values = stored * np.float64(self.scale) + float(self.zero)
-        if self.blank is not None:
-            values[stored == self.blank] = np.nan
-        return values
+            physical = part * np.float64(scale) + zero if (scale, zero) != (1, 0) else part
+        return physical if blank is None else np.where(part == blank, np.nan, physical)
+
+    opened = raw.stored_array(header, block, notes)
+    return replace(opened, streams=False, read_bytes=5 * sample_bytes(header)) if tiled else opened
 
 
-def _padded(data: bytes, filler: bytes) -> bytes:
-    return data + filler * (-len(data) % _BLOCK_BYTES)
+def _physical_type(stored: np.dtype, scale: float, zero: float) -> np.dtype:
+    kind, size = stored.kind, stored.itemsize
+    if (scale, zero) == (1, 0):
+        return stored
+    if (scale, zero) == (1, -128 if size == 1 else 2 ** (8 * size - 1)) and kind != "f":
+        return np.dtype(f"{'i' if kind == 'u' else 'u'}{size}")
+    return raw.scaled_type(stored, scale, zero)
 
 
-def _header(values: dict[str, object], cards: tuple[str, ...]) -> bytes:
-    lines = [*(f"{key:8}= {value:>20}" for key, value in values.items()), *cards, "END"]
-    return _padded("".join(line.ljust(_CARD_BYTES) for line in lines).encode("latin-1"), b" ")
+def _with_tables(metadata: Metadata, reader: Reader, units: list[_Unit], image: _Unit) -> Metadata:
+    """The extensions that the world coordinates point to go along, and the others are counted."""
+    pointers = (re.match(r"PS\d+_0[A-Z]? *= *'([^']*?) *'", card) for card in metadata.fits_cards)
+    names = {*_DISTORTIONS, *(found[1] for found in pointers if found)}
+    others = [unit for unit in units if unit.end > unit.start and unit is not image]
+    tables = [unit for unit in others if unit.position and unit.header.get("EXTNAME") in names]
+    Quota().spend(metadata_bytes=sum(unit.end - unit.position for unit in tables))
+    content, count = b"".join(unit.whole(reader) for unit in tables), len(others) - len(tables)
+    lost = (f"{count} other image(s) or table(s)",) * (count > 0)
+    return replace(metadata, blocks=((_TABLES, content),) * bool(content), lost=lost)
 
 
 def encode(image: Image) -> bytes:
-    header, cards = image.header, image.header.metadata.fits_cards
-    array, names = as_arranged(image, bands_first=True)
-    if _row_step(cards) < 0:
+    header, metadata = image.header, image.header.metadata
+    array, names = raw.as_arranged(image, bands_first=True)
+    if _row_step(metadata.fits_cards) < 0:
         array = np.flip(array, names.index("Y"))
-    bits = 8 * array.itemsize * (1 if header.limits else -1)
-    values: dict[str, object] = {"SIMPLE": "T", "BITPIX": bits, "NAXIS": array.ndim}
-    values |= {f"NAXIS{k}": size for k, size in enumerate(reversed(array.shape), 1)}
-    stored, zero = np.dtype(_TYPES[bits]), 0
-    if stored.kind != array.dtype.kind:
-        array, zero = _other_sign(array), _sign_offset(stored)
-        values |= {"BSCALE": 1, "BZERO": zero}
-    if header.nodata and header.limits:
-        values["BLANK"] = int(header.nodata[0]) - zero
-    elif header.nodata:
+    if header.nodata and not header.limits:
         array = np.where(np.isin(array, header.nodata), np.nan, array)
-    return _header(values, cards) + _padded(array.astype(stored).tobytes(), b"\0")
+    unit = fits.PrimaryHDU(np.ascontiguousarray(array))
+    if header.nodata and header.limits:
+        unit.header["BLANK"] = int(header.nodata[0]) - unit.header.get("BZERO", 0)
+    unit.writeto(file := io.BytesIO())
+    history = [
+        f"HISTORY {line:72}" for line in textwrap.wrap(metadata.note, 72, break_on_hyphens=False)
+    ]
+    text = unit.header.tostring(endcard=False, padding=False)
+    data = file.getbuffer()[len(unit.header.tostring()) :]
+    text += "".join([*metadata.fits_cards, *history, "END"])
+    tables = dict(metadata.blocks).get(_TABLES, b"")
+    return b"".join([_padded(text.encode("latin-1"), b" "), data, tables])
+
+
+FITS = raw.array_codec(open_stored, encode, raw.NUMBERS, "FITS header", _TABLES, "nodata value")

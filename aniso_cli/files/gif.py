@@ -9,15 +9,10 @@ import PIL.Image
 from PIL.GifImagePlugin import getdata
 
 from .binary import Quota, Reader, damaged
+from .codec import TRANSPARENT, Codec
 from .image import Image
 from .metadata import Metadata
-from .pillow import (
-    DEFAULT_DURATION,
-    as_colour,
-    open_picture,
-    picture_of,
-    stored_picture,
-)
+from .pillow import DEFAULT_DURATION, as_colour, open_picture, picture_of, stored_picture
 from .stored import ReadOptions, Stored
 
 _EXTENSION, _FRAME, _END = b"!", b",", b";"
@@ -79,8 +74,8 @@ def _scan(reader: Reader) -> _Contents:
             elif position - start > 18 and reader.read(start + 2, 14) in _LOOPS:
                 repeats = int.from_bytes(pieces[1][1:], "little")  # after the first; 0 is for ever
                 found.plays = repeats and repeats + 1
-            elif pieces and pieces[0] in _DROPPED:
-                found.dropped.append(_DROPPED[pieces[0]])
+            elif pieces:
+                found.dropped.append(_DROPPED.get(pieces[0], "text or private blocks"))
         elif block == _FRAME:
             left, top, width, height, flags = struct.unpack("<4HB", reader.read(start + 1, 9))
             rows, columns = max(rows, top + height), max(columns, left + width)
@@ -114,7 +109,11 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     grey = picture.mode == "L" and not (found.own_colours and frames > 1)
     mode = "RGBA" if "transparency" in picture.info else "L" if grey else "RGB"
     return stored_picture(
-        lambda: picture, (frames, rows, columns), mode, metadata.losing(*found.dropped)
+        file.getvalue,
+        (frames, rows, columns),
+        mode,
+        metadata.losing(*found.dropped),
+        is_indexed=True,
     )
 
 
@@ -171,3 +170,16 @@ def _indexed(colours: np.ndarray, visible: np.ndarray | None) -> tuple[PIL.Image
     picture = picture_of(indices, "P")
     picture.putpalette((palette.tobytes() + hidden).ljust(768, b"\0"))
     return picture, clear
+
+
+_LIMITS = (
+    "GIF holds 256 colours a frame and no partial transparency; "
+    "write a .png or .webp to keep every value"
+)
+GIF = Codec(
+    open_stored,
+    encode,
+    holds=(*TRANSPARENT, "stack", "comment", "frame timing", "world file"),
+    longest_side=65_535,
+    changes=lambda header: [_LIMITS] * (header.shape[3] == 3 or header.has_alpha),
+)

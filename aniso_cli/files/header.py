@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,7 +11,7 @@ from aniso_cli.errors import InputError
 
 from . import gdal
 from .geo import Geo, geo_of
-from .metadata import Metadata
+from .metadata import PNG_SIGNED, Metadata
 
 COLOUR_BANDS = {"grey": 1, "rgb": 3, "lab": 3, "cmyk": 4}
 
@@ -43,6 +44,21 @@ class Header:
         return cls(
             (frames, rows, columns, bands), kind, full_peak(kind), plain_stack(frames), colour
         )
+
+    def having(self, **metadata: Any) -> "Header":
+        return replace(self, metadata=replace(self.metadata, **metadata))
+
+    def losing(self, *names: str) -> "Header":
+        return replace(self, metadata=self.metadata.losing(*names))
+
+    @property
+    def is_bare_grey(self) -> bool:
+        return self.shape[3] == 1 and not self.has_alpha and not self.metadata.has_mask
+
+    @property
+    def is_raised(self) -> bool:
+        """Whether a PNG may hold its signed values, as larger ones."""
+        return self.dtype == np.int16 and PNG_SIGNED in self.metadata.png_chunks
 
     @property
     def limits(self) -> tuple[float, float] | None:
@@ -97,12 +113,12 @@ class Header:
         """The header for another sample type. Its nodata values match this one's in order."""
         kind = np.dtype(dtype).newbyteorder("=")
         if (kind, full_peak(kind)) == (self.dtype, self.peak):
-            return self
+            return self.having(is_packed=False)
         if self.colour == "lab":
             raise InputError("Lab colours are encoded anew for each type; leave out --dtype")
         target = replace(self, dtype=kind, peak=full_peak(kind))
         gain = self.gain_to(target)
-        metadata = self.metadata.retyped(gain)
+        metadata = replace(self.metadata.retyped(gain), is_packed=False)
         if self.nodata_colour:
             colour = [target._nearest_nodata(value * gain) for value in self.nodata_colour]
             metadata = metadata.retagged(lambda tags: gdal.with_nodata_colour(tags, colour))
@@ -131,9 +147,8 @@ class Header:
 
     def for_mask(self) -> "Header":
         """The header for a black and white picture at this image's pixels."""
-        like_map = self.for_map(1)
-        metadata = replace(like_map.metadata, is_map=False)
-        return replace(like_map, dtype=np.dtype(np.uint8), peak=255.0, nodata=(), metadata=metadata)
+        like_map = self.for_map(1).having(is_map=False)
+        return replace(like_map, dtype=np.dtype(np.uint8), peak=255.0, nodata=())
 
     def with_frames(self, frames: int) -> "Header":
         """The same, as a plain stack."""

@@ -92,8 +92,9 @@ class Image:
     def with_known(self, samples: np.ndarray) -> "Image":
         """With these samples no longer missing, for `with_values` to give them their values."""
         pixels, alpha, mask = self.pixels.copy(), self.alpha, self.mask
-        pixels[samples] = 0
-        _step_off_nodata(pixels, pixels, self.header)
+        free = np.zeros(1, pixels.dtype)
+        _step_off_nodata(free, free, self.header)
+        pixels[samples] = free
         if alpha is not None:
             alpha = np.where(samples.any(axis=-1) & (alpha == 0), self.header.opaque, alpha).astype(
                 alpha.dtype

@@ -7,6 +7,7 @@ import imagecodecs
 import numpy as np
 
 from .binary import Quota, Reader, damaged, unsupported
+from .codec import Codec
 from .header import Header
 from .image import Image
 from .stored import ReadOptions, Stored, stored_whole
@@ -57,7 +58,7 @@ def copies(header: Header) -> int:
 
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     header = header_at(reader, 0, options)
-    return stored_whole(header, lambda: decoded(reader.head(reader.size)), copies(header))
+    return stored_whole(header, lambda: decoded(reader.whole()), copies(header))
 
 
 def encode(image: Image) -> bytes:
@@ -71,3 +72,15 @@ def encode(image: Image) -> bytes:
         mct=header.colour == "rgb",
     )
     return bytes(stream)
+
+
+J2K = Codec(
+    open_stored,
+    encode,
+    ("uint8", "int8", "uint16", "int16"),
+    ("bands",),
+    peak=lambda header: (
+        2 ** max(int(header.opaque).bit_length(), 8 * header.dtype.itemsize - 7) - 1
+    ),
+    copies=9,
+)

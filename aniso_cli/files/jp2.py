@@ -12,6 +12,7 @@ import numpy as np
 from . import exif, geo, j2k
 from .binary import Quota, Reader, damaged, unsupported
 from .boxes import Box, box, boxes
+from .codec import PHOTO, TRANSPARENT
 from .geo import GEO_TAGS
 from .header import COLOUR_BANDS, Header
 from .ifd import DOUBLE, LONG, Directories, Tag, encode_directory, file_start
@@ -20,6 +21,7 @@ from .metadata import CENTIMETRE, NO_UNIT, Metadata, Resolution
 from .stored import ReadOptions, Stored, stored_whole
 
 _PARENTS = {b"jp2h": 0, b"res ": 0, b"asoc": 0}
+_KNOWN_BOXES = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"uuid", b"xml ", b"asoc", b"free")
 _GEOTIFF = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _EXIF = b"JpgTiffExif->JP2"
@@ -54,7 +56,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
 
 def _without_profiles(reader: Reader, found: list[Box], header: Header) -> bytearray:
     """imagecodecs would convert the samples from their profile to sRGB."""
-    data = bytearray(reader.head(reader.size))
+    data = bytearray(reader.whole())
     for path, start, size in found:
         if path == b"jp2h/colr" and size >= 7 and data[start] != _ENUMERATED:
             data[start : start + 7] = _enumerated(header.colour)
@@ -106,7 +108,8 @@ def _metadata(parts: list[tuple[bytes, bytes]], first: dict[bytes, bytes]) -> Me
         "damaged georeference": not is_sound,
         "GML georeference": grids and not tags,
         "XML boxes": len(texts) > len(grids),
-        "private boxes": blocks.keys() - {_GEOTIFF, _XMP, _EXIF},
+        "private boxes": blocks.keys() - {_GEOTIFF, _XMP, _EXIF}
+        or any(path[:4] not in _KNOWN_BOXES for path in first),
     }
     return Metadata(
         exif=blocks.get(_EXIF, b"").removeprefix(exif.PREFIX),
@@ -191,3 +194,11 @@ def encode(image: Image) -> bytes:
             box(b"jp2c", stream),
         ]
     )
+
+
+JP2 = replace(
+    j2k.J2K,
+    open=open_stored,
+    encode=encode,
+    holds=(*PHOTO, *TRANSPARENT, "bands", "CMYK", "resolution", "georeference"),
+)

@@ -1,28 +1,49 @@
 """JPEG, and MPO: several JPEG pictures in one file."""
 
+import io
 import re
 import struct
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from . import exif
 from .binary import Quota, Reader, damaged
-from .formats import JPEG_SEGMENT_BYTES, fitting
+from .codec import PHOTO, Codec
+from .header import Header
 from .image import Image
-from .metadata import CENTIMETRE, INCH, NO_UNIT, Resolution
-from .pillow import open_picture, photo_metadata, picture_of, saved, stored_picture
-from .stored import ReadOptions, Stored
+from .metadata import CENTIMETRE, INCH, NO_UNIT, Metadata, Resolution
+from .pillow import header_in, open_picture, picture_of, saved
+from .stored import ReadOptions, Stored, stored_whole
 from .tiff.tags import resolution_in
 
 _QUALITY = 98
 _PIXELS_PER_BYTE = 1024  # a block of 64 pixels takes at least a bit; twice that for a margin
 _MOST_SCANS = 1000  # each is a pass over the whole picture; progressive files have about ten
-_MOST_EXIF_SEGMENTS = 64
-_SCAN, _END, _EXIF_OR_XMP, _IPTC, _COMMENT = 0xDA, 0xD9, 0xE1, 0xED, 0xFE
+_MOST_EXIF_SEGMENTS, _SEGMENT_BYTES, _PART_BYTES = 64, 65_533, 65_500
+_SCAN, _END, _APP0, _PHOTOSHOP, _ADOBE, _COMMENT = 0xDA, 0xD9, 0xE0, 0xED, 0xEE, 0xFE
+_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_XMP, _ICC, _RESOURCES = b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0", b"Photoshop 3.0\0"
 _EXTENDED_XMP = b"http://ns.adobe.com/xmp/extension/\0"
+_KNOWN = (exif.PREFIX, _XMP, _EXTENDED_XMP, _ICC, _RESOURCES, b"MPF\0", b"urn:iso:std:iso:ts:21496")
+_GAIN_MAP = re.compile(rb"hdrgm:Version|urn:iso:std:iso:ts:21496|HDRGainMap|hdrgainmap")
 _MARKER = re.compile(rb"\xff[^\0\1\xd0-\xd8\xff]")
+
+
+class _Segment(NamedTuple):
+    marker: int
+    start: int
+    #: Without its marker and length. Those of the coding are left empty, but for the frame's.
+    data: bytes
+
+    @property
+    def is_metadata(self) -> bool:
+        """JFIF's and Adobe's segments say how the colours are coded."""
+        return self.marker > _APP0 and self.marker != _ADOBE
 
 
 def _next_marker(reader: Reader, position: int) -> int | None:
@@ -35,94 +56,160 @@ def _next_marker(reader: Reader, position: int) -> int | None:
     return None
 
 
-def _segments(reader: Reader, start: int, quota: Quota) -> Iterator[tuple[int, bytes]]:
-    """The marker and content of each segment of metadata in the picture at `start`."""
-    scans = 0
+def _segments(reader: Reader, start: int, quota: Quota) -> tuple[list[_Segment], int]:
+    """Those of the picture at `start`, and where it ends."""
+    found, scans, start = [], 0, start + 2
     while (position := _next_marker(reader, start)) is not None:
         if (marker := reader.read(position + 1, 1)[0]) == _END:
-            return
+            break
         size = max(int.from_bytes(reader.read(position + 2, 2)), 2)
         # Pillow steps over stray bytes one at a time.
         quota.spend(1 if scans else 1 + position - start, size)
         scans += marker == _SCAN
         if scans > _MOST_SCANS:
             raise damaged(f"it has more than the limit of {_MOST_SCANS} scans")
-        if marker in (_EXIF_OR_XMP, _IPTC, _COMMENT):
-            yield marker, reader.read(position + 4, size - 2)
+        if marker >= _APP0 or marker in _FRAMES:
+            found.append(_Segment(marker, position, reader.read(position + 4, size - 2)))
         start = position + 2 + size
     if not scans:
         raise damaged("corrupt or truncated JPEG (it has no image data)")
+    return found, reader.size + 1 if position is None else position + 2
+
+
+def _metadata(segments: list[_Segment]) -> Metadata:
+    def parts(prefix: bytes) -> list[bytes]:
+        own = (each.data for each in segments if each.marker != _COMMENT)
+        return [data[len(prefix) :] for data in own if data.startswith(prefix)]
+
+    if len(parts(exif.PREFIX)) > _MOST_EXIF_SEGMENTS:  # Pillow joins them in quadratic time
+        raise damaged(f"it has more than the limit of {_MOST_EXIF_SEGMENTS} EXIF segments")
+    # A comment that fills its segment goes on in the next.
+    comments = [
+        d + b"\n" * (len(d) < _PART_BYTES) for marker, _, d in segments if marker == _COMMENT
+    ]
+    block, profile = b"".join(parts(exif.PREFIX)), sorted(parts(_ICC))
+    unit, x, y = struct.unpack_from(">2xBHH", b"".join(parts(b"JFIF\0")).ljust(7, b"\0"))
+    stated = (
+        unit in (1, 2)
+        and x
+        and y
+        and Resolution(Fraction(x), Fraction(y), (INCH, CENTIMETRE)[unit - 1])
+    )
+    apps = [each for each in segments if each.is_metadata and each.marker != _COMMENT]
+    others = {each.marker - _APP0 for each in apps if not each.data.startswith(_KNOWN)}
+    is_whole = all(part[1:2] == bytes([len(profile) % 256]) for part in profile)
+    dropped = {
+        "extended XMP": parts(_EXTENDED_XMP),
+        "gain map": any(_GAIN_MAP.search(each.data) for each in apps),
+        "damaged ICC profile": not is_whole,
+        f"JPEG segments {', '.join(f'APP{number}' for number in sorted(others))}": others,
+    }
+    return Metadata(
+        icc=b"".join(part[2:] for part in profile) * is_whole,
+        exif=block,
+        xmp=b"".join(parts(_XMP)[-1:]),
+        comment=b"".join(comments).removesuffix(b"\n"),
+        photoshop=b"".join(parts(_RESOURCES)),
+        resolution=stated or resolution_in(exif.tags_of(block)),
+        lost=tuple(name for name, present in dropped.items() if present),
+    )
+
+
+def open_stored(reader: Reader, options: ReadOptions) -> Stored:
+    quota = Quota()
+    segments, end = _segments(reader, 0, quota)
+    metadata, frame = _metadata(segments), [d for marker, _, d in segments if marker in _FRAMES]
+    bits, rows, columns, bands = struct.unpack_from(">BHHB", b"".join(frame))
+    options.check_size(1, rows, columns)
+    reader.require_room(rows * columns, _PIXELS_PER_BYTE)
+    if bits != 8:
+        return _deep(
+            reader,
+            end,
+            Header.plain((1, rows, columns, bands), f"u{1 + (bits > 8)}"),
+            bits,
+            metadata,
+        )
+    picture: Any = open_picture(reader, "JPEG")
+    ends, are_views = _further_pictures(picture, reader, quota)
+    frames, notes = 1 + len(ends) * are_views, tuple[str, ...]()
+    options.check_size(frames, rows, columns)
+    if ends and not are_views:
+        count = 1 + len(ends)
+        notes = (f"only the first of its {count} pictures is used; the rest are previews or maps",)
+    last = min(max(end, *ends, 0), reader.size)
+    if len(reader.read(last, min(reader.size - last, 2**16)).strip(b"\0\xff\r\n")) > 16:
+        metadata = metadata.losing("clip or other data after the picture")
+    metadata = replace(metadata, multi_picture=frames > 1)
+    header = header_in(picture.mode, (frames, rows, columns), metadata)
+
+    def decode() -> np.ndarray:
+        again, samples = open_picture(reader, "JPEG"), np.empty(header.shape, np.uint8)
+        for index, target in enumerate(samples):
+            again.seek(index)
+            target[...] = np.asarray(again).reshape(target.shape)
+        return samples
+
+    repack = partial(_repacked, reader, segments, end) if frames == 1 else None
+    return stored_whole(header, decode, 5, warnings=notes, is_lossy=True, repack=repack)
+
+
+def _deep(reader: Reader, end: int, header: Header, bits: int, metadata: Metadata) -> Stored:
+    """Pillow has 8 bits alone."""
+    import imagecodecs
+
+    reader.require(end)  # libjpeg would make the rest up
+    header = replace(header, peak=float(2**bits - 1), metadata=metadata)
+    return stored_whole(header, lambda: imagecodecs.jpeg8_decode(reader.whole()), 3)
+
+
+def _further_pictures(picture: Any, reader: Reader, quota: Quota) -> tuple[list[int], bool]:
+    """Where each ends, and whether they are views of equal rank and not a photo's attachments."""
+    ends, kind, are_views = [], (picture.size, picture.mode), True
+    # An editor that moved or dropped them may have left their index as it was.
+    with suppress(SyntaxError, ValueError, struct.error):
+        for index in range(1, getattr(picture, "n_frames", 1)):
+            picture.seek(index)
+            segments, end = _segments(reader, picture.offset, quota)
+            are_views &= (picture.size, picture.mode) == kind
+            are_views &= not any(_GAIN_MAP.search(each.data) for each in segments)
+            ends.append(end)
+    return ends, are_views
+
+
+def _repacked(reader: Reader, segments: list[_Segment], end: int, metadata: Metadata) -> bytes:
+    """The first picture as it is coded, with the segments that a new file would get."""
+    blank = Header.plain((1, 1, 1, 1), np.uint8)
+    new = encode(Image(replace(blank, metadata=metadata), np.zeros(blank.shape, np.uint8)))
+    fresh, _ = _segments(Reader(io.BytesIO(new)), 0, Quota())
+    parts, position = [], 0
+    for each in filter(lambda each: each.is_metadata, segments):
+        parts.append(reader.read(position, each.start - position))
+        position = each.start + 4 + len(each.data)
+    coded = b"".join([*parts, reader.read(position, min(end, reader.size) - position)])
+    first = 4 + int.from_bytes(coded[4:6]) if coded[3] == _APP0 else 2
+    added = [_segment(each.marker, each.data) for each in fresh if each.is_metadata]
+    return b"".join([coded[:first], *added, coded[first:]])
 
 
 def _segment(marker: int, data: bytes) -> bytes:
     return struct.pack(">BBH", 0xFF, marker, len(data) + 2) + data
 
 
-def open_stored(reader: Reader, options: ReadOptions) -> Stored:
-    quota = Quota()
-    segments = list(_segments(reader, 2, quota))
-    # Pillow joins them in quadratic time.
-    if sum(data.startswith(exif.PREFIX) for _, data in segments) > _MOST_EXIF_SEGMENTS:
-        raise damaged(f"it has more than the limit of {_MOST_EXIF_SEGMENTS} EXIF segments")
-    picture: Any = open_picture(reader, "JPEG")
-    reader.require_room(picture.width * picture.height, _PIXELS_PER_BYTE)
-    # A comment that fills its segment goes on in the next.
-    comments = (
-        data + b"\n" * (len(data) < JPEG_SEGMENT_BYTES)
-        for marker, data in segments
-        if marker == _COMMENT
-    )
-    metadata = replace(photo_metadata(picture), comment=b"".join(comments).removesuffix(b"\n"))
-    iptc = b"".join(_segment(marker, data) for marker, data in segments if marker == _IPTC)
-    resolution = _jfif_resolution(picture.info) or resolution_in(exif.tags_of(metadata.exif))
-    pictures = getattr(picture, "n_frames", 1)
-    frames = pictures if _are_frames(picture, pictures, reader, quota) else 1
-    options.check_size(frames, picture.height, picture.width)
-    dropped = {
-        "extended XMP": any(data.startswith(_EXTENDED_XMP) for _, data in segments),
-        "gain map": b"hdrgm:Version" in metadata.xmp,
-    }
-    metadata = metadata.losing(*(name for name, present in dropped.items() if present))
-    notes: tuple[str, ...] = ()
-    if frames < pictures:
-        notes = (
-            f"only the first of its {pictures} pictures is used; the rest are previews or maps",
-        )
-    metadata = replace(
-        metadata, resolution=resolution, jpeg_segments=iptc, multi_picture=frames > 1
-    )
-    shape = frames, picture.height, picture.width
-    return stored_picture(lambda: picture, shape, picture.mode, metadata, notes)
-
-
-def _are_frames(picture: Any, count: int, reader: Reader, quota: Quota) -> bool:
-    """Whether the pictures are views of equal rank, and not a photo with its attachments."""
-    kinds = set()
-    for index in reversed(range(count)):
-        picture.seek(index)
-        if index:
-            list(_segments(reader, picture.offset + 2, quota))
-        kinds.add((picture.size, picture.mode))
-    return len(kinds) == 1
-
-
-def _jfif_resolution(info: dict) -> Resolution | None:
-    unit = {1: INCH, 2: CENTIMETRE}.get(info.get("jfif_unit", 0))
-    x, y = info.get("jfif_density", (0, 0))
-    return Resolution(Fraction(x), Fraction(y), unit) if unit and x and y else None
+def _spread(marker: int, prefix: bytes, data: bytes) -> bytes:
+    starts = range(0, len(data), _PART_BYTES)
+    return b"".join(_segment(marker, prefix + data[at : at + _PART_BYTES]) for at in starts)
 
 
 def encode(image: Image) -> bytes:
-    metadata, _ = fitting(image.header.metadata, "jpeg")
-    starts = range(0, len(metadata.comment), JPEG_SEGMENT_BYTES)
-    comments = (_segment(_COMMENT, metadata.comment[at : at + JPEG_SEGMENT_BYTES]) for at in starts)
-    mode = {1: "L", 3: "RGB", 4: "CMYK"}[image.header.shape[3]]
+    metadata, mode = image.header.metadata, {1: "L", 3: "RGB", 4: "CMYK"}[image.header.shape[3]]
     first, *others = (picture_of(frame, mode) for frame in image.pixels)
     options: dict[str, object] = {
-        "quality": _QUALITY,
-        "subsampling": 0,
+        "quality": metadata.storage.quality or _QUALITY,
+        "subsampling": 0 if (metadata.storage.quality or _QUALITY) >= 90 or mode != "RGB" else 2,
         "icc_profile": metadata.icc,
-        "extra": metadata.jpeg_segments + b"".join(comments),
+        "extra": _spread(_PHOTOSHOP, _RESOURCES, metadata.photoshop)
+        + _spread(_COMMENT, b"", metadata.comment),
         "exif": metadata.exif and exif.PREFIX + metadata.exif,
         "xmp": metadata.xmp,
     }
@@ -133,3 +220,19 @@ def encode(image: Image) -> bytes:
     if others:
         return saved(first, "MPO", save_all=True, append_images=others, **options)
     return saved(first, "JPEG", **options)
+
+
+_LOSSY = "JPEG is lossy, so missing pixels change; write a .png or .tif"
+JPEG = Codec(
+    open_stored,
+    encode,
+    holds=(*PHOTO, "views", "CMYK", "comment", "resolution", "IPTC block", "world file"),
+    longest_side=65_500,
+    room={
+        "exif": _SEGMENT_BYTES - len(exif.PREFIX),
+        "xmp": _SEGMENT_BYTES - len(_XMP),
+        "icc": 255 * (_SEGMENT_BYTES - len(_ICC) - 2),
+    },
+    changes=lambda header: [_LOSSY] * bool(header.nodata),
+    options=("quality",),
+)

@@ -1,6 +1,7 @@
 """What a file says besides its pixels, and what of that stays true of a derived image."""
 
 import re
+import struct
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -17,9 +18,12 @@ NO_UNIT, INCH, CENTIMETRE = 1, 2, 3
 COLOUR_MAP, GDAL_METADATA = 320, gdal.GDAL_METADATA
 IMAGEJ_COLOUR_MAP_BYTES = 3 * 256 * 2  # whatever the type of the samples
 _PLACING_TAGS = GEO_TAGS | {GDAL_METADATA, 282, 283, 296}  # with the resolution
+# Says that 0..65535 stand for −32768..32767. PNG takes signed samples that come with this chunk.
+PNG_SIGNED = b"pCAL", b"signed\0%s\x000\x0065535" % struct.pack(">iiBB", -(2**15), 2**15 - 1, 0, 2)
+_IMAGEJ_FRAME_KEYS = ("spacing", "finterval", "fps", "affine")
 _IMAGEJ_GEOMETRY_KEYS = (
     "ImageJ", "unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps", "loop",
-    "xorigin", "yorigin", "zorigin",
+    "xorigin", "yorigin", "zorigin", "affine",
 )  # fmt: skip
 
 
@@ -35,6 +39,18 @@ class Resolution:
         centimetres = {INCH: Fraction(254, 100), CENTIMETRE: Fraction(1)}
         factor = centimetres[unit] / centimetres[self.unit]
         return self.x * factor, self.y * factor
+
+
+@dataclass(frozen=True)
+class Voxels:
+    #: Along the columns, the rows and the slices, in millimetres; 0 where it is not known.
+    size: tuple[float, float, float]
+    #: 3 × 4, from (column, row, slice, 1) to millimetres right, forward and up, as in NIfTI.
+    affine: tuple[float, ...] = ()
+    #: From one time point to the next.
+    seconds: float = 0
+    #: The series of a DICOM slice, and its number in that.
+    instance: tuple[str, int] = ("", 0)
 
 
 @dataclass(frozen=True)
@@ -59,14 +75,15 @@ class Extra:
 
 @dataclass(frozen=True)
 class Storage:
-    """How a TIFF is cut up and packed."""
+    """How an output is cut up and packed."""
 
     tile: tuple[int, int] | None = None
     extras: tuple[Extra, ...] = ()
     nested: bool = False  # the overviews are SubIFDs
     cloud: bool = False  # it has GDAL's mark of a cloud-optimised file
     noted: bool = False  # one of several arrays, which tifffile tells apart by their notes
-    compression: str | None = None  # as asked for
+    compression: str | None = None  # as asked for, like the quality
+    quality: int | None = None
 
 
 @dataclass(frozen=True)
@@ -120,6 +137,7 @@ class Film:
     orientation: int  # as in EXIF
     sound: tuple[str, ...]  # each track's codec; empty if that is unknown
     dropped: tuple[str, ...]  # what no output gets
+    tags: tuple[tuple[str, str], ...]  # of the container
 
 
 @dataclass(frozen=True)
@@ -128,7 +146,11 @@ class Metadata:
     exif: bytes = b""  # starts at the byte order mark
     xmp: bytes = b""
     comment: bytes = b""
+    photoshop: bytes = b""  # a JPEG's image resources
+    software: str = ""  # what has worked on it before
+    note: str = ""  # what this run does
     resolution: Resolution | None = None
+    voxels: Voxels | None = None
     durations: tuple[float, ...] = ()  # of an animation's frames, in milliseconds
     plays: int = 0  # how often an animation is shown; 0 is for ever
     film: Film | None = None
@@ -140,6 +162,8 @@ class Metadata:
     min_is_white: bool = False  # unsigned pixels are inverted on reading and back on writing TIFF
     has_mask: bool = False
     is_map: bool = False
+    is_mosaic: bool = False  # each 2 × 2 pixels lie under a camera's colour filters
+    is_packed: bool = False  # the floats were stored as scaled integers, and may be so again
     multi_picture: bool = False  # the frames came from one JPEG
     pfm_scale: float = 1.0
     fits_cards: tuple[str, ...] = ()
@@ -148,12 +172,38 @@ class Metadata:
     storage: Storage = Storage()
     sidecars: Sidecars | None = None
     png_chunks: tuple[tuple[bytes, bytes], ...] = ()
-    jpeg_segments: bytes = b""
+    blocks: tuple[tuple[str, bytes], ...] = ()  # by name: what only the input's own format holds
     lost: tuple[str, ...] = ()  # what no output gets
 
     @property
     def has_overviews(self) -> bool:
         return any(not extra.copied for extra in self.storage.extras)
+
+    @property
+    def history(self) -> str:
+        return "; ".join(filter(None, (self.software, self.note)))
+
+    def short_note(self, room: int) -> str:
+        """With as many whole words and options as fit."""
+        cuts = [
+            match.start() for match in re.finditer(r" --| (?=[a-z][a-z-]*( --|$))|$", self.note)
+        ]
+        return self.note[: max((cut for cut in cuts if cut <= room), default=0)]
+
+    @property
+    def voxel_size(self) -> tuple[float, float, float]:
+        if self.voxels or not self.resolution or self.resolution.unit == NO_UNIT:
+            return self.voxels.size if self.voxels else (0, 0, 0)
+        x, y = self.resolution.per(CENTIMETRE)
+        return float(10 / x), float(10 / y), 0
+
+    def with_voxels(self, voxels: Voxels) -> "Metadata":
+        """Unless their size is no usable one."""
+        width, height, depth = (size if 1e-12 < size < 1e12 else 0 for size in voxels.size)
+        if not (width and height):
+            return self
+        voxels = replace(voxels, size=(width, height, depth))
+        return replace(self, voxels=voxels, frame_spacing=depth / width or None)
 
     def retagged(self, change: Callable[[Tags], Tags]) -> "Metadata":
         """With the change made to the tags of every page."""
@@ -194,10 +244,11 @@ class Metadata:
             tags = tuple(tag for tag in tags if tag.code in _PLACING_TAGS)
             return gdal.keeping(tags, lambda i: not i.sample and i.name != gdal.NODATA_VALUES)
 
-        layout = Layout(channels=bands if self.imagej or self.ome else 1)
+        layout = Layout(channels=bands if self.imagej or self.ome or self.frame_spacing else 1)
         overviews = tuple(extra for extra in self.storage.extras if not extra.copied)
         return Metadata(
             resolution=self.resolution,
+            voxels=self.voxels,
             durations=self.durations,
             plays=self.plays,
             imagej=tuple(item for item in self.imagej if item[0] in _IMAGEJ_GEOMETRY_KEYS),
@@ -217,11 +268,19 @@ class Metadata:
             self,
             durations=(),
             film=None,
-            imagej=tuple(i for i in self.imagej if i[0] not in ("spacing", "finterval", "fps")),
+            imagej=tuple(i for i in self.imagej if i[0] not in _IMAGEJ_FRAME_KEYS),
             ome=re.sub(r'\s(PhysicalSizeZ|TimeIncrement)(Unit)?="[^"]*"', "", self.ome),
             frame_spacing=None,
+            voxels=self.voxels and Voxels((*self.voxels.size[:2], 0)),
             layout=replace(self.layout, inner_axes=0),
             multi_picture=False,
             tiff_tags=without(self.tiff_tags, *IMAGEJ_TAGS),
             later_tags=(),
         )
+
+
+def colour_tags(primaries: int | None, transfer: int | None) -> tuple[tuple[bytes, bytes], ...]:
+    """As PNG has the numbers of ITU-T H.273; none for those of sRGB, or where none are stated."""
+    if primaries in (None, 1, 2) and transfer in (None, 2, 13):
+        return ()
+    return ((b"cICP", bytes([primaries or 2, transfer or 2, 0, 1])),)

@@ -13,8 +13,8 @@ from aniso_cli.errors import InputError
 from .binary import Reader
 from .image import Image
 from .metadata import Metadata
-from .raw import PIECE_BYTES, Arrangement, Spans, as_arranged, read_block
-from .stored import ReadOptions, Samples, Stored, Window
+from .raw import NUMBERS, Arrangement, Spans, array_codec, as_arranged, read_block, stored_array
+from .stored import ReadOptions, Stored
 
 _LONGEST_HEADER = 10_000  # NumPy's own limit
 _MOST_BANDS = 4  # as in the Python functions
@@ -36,8 +36,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         raise InputError(f"its array of shape {sizes} is no image; save one with rows and columns")
     picture = "YXC" if len(sizes) > 2 and sizes[-1] <= _MOST_BANDS else "YX"
     names = "I" * (len(sizes) - len(picture)) + picture
-    axes = Arrangement.of(sizes, options.axes or names)
-    options.check_size(*axes.shape[:3])
+    axes = Arrangement.of(sizes, names, options)
     start = head.tell()
     reader.require(start + math.prod(sizes) * dtype.itemsize)
     header = axes.header(np.dtype(np.uint8) if dtype.kind == "b" else dtype, Metadata())
@@ -49,11 +48,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
             return read_block(reader, start, dtype, sizes[::-1], spans[::-1]).T
         return read_block(reader, start, dtype, sizes, spans)
 
-    def read(window: Window) -> Samples:
-        return axes.gather(window, header.dtype, block), None
-
-    notes = () if options.axes else _doubts(axes)
-    return Stored(header, read, PIECE_BYTES, streams=True, warnings=notes)
+    return stored_array(header, block, () if options.axes else _doubts(axes))
 
 
 def _doubts(axes: Arrangement) -> tuple[str, ...]:
@@ -77,3 +72,6 @@ def encode(image: Image) -> bytes:
     file = io.BytesIO()
     np.save(file, np.ascontiguousarray(as_arranged(image, False)[0]), allow_pickle=False)
     return file.getvalue()
+
+
+NPY = array_codec(open_stored, encode, ("float16", *NUMBERS))

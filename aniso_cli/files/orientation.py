@@ -1,14 +1,13 @@
 """The eight orientations of EXIF and TIFF. Images are turned upright once, when they are read."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import exif, geo
+from . import exif, geo, xmp
 from .header import Header
 from .ifd import find, without
-from .metadata import Resolution, Tags
+from .metadata import Resolution, Tags, Voxels
 from .stored import Window
 
 
@@ -57,6 +56,8 @@ class Turn:
             to_stored = to_stored[:, [1, 0, 2]]
             rows, columns = columns, rows
             resolution = resolution and Resolution(resolution.y, resolution.x, resolution.unit)
+            width, height, depth = metadata.voxel_size
+            metadata = replace(metadata, voxels=metadata.voxels and Voxels((height, width, depth)))
 
         def turned(tags: Tags) -> Tags:
             swapped = {282: 283, 283: 282} if self.transpose else {}  # a later page's resolution
@@ -75,7 +76,7 @@ class Turn:
         metadata = replace(
             metadata,
             exif=exif.upright(metadata.exif, self.transpose),
-            xmp=re.sub(rb"""(tiff:Orientation(?:=["']|>))\d""", rb"\g<1>1", metadata.xmp),
+            xmp=xmp.upright(metadata.xmp),
             resolution=resolution,
             storage=replace(metadata.storage, extras=tuple(extras)),
         )

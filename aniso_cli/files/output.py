@@ -1,5 +1,6 @@
 """Writing an image in any format."""
 
+import gzip
 import io
 import logging
 import math
@@ -17,12 +18,15 @@ from aniso_cli.errors import InputError
 
 from . import sidecars
 from .atomic import atomic_write, is_device, writing_to
-from .formats import FORMATS, output_format, written_peak
+from .binary import Reader
+from .codec import Codec
+from .formats import GZIP, codec_of, output_format
 from .header import Header
 from .image import Image
 from .losses import check_writable
 from .source import Source
 from .stored import sample_bytes
+from .tiff.description import is_for_imagej
 from .tiff.join import join
 from .tiff.sink import Spool
 from .tiff.write import write_tiff
@@ -32,29 +36,39 @@ _MANY_PIXELS = 10**9
 Warnings = list[str] | None
 
 
-def encode_image(image: Image, format: str, warnings: Warnings = None) -> bytes:
+def encode_image(
+    image: Image, format: str, warnings: Warnings = None, origin: Source | None = None
+) -> bytes:
     file = io.BytesIO()
-    _write(file, image, format, warnings)
+    _write(file, image, format, warnings, origin)
     return file.getvalue()
 
 
-def write_image(image: Image, path: Path, warnings: Warnings = None) -> None:
-    format = output_format(path)
-    check_writable(image.header, format)
+def write_image(
+    image: Image, path: Path, warnings: Warnings = None, origin: Source | None = None
+) -> None:
+    format, header = output_format(path), image.header
+    check_writable(header, format)
     with atomic_write(path) as file:
         replaces = path.exists()
-        _write(file, image, format, warnings)
-    header = image.header
-    if written_peak(header, format) not in (None, header.opaque):
+        if path.suffix.lower() == GZIP:
+            file.write(zipped(encode_image(image, format, warnings)))
+        else:
+            _write(file, image, format, warnings, origin)
+    if (codec := codec_of(format)).written_peak(header) not in (None, header.opaque):
         header = header.converted(header.dtype)
-    mask = None if "mask" in FORMATS[format].holds else image.mask
+    mask = None if "mask" in codec.holds else image.mask
     _add(warnings, sidecars.renew(path, sidecars.contents(path, header, mask), replaces))
+
+
+def zipped(content: bytes) -> bytes:
+    return gzip.compress(content, compresslevel=1, mtime=0)
 
 
 @contextmanager
 def write_windows(path: Path, header: Header, warnings: Warnings = None) -> Iterator[Spool]:
     """Write a TIFF from windows that arrive in any order, in bounded memory."""
-    if output_format(path) != "tiff":
+    if "windows" not in codec_of(output_format(path)).holds:
         raise InputError(f"{path.name} cannot be written piece by piece; write a .tif")
     with atomic_write(path) as file:
         replaces, folder = path.exists(), scratch_folder(path)
@@ -103,7 +117,7 @@ def check_room(path: Path, header: Header) -> None:
     stored = int(raw * (1 + smaller))
     least = stored + pixels * header.metadata.has_mask
     most = least + stored
-    if storage.compression == "none" or (header.metadata.imagej and not storage.compression):
+    if storage.compression == "none" or (is_for_imagej(header) and not storage.compression):
         least = most
     folder = scratch_folder(path) or Path(tempfile.gettempdir())
     free = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
@@ -130,51 +144,43 @@ def write_video(
     path: Path, header: Header, origin: Source | None = None
 ) -> Iterator[Callable[[np.ndarray], None]]:
     """Yields what takes each frame in turn. If `origin` is a video, its sound is carried over."""
-    format = output_format(path)
-    reader = origin.reader if origin and header.metadata.film else None
-    with (
-        atomic_write(path) as file,
-        FORMATS[format].module().encoding(file, header, format, reader) as add,
-    ):
+    film = codec_of(output_format(path)).film
+    assert film
+    with atomic_write(path) as file, film(file, header, _sound(header, origin)) as add:
         yield add
 
 
-def video_bytes(header: Header, format: str) -> int | None:
-    """The memory that the encoder takes; None if the format is not one of video."""
-    kind = FORMATS[format]
-    return kind.module().encoder_bytes(header, format) if kind.is_video else None
+def _sound(header: Header, origin: Source | None) -> Reader | None:
+    return origin.reader if origin and header.metadata.film else None
 
 
-def _write(file: BinaryIO, image: Image, format: str, warnings: Warnings) -> None:
-    header = image.header
+def _write(
+    file: BinaryIO, image: Image, format: str, warnings: Warnings, origin: Source | None
+) -> None:
+    header, codec = image.header, codec_of(format)
     if image.pixels.shape != header.shape or image.pixels.dtype != header.dtype:
         raise ValueError("the pixels are not the whole image that the header describes")
-    if format == "tiff":
-        bands = header.shape[3] // header.metadata.layout.channels
-
-        def read(frame: int, channel: int, rows: slice, columns: slice) -> Image:
-            window = image.window(slice(frame, frame + 1), rows, columns)
-            return replace(window, pixels=window.pixels[..., channel * bands :][..., :bands])
-
-        _add(warnings, write_tiff(file, header, read, masked=image.mask is not None))
-        return
     check_writable(header, format)
-    if FORMATS[format].is_video:
-        with FORMATS[format].module().encoding(file, header, format, None) as add:
+    if codec.write:
+        _add(warnings, codec.write(file, image))
+    elif codec.film:
+        with codec.film(file, header, _sound(header, origin)) as add:
             for frame in image.pixels:
                 add(frame)
-        return
-    file.write(FORMATS[format].module().encode(_as_displayed(image, format)))
+    else:
+        assert codec.encode
+        unchanged = origin and origin.format == format and origin.repacked(image)
+        file.write(unchanged or codec.encode(_as_displayed(image, codec)))
 
 
-def _as_displayed(image: Image, format: str) -> Image:
+def _as_displayed(image: Image, codec: Codec) -> Image:
     """The image with straight alpha, its mask as transparency, and the format's white level."""
     header, alpha = image.header, image.alpha
-    if image.mask is not None and "mask" in FORMATS[format].holds:
+    if image.mask is not None and "mask" in codec.holds:
         alpha = np.where(image.mask, 0, header.opaque if alpha is None else alpha)
         alpha = alpha.astype(header.dtype)
-    header = replace(header, has_alpha=alpha is not None)
-    pixels, peak = image.straightened(), written_peak(header, format)
+    header = replace(header, has_alpha=alpha is not None, metadata=codec.fitted(header.metadata))
+    pixels, peak = image.straightened(), codec.written_peak(header)
     if peak and peak != header.opaque:
         levels = np.rint(np.linspace(0, peak, int(header.opaque) + 1)).astype(header.dtype)
         pixels = levels.take(pixels, mode="clip")

@@ -12,10 +12,10 @@ import numpy as np
 
 from . import exif
 from .binary import MOST_METADATA_BYTES, SHORT_CHUNK_BYTES, Quota, Reader, damaged, pack_rows
-from .formats import PNG_SIGNED
+from .codec import PHOTO, TRANSPARENT, WHOLE, Codec, whole_bytes
 from .header import Header, plain_stack
 from .image import Image
-from .metadata import CENTIMETRE, NO_UNIT, Metadata, Resolution
+from .metadata import CENTIMETRE, NO_UNIT, PNG_SIGNED, Metadata, Resolution
 from .stored import ReadOptions, Stored, stored_whole
 
 Chunk = tuple[bytes, bytes]
@@ -32,7 +32,9 @@ _SAMPLES_AND_DEPTHS = {
 _PIXELS, _FOR_DECODING = (b"IDAT", b"fdAT"), (b"IHDR", b"PLTE", b"tRNS")
 # Besides these, a chunk is carried if its last letter marks it as safe to copy.
 _CARRIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"sCAL", b"pCAL")
-_XMP_KEY, _COMMENT_KEY = b"XML:com.adobe.xmp\0", b"Comment\0"
+# These describe the old pixels or their coding, or are read elsewhere. Other chunks are missed.
+_UNMISSED = (b"tIME", b"sBIT", b"hIST", b"bKGD", b"iDOT", b"fcTL", b"fdAT", b"tRNS")
+_TEXTS = {b"XML:com.adobe.xmp": "xmp", b"Comment": "comment", b"Software": "software"}
 _DEFLATE_RATIO = 1032
 _LONGEST_CHUNK = 1 << 24
 _FILTER_UP = 2
@@ -75,7 +77,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
             return pixels.view(np.int16) ^ np.int16(-(2**15))
         return pixels >> (8 - depth) if packed else pixels  # libpng stretches them to 0..255
 
-    return stored_whole(header, decode, copies=2)
+    return stored_whole(header, decode, copies=2, is_indexed=kind == _PALETTE)
 
 
 def _decoded(file: bytes) -> np.ndarray:
@@ -151,17 +153,16 @@ def _as_utf8(text: bytes) -> bytes:
 
 def _metadata(chunks: list[Chunk], quota: Quota) -> Metadata:
     found: dict = {}
-    carried = []
+    carried, lost = [], set()
     for name, data in chunks:
         is_text = name in (b"tEXt", b"zTXt", b"iTXt")
+        field = _TEXTS.get(data[:80].partition(b"\0")[0]) if is_text else None
         if name == b"iCCP":
             found["icc"] = _inflate(data.partition(b"\0")[2][1:], quota)
         elif name == b"eXIf":
             found["exif"] = data.removeprefix(exif.PREFIX)
-        elif is_text and data.startswith(_XMP_KEY) and "xmp" not in found:
-            found["xmp"] = _text(name, data, quota)
-        elif is_text and data.startswith(_COMMENT_KEY) and "comment" not in found:
-            found["comment"] = _text(name, data, quota)
+        elif field and field not in found:
+            found[field] = _text(name, data, quota)
         elif name == b"pHYs":
             x, y, metric = struct.unpack(">IIB", data)
             scale, unit = (100, CENTIMETRE) if metric else (1, NO_UNIT)
@@ -171,10 +172,14 @@ def _metadata(chunks: list[Chunk], quota: Quota) -> Metadata:
             _, found["plays"] = struct.unpack(">II", data)
         elif name in _CARRIED or name[3:].islower():
             carried.append((name, data))
+        elif name[:1].islower() and name not in _UNMISSED:
+            lost.add(name.decode())
+    found["software"] = found.get("software", b"").decode(errors="replace")
     if "plays" in found:
         delays = (struct.unpack_from(">HH", data, 20) for name, data in chunks if name == b"fcTL")
         found["durations"] = tuple(1000 * count / (rate or 100) for count, rate in delays)
-    return Metadata(png_chunks=tuple(carried), **found)
+    metadata = Metadata(png_chunks=tuple(carried), **found)
+    return metadata.losing(*[f"PNG chunks {', '.join(sorted(lost)[:8])}"] * bool(lost))
 
 
 def _animation(reader: Reader, header: Header) -> np.ndarray:
@@ -276,8 +281,31 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
     if metadata.exif:
         yield b"eXIf", metadata.exif
     if metadata.xmp:
-        yield b"iTXt", _XMP_KEY + bytes(4) + metadata.xmp
-    if comment := _as_utf8(metadata.comment).replace(b"\0", b""):
-        plain = comment.isascii()
-        yield b"tEXt" if plain else b"iTXt", _COMMENT_KEY + bytes(0 if plain else 4) + comment
+        yield b"iTXt", b"XML:com.adobe.xmp" + bytes(5) + metadata.xmp
+    for key, text in ((b"Comment", metadata.comment), (b"Software", metadata.history.encode())):
+        if text := _as_utf8(text).replace(b"\0", b""):
+            yield (
+                (b"tEXt", key + bytes(1) + text)
+                if text.isascii()
+                else (b"iTXt", key + bytes(5) + text)
+            )
     yield from metadata.png_chunks
+
+
+def _peak(header: Header) -> int:
+    is_packed = header.is_bare_grey and header.opaque in (1, 3, 15)
+    return int(header.opaque) if is_packed else whole_bytes(header)
+
+
+_RAISED = "PNG has no negative values, so all are raised by 32768; a .tif keeps them"
+PNG = Codec(
+    open_stored,
+    encode,
+    WHOLE,
+    (
+        *PHOTO, *TRANSPARENT, "animation", "raised", "comment", "software", "resolution",
+        "pixel shape", "frame timing", "colour tags", "PNG colour and text chunks", "world file",
+    ),
+    peak=_peak,
+    changes=lambda header: [_RAISED] * header.is_raised,
+)  # fmt: skip

@@ -8,7 +8,7 @@ import numpy as np
 from aniso_cli.errors import InputError
 
 from .binary import Reader, damaged, pack_rows
-from .formats import fitting
+from .codec import WHOLE, Codec, own_peak
 from .header import Header
 from .image import Image
 from .metadata import Metadata
@@ -88,9 +88,14 @@ def encode(image: Image) -> bytes:
     if header.limits is None:
         start = f"P{'f' if bands == 1 else 'F'}\n{columns} {rows}\n{-header.metadata.pfm_scale}\n"
         return start.encode() + pixels[::-1].astype("<f4").tobytes()
-    lines = fitting(header.metadata, "pnm")[0].comment.splitlines()
+    lines = header.metadata.comment.splitlines()
     comment = b"".join(b"# " + line + b"\n" for line in lines)
     if (header.opaque, bands) == (1, 1):
         return b"P4\n%s%d %d\n" % (comment, columns, rows) + pack_rows(1 - pixels, 1).tobytes()
     fields = (5 if bands == 1 else 6, comment, columns, rows, int(header.opaque))
     return b"P%d\n%s%d %d\n%d\n" % fields + pack_rows(pixels, 8 * pixels.itemsize).tobytes()
+
+
+# With so long a comment the header stays within our own limit, however short its lines.
+PNM = Codec(open_stored, encode, WHOLE, ("comment",), room={"comment": 2**18}, peak=own_peak)
+PFM = Codec(open_stored, encode, ("float32",))

@@ -8,13 +8,19 @@ import numpy as np
 
 from aniso_cli.errors import InputError
 
-from .binary import Reader
-from .header import Header
+from .binary import Reader, damaged
+from .codec import Codec, own_peak
+from .header import Header, full_peak
 from .image import Image
 from .metadata import Layout, Metadata
-from .stored import Window
+from .stored import ReadOptions, Samples, Stored, Window
 
 PIECE_BYTES = 2**22
+NUMBERS = (
+    *(f"{kind}int{bits}" for bits in (8, 16, 32, 64) for kind in ("u", "")),
+    "float32",
+    "float64",
+)
 _SKIPPED_BYTES = 2**13  # reading this much costs less than seeking past it
 _BAND_LETTERS = "CS"
 
@@ -29,13 +35,18 @@ class Arrangement(Layout):
     names: str = ""
 
     @classmethod
-    def of(cls, sizes: tuple[int, ...], names: str) -> "Arrangement":
+    def of(cls, sizes: tuple[int, ...], guessed: str, options: ReadOptions) -> "Arrangement":
+        if min(sizes) < 1:
+            raise damaged("its header claims an axis without length")
+        names = options.axes or guessed
         if len(names) != len(sizes):
             raise InputError(
                 f"--axes {names} names {len(names)} axes but the file has {len(sizes)} "
                 f"({' × '.join(map(str, sizes))}); give a letter for each"
             )
-        return cls(sizes=sizes, names=names.upper())
+        axes = cls(sizes=sizes, names=names.upper())
+        options.check_size(*axes.shape[:3])
+        return axes
 
     @property
     def frame_axes(self) -> list[int]:
@@ -80,6 +91,38 @@ class Arrangement(Layout):
         return result
 
 
+def array_codec(
+    open: Callable[[Reader, ReadOptions], Stored],
+    encode: Callable[[Image], bytes],
+    dtypes: tuple[str, ...],
+    *holds: str,
+) -> Codec:
+    def lacks(header: Header) -> list[str]:
+        return ["white level"] * (header.peak != full_peak(header.dtype))
+
+    holds += ("stack", "bands", "axis names")  # --axes gives them again
+    return Codec(open, encode, dtypes, holds, peak=own_peak, lacks=lacks, options=("axes",))
+
+
+def stored_array(
+    header: Header, block: Callable[[Spans], np.ndarray], warnings: tuple[str, ...] = ()
+) -> Stored:
+    """For a header that an `Arrangement` made. `block` gives a part of the file's array."""
+    axes = header.metadata.layout
+    assert isinstance(axes, Arrangement)
+
+    def read(window: Window) -> Samples:
+        return axes.gather(window, header.dtype, block), None
+
+    return Stored(header, read, PIECE_BYTES, streams=True, warnings=warnings)
+
+
+def scaled_type(stored: np.dtype, scale: float, zero: float) -> np.dtype:
+    """float32 tells 2²⁴ steps apart; an eighth of a step is kept."""
+    fits_single = stored.itemsize <= 2 and abs(zero) < 2**20 * abs(scale) < 1e30
+    return np.dtype(np.float32 if fits_single else np.float64)
+
+
 def as_arranged(image: Image, bands_first: bool) -> tuple[np.ndarray, str]:
     """The pixels with the axes of the array that they came from, or else plain ones; and names."""
     header, layout = image.header, image.header.metadata.layout
@@ -89,7 +132,7 @@ def as_arranged(image: Image, bands_first: bool) -> tuple[np.ndarray, str]:
         axes = [("I", size) for size in (stack if math.prod(stack) == frames else [frames])]
         picture, colours = [("Y", rows), ("X", columns)], [("C", bands)] * (bands > 1)
         axes += colours + picture if bands_first else picture + colours
-        layout = Arrangement.of(tuple(size for _, size in axes), "".join(name for name, _ in axes))
+        layout = Arrangement(sizes=tuple(n for _, n in axes), names="".join(a for a, _ in axes))
     pixels = image.pixels.reshape([layout.sizes[i] for i in layout.order])
     return pixels.transpose(np.argsort(layout.order)), layout.names
 

@@ -15,12 +15,13 @@ from aniso_cli.errors import InputError
 from . import gdal, geo, pam
 from .atomic import atomic_write, is_device
 from .binary import Reader
-from .formats import IMAGE_SUFFIXES, output_format
+from .formats import IMAGE_SUFFIXES, codec_of, output_format
 from .header import Header
 from .ifd import MOST_TAG_BYTES, Directories
 from .image import Image
 from .metadata import Extra, Metadata, Sidecars
 from .stored import ReadOptions, Samples, Stored, Window
+from .tiff.codec import TIFF, write_whole
 
 # These follow the whole name of the image.
 _PAM, _MASK, _OVERVIEWS = ".aux.xml", ".msk", ".ovr"
@@ -28,8 +29,8 @@ _OWN = (_PAM, _MASK, _OVERVIEWS, _MASK + _OVERVIEWS, _OVERVIEWS + _PAM, _MASK + 
 # These follow its stem, and are copied: the coordinate system, camera models, the scene's notes.
 _CAMERA_MODELS = (".RPB", "_RPC.TXT")
 _COPIED = (".prj", *_CAMERA_MODELS, ".IMD")
-# Other formats get a .wld, and their place in the .aux.xml too: GDAL reads one or the other.
-_WITH_WORLD_FILE = ("tiff", "png", "jpeg", "gif", "bmp")
+# GDAL finds an image's place in these too: those of Erdas, MapInfo and OziExplorer.
+_UNREAD = {".aux": b"ehfa_header", ".tab": b"!table", ".map": b"oziexplorer"}
 
 
 def _world_endings(path: Path) -> tuple[str, ...]:
@@ -67,6 +68,7 @@ def attached(stored: Stored, path: Path) -> Stored:
         (path, (_OVERVIEWS,), _with_overviews),
         *((stem, (ending,), _with_copy) for ending in _COPIED),
         (path, (_MASK,), _with_mask),
+        *((start, (ending,), _unread) for ending in _UNREAD for start in (stem, path)),
     ]
     for start, endings, reader in readers:
         if sidecar := next(_existing(start, endings), None):
@@ -83,6 +85,13 @@ def _content(sidecar: Path) -> bytes:
     if sidecar.stat().st_size > MOST_TAG_BYTES:
         raise ValueError(f"it has more than {MOST_TAG_BYTES:,} bytes")
     return sidecar.read_bytes()
+
+
+def _unread(stored: Stored, sidecar: Path) -> Stored:
+    with sidecar.open("rb") as file:
+        if file.read(16).lower().startswith(_UNREAD[sidecar.suffix.lower()]):
+            raise ValueError("to keep what it says, make a GeoTIFF with gdal_translate first")
+    return stored
 
 
 def _changed(stored: Stored, metadata: Metadata) -> Stored:
@@ -138,10 +147,8 @@ def _with_overviews(stored: Stored, sidecar: Path) -> Stored:
 
 
 def _with_mask(stored: Stored, sidecar: Path) -> Stored:
-    from .tiff.read import open_stored
-
     with ExitStack() as closing:
-        mask = open_stored(Reader(closing.enter_context(sidecar.open("rb"))), ReadOptions())
+        mask = TIFF.open(Reader(closing.enter_context(sidecar.open("rb"))), ReadOptions())
         if mask.header.shape[:3] != stored.header.shape[:3]:
             raise ValueError("it has another size than the image")
         closing.callback(stored.close or (lambda: None))
@@ -156,28 +163,29 @@ def _with_mask(stored: Stored, sidecar: Path) -> Stored:
     metadata = replace(metadata, has_mask=True, sidecars=metadata.sidecars or Sidecars())
     if mask.header.shape[3] > 1:
         warnings += (f"a pixel that {sidecar.name} masks in one band is missing in all",)
-    held = stored.read_bytes + mask.read_bytes + (not stored.streams) * 3 * _pixels(mask.header)
+    held = (
+        stored.read_bytes
+        + mask.read_bytes
+        + (not stored.streams) * 3 * math.prod(mask.header.shape)
+    )
     changed = _changed(stored, metadata)
     return replace(changed, read=read, read_bytes=held, warnings=warnings, close=close)
 
 
-def _pixels(header: Header) -> int:
-    return math.prod(header.shape)
-
-
 def contents(path: Path, header: Header, mask: np.ndarray | None) -> dict[str, bytes]:
     """The sidecars of an output, by name. It has some only if the input had."""
-    sidecars, format = header.metadata.sidecars, output_format(path)
-    if sidecars is None:
+    if (sidecars := header.metadata.sidecars) is None:
         return {}
+    # Other formats get a .wld, and their place in the .aux.xml too: GDAL reads one or the other.
+    holds = codec_of(output_format(path)).holds
+    placed = sidecars.world_file and "world file" in holds
     found = {path.stem + ending: content for ending, content in sidecars.copies}
     if sidecars.world_file and header.geo:
         x, a, b, y, d, e = header.geo.transform
         numbers = a, d, b, e, x + (a + b) / 2, y + (d + e) / 2
-        ending = _world_endings(path)[0 if format in _WITH_WORLD_FILE else -1]
+        ending = _world_endings(path)[0 if placed else -1]
         found[path.stem + ending] = "".join(f"{number!r}\n" for number in numbers).encode()
-    placed = sidecars.world_file and format in _WITH_WORLD_FILE
-    if content := pam.content(header, sidecars, format == "tiff", placed):
+    if content := pam.content(header, sidecars, "tags" in holds, placed):
         found[path.name + _PAM] = content
     if mask is not None:
         found[path.name + _MASK] = _mask_file(mask, header.shape[3])
@@ -185,16 +193,9 @@ def contents(path: Path, header: Header, mask: np.ndarray | None) -> dict[str, b
 
 
 def _mask_file(mask: np.ndarray, bands: int) -> bytes:
-    from .tiff.write import write_tiff
-
     flags = [gdal.Item(f"INTERNAL_MASK_FLAGS_{band + 1}", "2") for band in range(bands)]
-    header = Header.plain((*mask.shape, 1), np.uint8)
-    header = replace(header, metadata=Metadata(tiff_tags=gdal.with_items((), flags)))
-
-    def read(frame: int, channel: int, rows: slice, columns: slice) -> Image:
-        return Image(header, ~mask[frame : frame + 1, rows, columns, None] * np.uint8(255))
-
-    write_tiff(file := io.BytesIO(), header, read, masked=False)
+    header = Header.plain((*mask.shape, 1), np.uint8).having(tiff_tags=gdal.with_items((), flags))
+    write_whole(file := io.BytesIO(), Image(header, ~mask[..., None] * np.uint8(255)))
     return file.getvalue()
 
 

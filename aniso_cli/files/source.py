@@ -1,28 +1,35 @@
 """Opening an image of any format, and reading windows of it."""
 
+import gzip
 import io
+import math
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from aniso_cli.errors import InputError, OptionError
 
 from . import sidecars
-from .binary import Reader, damaged
-from .formats import FORMATS, HEAD_BYTES, format_of
+from .binary import Reader, damaged, unsupported
+from .formats import FORMATS, GZIP, HEAD_BYTES, codec_of, format_of
 from .header import Header
 from .image import Image
 from .orientation import Turn
 from .stale import without_stale
-from .stored import ReadOptions, Window, sample_bytes
+from .stored import ReadOptions, Samples, Stored, Window, sample_bytes
 
 _DEFAULTS = ReadOptions()
 _ALL = slice(None)
+# A larger image with a palette is not decoded merely to see whether it is grey.
+_MOST_INSPECTED_PIXELS = 2**24
+_DECODERS = {"PIL", "astropy", "av", "imagecodecs", "imageio", "mrcfile", "nibabel", "numpy",
+             "pillow_heif", "pydicom", "rawpy", "tifffile"}  # fmt: skip
 
 
 class Source:
@@ -36,29 +43,31 @@ class Source:
     def __init__(self, file: BinaryIO, options: ReadOptions, path: Path | None = None) -> None:
         self._file, self.path = file, path
         with _refusing("image"):
-            self.reader = reader = Reader(file)
-            self.format = format_of(reader.head(HEAD_BYTES))
-        self._label = FORMATS[self.format].label
+            self.reader = reader = _unzipped(Reader(file))
+            self.format = format_of(reader.head(HEAD_BYTES), reader)
+        self._label, self._codec = FORMATS[self.format].label, codec_of(self.format)
         with _refusing(self._label):
-            stored = FORMATS[self.format].module().open_stored(reader, options)
+            stored = _grey_if_unused(self._codec.open(reader, options))
             # As in GDAL, they are about the first image of a file.
-            if path and not options.image and not FORMATS[self.format].is_video:
+            if path and not options.image and not self._codec.film:
                 stored = sidecars.attached(stored, path)
             self._stored, self._turn = stored, Turn.of(stored.orientation)
             header = self._turn.header(stored.header)
             metadata = without_stale(header.metadata)
-        self.warnings = list(stored.warnings)
-        if options.axes and self.format not in ("tiff", "npy", "fits"):
+        self.warnings, self.is_lossy = list(stored.warnings), stored.is_lossy
+        if options.axes and "axes" not in self._codec.options:
             self.warnings.append(f"--axes is ignored: the axes of a {self._label} are fixed")
-        storage = replace(metadata.storage, compression=options.compression)
+        storage = replace(
+            metadata.storage, compression=options.compression, quality=options.quality
+        )
         header = replace(header, metadata=replace(metadata, storage=storage))
         if options.alpha == "band" and header.has_alpha:
             header = _alpha_as_band(header)
         self._colour = header.nodata_colour
         if self._colour:
-            header = replace(header, metadata=replace(header.metadata, has_mask=True))
+            header = header.having(has_mask=True)
         self.header = self._with_nodata(header, options.nodata)
-        self.streams = stored.streams
+        self.streams = stored.streams and reader.file is file
         self.read_bytes = stored.read_bytes
         if not self.streams:
             self.read_bytes = max(self.read_bytes, sample_bytes(header)) + reader.size
@@ -86,6 +95,16 @@ class Source:
             if self._whole is None:
                 self._whole = self._decode(self._bounded(_ALL, _ALL, _ALL))
             return self._whole.window(*window)
+
+    def repacked(self, image: Image) -> bytes | None:
+        """A file with the input's own coded pixels, if those are the image's."""
+        metadata = image.header.metadata
+        if not self._stored.repack or metadata.storage.quality:
+            return None
+        if not np.array_equal(image.pixels, self.read().pixels):
+            return None
+        stored = replace(without_stale(self._stored.header.metadata), note=metadata.note)
+        return self._stored.repack(self._codec.fitted(stored))
 
     def _bounded(self, *window: slice) -> Window:
         spans = [range(size)[part] for part, size in zip(window, self.header.shape, strict=False)]
@@ -143,6 +162,35 @@ def read_image(source: Path | bytes, options: ReadOptions = _DEFAULTS) -> Image:
         return opened.read()
 
 
+def _unzipped(reader: Reader) -> Reader:
+    """Its size is found by inflating all of it, which finds damage and takes no memory."""
+    if reader.head(3) != b"\x1f\x8b\x08":
+        return reader
+    reader.file.seek(0)
+    file: Any = gzip.GzipFile(fileobj=reader.file, mode="rb")
+    if not FORMATS[format_of(file.read(HEAD_BYTES))].spelled_suffixes.endswith(GZIP):
+        raise unsupported("gzip around anything but NIfTI, MRC or FITS")
+    return Reader(file)
+
+
+def _grey_if_unused(stored: Stored) -> Stored:
+    """One band, if the pixels use only the greys of their palette."""
+    header = stored.header
+    frames, rows, columns, bands = header.shape
+    is_small = math.prod(header.shape[:3]) <= _MOST_INSPECTED_PIXELS
+    if not (stored.is_indexed and bands == 3 and is_small) or header.metadata.icc:
+        return stored
+    samples, mask = stored.read((slice(0, frames), slice(0, rows), slice(0, columns)))
+    if (samples[..., 1:3] == samples[..., :1]).all():
+        header = replace(header, shape=(frames, rows, columns, 1), colour="grey")
+        samples = samples[..., 2:]
+
+    def read(window: Window) -> Samples:
+        return samples[window], None if mask is None else mask[window]
+
+    return replace(stored, header=header, read=read, streams=False)
+
+
 def _alpha_as_band(header: Header) -> Header:
     layout = header.metadata.layout
     if header.colour != "bands":
@@ -169,5 +217,16 @@ def _refusing(label: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.strerror:
             message = f"cannot be read: {error.strerror}; check the path and its permissions"
             raise InputError(message) from error
+        if _is_our_fault(error):
+            raise
         cause = " ".join(str(error).split())[:120] or type(error).__name__
         raise damaged(f"corrupt or truncated {label} ({cause})") from error
+
+
+def _is_our_fault(error: Exception) -> bool:
+    """Bad bytes give wrong values and indices, but not wrong names or calls outside a decoder."""
+    if isinstance(error, NameError | ImportError) or "keyword argument" in str(error):
+        return True
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    in_decoder = frame.f_globals.get("__name__", "").partition(".")[0] in _DECODERS
+    return isinstance(error, TypeError | AttributeError | AssertionError) and not in_decoder

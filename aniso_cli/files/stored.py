@@ -12,6 +12,7 @@ from aniso_cli.errors import InputError, OptionError
 from . import exif
 from .binary import damaged
 from .header import Header
+from .metadata import Metadata
 
 MAX_PIXELS = 50_000_000_000
 
@@ -25,8 +26,9 @@ class ReadOptions:
     nodata: tuple[float, ...] = ()
     alpha: str = "auto"  # or "band"
     max_pixels: int = MAX_PIXELS
-    #: Of the TIFF outputs that are made from it.
+    #: Of the outputs that are made from it.
     compression: str | None = None
+    quality: int | None = None
     #: Which image of a TIFF that holds several. Without it, such a file raises `SeveralImages`.
     image: int | None = None
     #: Remembers each file's list of images, so that opening all in turn takes linear time.
@@ -75,6 +77,12 @@ class Stored:
     orientation: int = 1
     warnings: tuple[str, ...] = ()
     close: Callable[[], None] | None = None
+    #: Its colours come from a palette, of which it may use only the greys.
+    is_indexed: bool = False
+    #: Its pixels were compressed with loss.
+    is_lossy: bool = False
+    #: Gives the file with other metadata, where encoding its pixels again would change them.
+    repack: Callable[[Metadata], bytes] | None = None
 
 
 def sample_bytes(header: Header) -> int:
@@ -84,7 +92,7 @@ def sample_bytes(header: Header) -> int:
 
 
 def stored_whole(
-    header: Header, decode: Callable[[], np.ndarray], copies: int, warnings: tuple[str, ...] = ()
+    header: Header, decode: Callable[[], np.ndarray], copies: int, **traits: Any
 ) -> Stored:
     """A file that `decode` yields in one piece, holding up to `copies` of it while it works."""
 
@@ -92,4 +100,4 @@ def stored_whole(
         return decode().reshape(*header.shape[:3], header.shape[3] + header.has_alpha)[window], None
 
     orientation = exif.orientation_in(header.metadata.exif)
-    return Stored(header, read, copies * sample_bytes(header), False, orientation, warnings)
+    return Stored(header, read, copies * sample_bytes(header), False, orientation, **traits)

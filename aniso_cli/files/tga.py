@@ -1,18 +1,13 @@
-"""TGA, through imageio."""
+"""TGA. Its header is read here, since Pillow takes any fourth byte for alpha."""
 
 import struct
-from dataclasses import replace
 
-import imageio.v3
-import numpy as np
-
-from . import pillow  # noqa: F401 (it lifts Pillow's own limit on pixels)
 from .binary import Reader, unsupported
-from .formats import fitting
-from .header import Header
+from .codec import TRANSPARENT, Codec
 from .image import Image
 from .metadata import Metadata
-from .stored import ReadOptions, Stored, stored_whole
+from .pillow import picture_of, saved, stored_picture
+from .stored import ReadOptions, Stored
 
 _HEADER_BYTES, _FOOTER_BYTES, _FOOTER = 18, 26, b"TRUEVISION-XFILE.\0"
 _PALETTE, _COLOUR, _GREY, _RUN_LENGTHS = 1, 2, 3, 8
@@ -41,40 +36,30 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         (_PALETTE, 32), (_COLOUR, 32), (_GREY, 16)
     )  # fmt: skip
     is_labelled = extension[-1] >= _STRAIGHT if extension else flags % 16 > 0 or kind != _COLOUR
-    header = replace(
-        Header.plain((1, rows, columns, 1 if kind == _GREY else 3), np.uint8),
-        peak=1.0 if bits == 1 else 255.0,
-        has_alpha=has_room and is_labelled,
-        metadata=Metadata(
-            comment=reader.read(_HEADER_BYTES, length).rstrip(b"\0"),
-            premultiplied=has_room and extension[-1:] == bytes([_PREMULTIPLIED]),
-        ),
-    )
+    has_alpha = has_room and is_labelled
     dropped = ["author and notes"] * bool(extension[2:367].strip(b"\0 "))
-    if (has_room or flags % 16) and not header.has_alpha:
+    if (has_room or flags % 16) and not has_alpha:
         dropped.append("attribute bits, which are not labelled as alpha")
-    mode = "1" if bits == 1 else ("L" if kind == _GREY else "RGB") + "A" * header.has_alpha
-
-    def decode() -> np.ndarray:
-        # Pillow takes a comment of ten bytes for PCX's signature, and would misread a footer.
-        start = _HEADER_BYTES + length
-        file = b"".join(
-            [b"\0", head[1:], reader.read(start, reader.size - start).removesuffix(_FOOTER)]
-        )
-        return imageio.v3.imread(file, plugin="pillow", mode=mode).astype(np.uint8, copy=False)
-
-    return stored_whole(
-        replace(header, metadata=header.metadata.losing(*dropped)), decode, copies=6
+    metadata = Metadata(
+        comment=reader.read(_HEADER_BYTES, length).rstrip(b"\0"),
+        premultiplied=has_room and extension[-1:] == bytes([_PREMULTIPLIED]),
+        lost=tuple(dropped),
     )
+    mode = "1" if bits == 1 else ("L" if kind == _GREY else "RGB") + "A" * has_alpha
+
+    def content() -> bytes:
+        """Pillow takes a comment of ten bytes for PCX's signature, and would misread a footer."""
+        return b"\0" + head[1:] + reader.whole()[_HEADER_BYTES + length :].removesuffix(_FOOTER)
+
+    return stored_picture(content, (1, rows, columns), mode, metadata, is_indexed=kind == _PALETTE)
 
 
 def encode(image: Image) -> bytes:
-    frame, comment = image.samples()[0], fitting(image.header.metadata, "tga")[0].comment
-    return imageio.v3.imwrite(
-        "<bytes>",
-        frame[..., 0] if frame.shape[2] == 1 else frame,
-        plugin="pillow",
-        extension=".tga",
-        is_batch=False,
-        id_section=comment + b"\0" * (len(comment) == 10),
-    )
+    frame, comment = image.samples()[0], image.header.metadata.comment
+    picture = picture_of(frame, ("L", "LA", "RGB", "RGBA")[frame.shape[2] - 1])
+    return saved(picture, "TGA", id_section=comment + b"\0" * (len(comment) == 10))
+
+
+TGA = Codec(
+    open_stored, encode, holds=(*TRANSPARENT, "comment"), longest_side=65_535, room={"comment": 255}
+)

@@ -1,4 +1,4 @@
-"""WebP, written without loss.
+"""WebP, written without loss unless a quality is asked for.
 
 The container is built here because libwebp's animation encoder merges frames that are equal.
 """
@@ -13,16 +13,10 @@ from aniso_cli.errors import InputError
 
 from . import exif
 from .binary import Quota, Reader, damaged
+from .codec import PHOTO, TRANSPARENT, Codec
 from .image import Image
 from .metadata import Metadata
-from .pillow import (
-    DEFAULT_DURATION,
-    as_colour,
-    open_picture,
-    picture_of,
-    saved,
-    stored_picture,
-)
+from .pillow import DEFAULT_DURATION, as_colour, picture_of, saved, stored_picture
 from .stored import ReadOptions, Stored
 
 _ICC, _ALPHA, _EXIF, _XMP, _ANIMATED = 0x20, 0x10, 0x08, 0x04, 0x02
@@ -45,7 +39,7 @@ def _chunks(reader: Reader) -> Iterator[tuple[bytes, int, int]]:
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     """libwebp allocates its canvas on opening, so it sees the file only when that is decoded."""
     quota, durations, blocks = Quota(), [], dict[bytes, bytes]()
-    size, has_alpha, plays = None, False, 0
+    size, has_alpha, plays, dropped = None, False, 0, tuple[str, ...]()
     for name, position, length in _chunks(reader):
         quota.spend(1, length * (name in _BLOCKS), frames=name == b"ANMF")
         if name == b"VP8X":
@@ -64,6 +58,8 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
             durations.append(float(_number(reader, position + 12)))
         elif name in _BLOCKS:
             blocks.setdefault(name, reader.read(position, length))
+        elif name != b"ALPH":
+            dropped = ("private chunks",)
     if len(durations) > _MOST_FRAMES:
         raise InputError(f"it has more than WebP's limit of {_MOST_FRAMES:,} frames; split it")
     if size is None:
@@ -77,9 +73,12 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         xmp=blocks.get(b"XMP ", b""),
         durations=tuple(durations) if len(durations) > 1 else (),
         plays=plays if len(durations) > 1 else 0,
+        lost=dropped,
     )
     mode = "RGBA" if has_alpha else "RGB"
-    return stored_picture(lambda: open_picture(reader, "WEBP"), shape, mode, metadata)
+    return stored_picture(
+        reader.whole, shape, mode, metadata, is_lossy=b"VP8L" not in reader.head(2**16)
+    )
 
 
 def _number(reader: Reader, position: int) -> int:
@@ -94,20 +93,22 @@ def _chunk(name: bytes, data: bytes) -> bytes:
     return name + struct.pack("<I", len(data)) + data + bytes(len(data) % 2) if data else b""
 
 
-def _bitstream(frame: np.ndarray) -> bytes:
+def _bitstream(frame: np.ndarray, quality: int | None) -> bytes:
     frame = as_colour(frame)
     picture = picture_of(frame, "RGBA"[: frame.shape[2]])
-    file = saved(picture, "WEBP", lossless=True, exact=True, quality=20, method=1)
+    how = {"quality": quality} if quality else {"lossless": True, "quality": 20, "method": 1}
+    file = saved(picture, "WEBP", exact=True, **how)
     chunks = _chunks(Reader(io.BytesIO(file)))
-    start, size = next((start, size) for name, start, size in chunks if name == b"VP8L")
-    return _chunk(b"VP8L", file[start : start + size])
+    return b"".join(
+        _chunk(name, file[at : at + size]) for name, at, size in chunks if name != b"VP8X"
+    )
 
 
 def encode(image: Image) -> bytes:
     header, metadata = image.header, image.header.metadata
     frames, rows, columns, bands = header.shape
     size = _three_bytes(columns - 1, rows - 1)
-    streams = [_bitstream(frame) for frame in image.samples()]
+    streams = [_bitstream(frame, metadata.storage.quality) for frame in image.samples()]
     body = streams[0]
     if frames > 1:
         durations = metadata.durations or (DEFAULT_DURATION,) * frames
@@ -127,3 +128,14 @@ def encode(image: Image) -> bytes:
     start = _chunk(b"VP8X", struct.pack("<I", flags) + size) + _chunk(b"ICCP", icc)
     end = _chunk(b"EXIF", metadata.exif) + _chunk(b"XMP ", metadata.xmp)
     return _chunk(b"RIFF", b"WEBP" + start + body + end)
+
+
+WEBP = Codec(
+    open_stored,
+    encode,
+    holds=(*PHOTO, *TRANSPARENT, "stack", "frame timing"),
+    longest_side=16_383,
+    lacks=lambda header: ["grey ICC profile"] * bool(header.shape[3] == 1 and header.metadata.icc),
+    options=("quality",),
+    copies=12,
+)

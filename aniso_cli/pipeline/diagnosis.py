@@ -27,6 +27,8 @@ NOTHING = Settings(specks=False, stripes="none", law="even", bands="joined", con
 VARYING = 1.6
 # The share of the finest octave, which is 0.75 in white noise.
 FINE_GRAIN, SPECKLE_CONTRAST = 0.45, 0.08
+# Rounding alone gives 0.29 of a step, and a result that is rounded again cannot lose it.
+ROUNDING = 0.36
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,8 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
     seen, free = Diagnosis(crops), asked.law in (None, "varying")
     counted = counted_photons(crops) if asked.law in (None, "photon") else None
     read = Noise(tuple(counted.levels.tolist())) if counted else estimate_noise(crops, origins)
+    if not counted and 0 < read.sigma < ROUNDING * quantum_of(crops) < math.inf:
+        read = Noise.white(0, len(read.bands))
     law = "photon" if counted else law_of(read.told(asked.noise)) if free else asked.law
     noise, start, step = read, read if read.sigma else read.told(asked.noise), 1
     if free and law and read.reading and read.octaves[0, 0] < FINE_GRAIN:

@@ -16,9 +16,9 @@ from aniso_cli.options import Settings
 from aniso_cli.pipeline import memory
 from aniso_cli.pipeline.blocks import Excerpt, Piece, Task, blocks, perform
 from aniso_cli.pipeline.cautions import removal_cautions
-from aniso_cli.pipeline.planning import make_plan
+from aniso_cli.pipeline.planning import make_plan, plan_mosaic
 from aniso_cli.pipeline.reels import Reeling
-from aniso_cli.pipeline.sinks import Destination, Sink
+from aniso_cli.pipeline.sinks import Destination, Sink, note_of
 from aniso_cli.pipeline.sources import Opened, Partner, Spans, stack_of
 from aniso_cli.pipeline.summary import Summary
 from aniso_cli.pipeline.treatment import Planned
@@ -43,6 +43,8 @@ class Request:
     settings: Settings = field(default_factory=Settings)
     read: ReadOptions = field(default_factory=ReadOptions)
     dtype: str | None = None
+    #: The suffix whose format a pipe gets.
+    pipe_suffix: str | None = None
     peak: float | None = None
     backend: str | None = None
     #: The limit on the whole process, in bytes.
@@ -85,7 +87,7 @@ def headers_for(request: Request, source: Header) -> dict[str, Header]:
 
 def plan_for(request: Request, source: Opened) -> Planned:
     with executing(backend=request.backend):
-        return make_plan(
+        return (plan_mosaic if source.header.metadata.is_mosaic else make_plan)(
             COMMANDS[request.command],
             request.settings,
             source.header.shape,
@@ -161,7 +163,10 @@ def _run(
             )
             for block in layout
         )
-        sinks = {role: destination.open(writing) for role, destination in destinations.items()}
+        note = note_of(request.command, planned.plan.settings.changed(noise=planned.noise))
+        sinks = {
+            role: destination.open(writing, note) for role, destination in destinations.items()
+        }
         summary, excerpt = Summary(), None
         for piece in means.spread(tasks, len(layout)):
             deliver(piece, sinks)

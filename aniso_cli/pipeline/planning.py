@@ -9,11 +9,12 @@ from itertools import product
 import numpy as np
 
 from aniso_cli.engine.network.grid import Place
+from aniso_cli.engine.remedies.sites import Sites, as_bands
 from aniso_cli.engine.runtime.execution import compiled
 from aniso_cli.engine.survey import Stack
 from aniso_cli.errors import OptionError
 from aniso_cli.files import Window
-from aniso_cli.methods.declaration import Command
+from aniso_cli.methods.declaration import Command, Output
 from aniso_cli.options import OPTIONS, Settings, flag
 from aniso_cli.pipeline.treatment import Case, Crops, Planned, Shape
 
@@ -50,6 +51,27 @@ def make_plan(
         pixel, sample = NUMPY_MEMORY * plan.pixel_bytes, NUMPY_MEMORY * plan.sample_bytes
         plan = replace(plan, pixel_bytes=pixel, sample_bytes=sample)
     return replace(planned, plan=plan)
+
+
+def plan_mosaic(
+    command: Command,
+    given: Settings,
+    shape: Shape,
+    stack: Stack,
+    read: Callable[[Window], np.ndarray],
+) -> Planned:
+    """Like `make_plan`, for a file that says that it is a camera's mosaic."""
+    frames, rows, columns, bands = shape
+    if command.output is not Output.IMAGE or bands > 1 or min(rows, columns) < 2:
+        return make_plan(command, given, shape, stack, read)
+
+    def read_sites(window: Window) -> np.ndarray:
+        rows, columns = (slice(2 * part.start, 2 * part.stop) for part in window[1:])
+        return np.moveaxis(as_bands(read((window[0], rows, columns))[..., 0]), 0, -1)
+
+    planned = make_plan(command, given, (frames, rows // 2, columns // 2, 4), stack, read_sites)
+    kinds = ("mosaic", *planned.kinds)
+    return replace(planned, plan=planned.plan.within(Sites()), kinds=kinds, read=None)
 
 
 def survey_windows(shape: tuple[int, ...], thoroughness: int = 1) -> list[Window]:

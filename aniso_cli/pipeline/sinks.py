@@ -2,22 +2,37 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from aniso_cli import files
+from aniso_cli import __version__, files
 from aniso_cli.errors import InputError
 from aniso_cli.files import Header, Image, Source
 from aniso_cli.files.atomic import is_device
-from aniso_cli.files.formats import FORMATS
+from aniso_cli.files.formats import FORMATS, GZIP, codec_of
+from aniso_cli.files.output import zipped
 from aniso_cli.files.sidecars import check_spared
+from aniso_cli.options import OPTIONS, Settings, flag
 
 # A TIFF that would take more is collected on disk.
 MOST_GATHERED_BYTES = 32 * 2**20
+# An output that outgrows its lossy input by this factor is remarked on, unless it is tiny.
+MUCH_LARGER, TINY_BYTES = 1.45, 2**13
+
+
+def note_of(command: str, used: Settings) -> str:
+    """What an output says of its run. It names no date and no path, so that the bytes repeat."""
+    words = ["aniso", __version__, command]
+    for name, value in used.values().items():
+        if isinstance(value, bool):
+            words.append(flag(name if value else f"no_{name}"))
+        elif not (OPTIONS[name].takes_map and isinstance(value, str)):
+            words += [flag(name), f"{value:.4g}" if isinstance(value, float) else str(value)]
+    return " ".join(words).encode("ascii", "replace").decode()
 
 
 class Sink(Protocol):
@@ -37,7 +52,7 @@ class Gathered:
     def held(self, frames: int) -> int:
         return 0
 
-    def open(self, closing: ExitStack) -> Sink:
+    def open(self, closing: ExitStack, note: str) -> Sink:
         return self
 
     def write(self, image: Image, frame: int, row: int, column: int) -> None:
@@ -65,10 +80,8 @@ class Gathered:
 class Files:
     """Writes each file as soon as its last window has come. All hold the same number of frames."""
 
-    def __init__(
-        self, paths: Sequence[Path], headers: Sequence[Header], warnings: list[str]
-    ) -> None:
-        self.paths, self.headers, self.warnings = paths, headers, warnings
+    def __init__(self, output: "Written") -> None:
+        self.output, self.headers = output, output.headers
         self.open: dict[int, Gathered] = {}
 
     def write(self, image: Image, frame: int, row: int, column: int) -> None:
@@ -79,7 +92,8 @@ class Files:
                 image.window(slice(k, k + 1), slice(None), slice(None)), within, row, column
             )
             if gathered.outstanding == 0:
-                files.write_image(self.open.pop(index).image(), self.paths[index], self.warnings)
+                whole, output = self.open.pop(index).image(), self.output
+                files.write_image(whole, output.paths[index], output.warnings, output.origin)
 
 
 class Filmed:
@@ -121,31 +135,35 @@ class Written:
         headers: Sequence[Header],
         input_format: str,
         origin: Source | None = None,
+        pipe_suffix: str | None = None,
     ) -> None:
         """Without paths it is the pipe. There is one header, or one for each path.
 
         A video gets the sound of `origin`, which has to stay open.
         """
-        self.origin = origin
-        self.paths, self.headers, self.header = paths, headers, headers[0]
-        self.format = (
-            files.output_format(paths[0]) if paths else _pipe_format(headers[0], input_format)
+        self.origin, self.paths, self.headers, self.header = origin, paths, headers, headers[0]
+        self._name = (
+            paths[0]
+            if paths
+            else Path(f"pipe{pipe_suffix or _pipe_suffix(self.header, input_format)}")
         )
-        checked = headers[0]
-        if self.format == input_format and self.format not in ("tiff", "jpeg"):
+        self.format = files.output_format(self._name)
+        self._codec, checked = codec_of(self.format), self.header
+        if self.format == input_format and "nodata value" not in self._codec.holds:
             checked = replace(checked, nodata=())  # the input had no place for it either
         to_file = bool(paths) and not is_device(paths[0])
         #: Writing may add to them.
         self.warnings = files.check_writable(checked, self.format, to_file)
+        self.warnings += [w for w in self._codec.changes(self.header) if w not in self.warnings]
         if to_file and origin and origin.path:
             check_spared(origin.path, paths[0])
-        copies = FORMATS[self.format].encoder_copies
-        held = copies * math.prod(headers[0].shape[:3]) * headers[0].pixel_bytes
-        self.streams = len(paths) == 1 and self.format == "tiff" and held > MOST_GATHERED_BYTES
+        held = self._codec.copies * math.prod(self.header.shape[:3]) * self.header.pixel_bytes
+        by_windows = len(paths) == 1 and "windows" in self._codec.holds
+        self.streams = by_windows and held > MOST_GATHERED_BYTES
         if self.streams:
             files.check_room(paths[0], self.header)
         self.file_bytes = 0 if self.streams else held
-        self.encoder_bytes = files.video_bytes(self.header, self.format)
+        self.encoder_bytes = self._codec.film_bytes(self.header)
         self.piped: Gathered | None = None
         self._bytes: bytes | None = None
 
@@ -156,12 +174,35 @@ class Written:
             return self.encoder_bytes + frames * frame_bytes
         return self.file_bytes * min(max(len(self.paths), 1), frames)
 
-    def open(self, closing: ExitStack) -> Sink:
-        sink, kind = self._open(closing), FORMATS[self.format]
-        if "mask" in kind.holds or self.header.metadata.has_mask:  # kept, or named already
+    def open(self, closing: ExitStack, note: str) -> Sink:
+        self.headers = [header.having(note=note) for header in self.headers]
+        self.header = self.headers[0]
+        closing.push(self._weigh)
+        sink = self._open(closing)
+        if "mask" in self._codec.holds or self.header.metadata.has_mask:  # kept, or named already
             return sink
-        lost = f"{kind.label} cannot mark missing integers, so NaNs become 0; write a .tif"
+        label = FORMATS[self.format].label
+        lost = f"{label} cannot mark missing integers, so NaNs become 0; write a .tif"
         return Unmasked(sink, lambda: self.warnings.append(lost))
+
+    def _weigh(self, fault: object, *details: object) -> None:
+        origin, storage = self.origin, self.header.metadata.storage
+        if fault or not (origin and origin.is_lossy and origin.format == self.format):
+            return
+        size = self.paths[0].stat().st_size if self.paths else len(self._bytes or b"")
+        is_like = (self.header.shape, self.header.dtype) == (
+            origin.header.shape,
+            origin.header.dtype,
+        )
+        is_free = is_like and not (storage.quality or storage.compression)
+        if is_free and size > max(MUCH_LARGER * origin.reader.size, TINY_BYTES):
+            remedy = (
+                "--compression jpeg and " * ("compression" in self._codec.options) + "--quality"
+            )
+            self.warnings.append(
+                f"the output is {size / origin.reader.size:.1f} times as large as the input, "
+                f"so as to lose little; to make it smaller, give {remedy}"
+            )
 
     def _open(self, closing: ExitStack) -> Sink:
         if not self.paths:
@@ -174,11 +215,14 @@ class Written:
         if self.encoder_bytes and len(self.paths) == 1:
             video = files.write_video(self.paths[0], self.header, self.origin)
             return Filmed(self.header, closing.enter_context(video))
-        return Files(self.paths, self.headers, self.warnings)
+        return Files(self)
 
     def _encode(self, fault: object, *details: object) -> None:
         if self.piped and not fault:
-            self._bytes = files.encode_image(self.piped.image(), self.format, self.warnings)
+            self._bytes = files.encode_image(
+                self.piped.image(), self.format, self.warnings, self.origin
+            )
+            self._bytes = zipped(self._bytes) if self._name.suffix == GZIP else self._bytes
 
     def piped_bytes(self) -> bytes | None:
         return self._bytes
@@ -187,10 +231,9 @@ class Written:
 Destination = Gathered | Written
 
 
-def _pipe_format(header: Header, preferred: str) -> str:
-    """PNG for a PNG, else TIFF: a pipe loses nothing."""
-    try:
-        fits = preferred == "png" and not files.check_writable(header, "png", to_file=False)
-        return "png" if fits else "tiff"
-    except InputError:
-        return "tiff"
+def _pipe_suffix(header: Header, input_format: str) -> str:
+    """PNG for a PNG, else TIFF: unless it is asked to, a pipe loses nothing."""
+    with suppress(InputError):
+        if input_format == "png" and not files.check_writable(header, "png", to_file=False):
+            return ".png"
+    return ".tif"

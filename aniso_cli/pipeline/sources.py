@@ -9,7 +9,7 @@ import numpy as np
 
 from aniso_cli.engine.survey import Stack
 from aniso_cli.errors import InputError
-from aniso_cli.files import Header, Image, ReadOptions, Source, Window, open_image
+from aniso_cli.files import Header, Image, ReadOptions, Source, Window, open_image, series
 from aniso_cli.pipeline.planning import survey_windows
 
 Read = Callable[[slice, slice, slice], Image]
@@ -32,13 +32,12 @@ class Sequenced:
     streams = True
 
     def __init__(self, paths: Sequence[Path], options: ReadOptions) -> None:
-        self.paths, self.options = paths, options
-        self.headers: list[Header] = []
+        self.options, headers = options, list[Header]()
         self.read_bytes, warnings = 0, dict[str, None]()
         for path in paths:
             with blaming(path), open_image(path, options) as frame:
-                self.headers.append(frame.header)
-                if frame.header.shape[0] > 1 or _kind(frame.header) != _kind(self.headers[0]):
+                headers.append(frame.header)
+                if frame.header.shape[0] > 1 or _kind(frame.header) != _kind(headers[0]):
                     raise InputError(
                         f"is not one frame with the size, type and nodata of {paths[0].name}; "
                         "move it away"
@@ -46,13 +45,23 @@ class Sequenced:
                 self.format = frame.format
                 warnings |= dict.fromkeys(frame.warnings)
                 self.read_bytes = max(self.read_bytes, frame.read_bytes)
-        self.header, self.warnings = self.headers[0].with_frames(len(paths)), list(warnings)
+        #: Which of the given files each frame is. Slices that have a position go by that.
+        self.order = series.order_of([header.metadata.voxels for header in headers])
+        self.paths, self.headers = [paths[k] for k in self.order], [headers[k] for k in self.order]
+        if len({_samples(header) for header in headers}) > 1:
+            wide = np.result_type(np.float32, *(header.dtype for header in headers))
+            self.headers = [replace(h.converted(wide), nodata=()) for h in self.headers]
+        slices = [header.metadata.voxels for header in self.headers]
+        self.header, notes = series.as_volume(self.headers[0].with_frames(len(paths)), slices)
+        self.warnings = [*warnings, *notes]
 
     def read(self, frames: slice = ALL, rows: slice = ALL, columns: slice = ALL) -> Image:
         parts = []
         for path in self.paths[frames]:
             with blaming(path), open_image(path, self.options) as frame:
                 window = frame.read(ALL, rows, columns)
+                if _samples(window.header) != _samples(self.header):
+                    window = Image(self.header, window.values().astype(self.header.dtype))
                 # Copies, so that the rest of the frame is freed.
                 parts.append([None if a is None else a.copy() for a in window.arrays()])
         pixels, alpha, mask = map(_stacked, zip(*parts, strict=True))
@@ -81,8 +90,18 @@ Opened = Source | Sequenced | InMemory
 
 
 def _kind(header: Header) -> tuple[object, ...]:
-    missing = str(header.nodata), header.has_alpha, header.metadata.has_mask  # as text, for NaN
-    return header.shape, header.dtype, header.peak, missing
+    """A scanner's slices may each have their own rescale, and so their own type."""
+    is_scanned = header.metadata.voxels and header.metadata.voxels.instance[0]
+    return (
+        header.shape,
+        header.has_alpha,
+        header.metadata.has_mask,
+        () if is_scanned else _samples(header),
+    )
+
+
+def _samples(header: Header) -> tuple[object, ...]:
+    return header.dtype, header.peak, str(header.nodata)  # as text, for NaN
 
 
 def open_files(

@@ -107,7 +107,7 @@ def through(source, index=None, target="u1"):
 
 def through_exif(block):
     """EXIF spoils no pixel, so there is always a result."""
-    metadata = Metadata(exif=block, jpeg_segments=block)
+    metadata = Metadata(exif=block, photoshop=block)
     exif.block_of(exif.tags_of(without_stale(metadata).exif))
     if exif.orientation_in(block) != 1:
         exif.upright(block, transposed=True)

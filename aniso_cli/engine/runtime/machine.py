@@ -66,15 +66,14 @@ def free_memory(cgroup: Path = CGROUP, membership: Path = MEMBERSHIP) -> int:
 
     free = min(psutil.virtual_memory().available, _address_space() - MAPPED_BYTES)
     for folder in _groups(cgroup, membership, "memory"):
-        for limit_file, anonymous in (
-            ("memory.max", "anon"),
-            ("memory.limit_in_bytes", "total_rss"),
-        ):
-            if (limit := _number(folder / limit_file)) is not None:
-                # The usage files count the page cache, which the kernel gives back on demand.
-                stat = _words(folder / "memory.stat")
-                used = int(stat[stat.index(anonymous) + 1]) if anonymous in stat else 0
-                free = min(free, limit - used)
+        # Above memory.high a job is slowed to a crawl.
+        limits = [_number(folder / f"memory.{name}") for name in ("max", "high", "limit_in_bytes")]
+        if stated := [limit for limit in limits if limit is not None]:
+            # The usage files count the page cache, which the kernel gives back on demand.
+            words = _words(folder / "memory.stat")
+            stat = dict(zip(words[::2], words[1::2], strict=False))
+            held = ("anon", "shmem") if "anon" in stat else ("total_rss", "total_shmem")
+            free = min(free, min(stated) - sum(int(stat.get(name, 0)) for name in held))
     return max(free, 0)
 
 

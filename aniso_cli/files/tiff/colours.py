@@ -13,6 +13,7 @@ _COLOUR_OF = {
     tags.MIN_IS_WHITE: "grey",
     tags.MIN_IS_BLACK: "grey",
     tags.MASK: "grey",
+    tags.MOSAIC: "grey",
     tags.PALETTE: "grey",
     tags.RGB: "rgb",
     tags.YCBCR: "rgb",

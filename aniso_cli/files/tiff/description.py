@@ -3,22 +3,29 @@
 import json
 import math
 import re
+from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 from ..header import Header
 from ..ifd import LONG8, without
 from ..imagej import IMAGEJ_TAGS
-from ..metadata import COLOUR_MAP, Metadata
+from ..metadata import COLOUR_MAP, NO_UNIT, Metadata, Resolution, Voxels
 from . import ome
 from .ome import Paged
+
+#: By the letter of each axis: a step along it, or 0, and its unit.
+Steps = dict[str, tuple[float, str]]
 
 _IMAGEJ_COUNTS = {"C": "channels", "Z": "slices", "T": "frames"}
 _IMAGEJ_LAYOUT_KEYS = (*_IMAGEJ_COUNTS.values(), "images", "order")
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "uint32", "int32", "float32")
 _IMAGEJ_COMPRESSIONS = (None, "none", "deflate", "lzw")
-_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12,
-           "in": 0.0254}  # fmt: skip
+_MILLIMETRES = {"m": 1e3, "cm": 10, "mm": 1, "µm": 1e-3, "nm": 1e-6, "Å": 1e-7, "pm": 1e-9,
+                "in": 25.4}  # fmt: skip
+_SECONDS = {"s": 1, "ms": 1e-3, "min": 60, "h": 3600}
+_OME_STEPS = {axis: f"PhysicalSize{axis}" for axis in "XYZ"} | {"T": "TimeIncrement"}
 _OME_UNITS = {"um": "µm", "micron": "µm", "microns": "µm", "\\u00B5m": "µm", "\udcb5m": "µm",
               "inch": "in", "sec": "s", "msec": "ms"}  # fmt: skip
 _NOTE_KEYS = ("shape", "axes", "truncated", "durations_ms", "plays", "comment")
@@ -76,18 +83,19 @@ def with_description(metadata: Metadata, description: bytes, frames: int) -> Met
     """`metadata` with what the description says, apart from the axes."""
     text = description.decode(errors="surrogateescape")  # ImageJ writes Latin-1
     if items := imagej_items(text):
-        width = float(1 / metadata.resolution.x) if metadata.resolution else 1.0
-        unit = items.get("unit", "")
-        return replace(
-            metadata,
-            imagej=tuple(item for item in items.items() if item[0] not in _IMAGEJ_LAYOUT_KEYS),
-            frame_spacing=_ratio(items.get("spacing"), items.get("zunit", unit), width, unit),
-        )
+        own = tuple(item for item in items.items() if item[0] not in _IMAGEJ_LAYOUT_KEYS)
+        metadata = replace(metadata, imagej=own)
+        return _with_steps(metadata, _imagej_steps(metadata), items.get("affine", ""))
     if metadata.ome:
         pixels = ome.pixel_attributes(metadata.ome)
-        depth, width_text = pixels.get("PhysicalSizeZ"), pixels.get("PhysicalSizeX")
-        depth_unit, width_unit = (pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZX")
-        return replace(metadata, frame_spacing=_ratio(depth, depth_unit, width_text, width_unit))
+        steps = {
+            axis: (
+                _positive(pixels.get(key)),
+                pixels.get(key + "Unit", "s" if axis == "T" else "µm"),
+            )
+            for axis, key in _OME_STEPS.items()
+        }
+        return _with_steps(metadata, steps, "".join(re.findall(r"\naffine=(.*)", metadata.ome)))
     if ome.is_ome(description):  # of no use, and named as lost
         return metadata
     if not (note := array_note(text)):
@@ -105,17 +113,61 @@ def comment_in(note: dict) -> bytes:
     return (json.dumps(own) if own else str(note.get("comment", ""))).encode(errors="replace")
 
 
-def _ratio(
-    depth: str | None, unit: str, width: float | str | None, width_unit: str
-) -> float | None:
-    try:
-        ratio = abs(float(depth or 0) / float(width or 0))
-        if unit != width_unit:
-            ratio *= _METRES[_OME_UNITS.get(unit, unit)]
-            ratio /= _METRES[_OME_UNITS.get(width_unit, width_unit)]
-    except (KeyError, ValueError, ZeroDivisionError):
-        return None
-    return ratio if 0 < ratio < math.inf else None
+def _positive(text: str | None) -> float:
+    with suppress(ValueError):
+        if 0 < (number := abs(float(text or 0))) < math.inf:
+            return number
+    return 0
+
+
+def _imagej_steps(metadata: Metadata) -> Steps:
+    items, resolution = dict(metadata.imagej), metadata.resolution
+    x, y = (float(1 / resolution.x), float(1 / resolution.y)) if resolution else (1, 1)
+    sizes = x, y, _positive(items.get("spacing")), _positive(items.get("finterval"))
+    units = [items.get(axis + "unit", items.get("unit", "")) for axis in "xyz"]
+    units.append(items.get("tunit", "s"))
+    return dict(
+        zip("XYZT", zip(sizes, (_OME_UNITS.get(u, u) for u in units), strict=True), strict=True)
+    )
+
+
+def _with_steps(metadata: Metadata, steps: Steps, affine: str) -> Metadata:
+    x, y, z = (steps[axis][0] * _MILLIMETRES.get(steps[axis][1], 0) for axis in "XYZ")
+    (width, unit), (depth, depth_unit), (time, time_unit) = (steps[axis] for axis in "XZT")
+    numbers = tuple(map(float, re.findall(r"-?\d+\.\d+(?:e-?\d\d)?", affine[:1000])))
+    voxels = Voxels((x, y, z), numbers * (len(numbers) == 12), time * _SECONDS.get(time_unit, 0))
+    metadata = metadata.with_voxels(voxels)
+    if width and depth and unit == depth_unit:  # whatever the unit
+        metadata = replace(metadata, frame_spacing=_positive(repr(depth / width)) or None)
+    return metadata
+
+
+def is_for_imagej(header: Header) -> bool:
+    """Its form states the size of voxels, where the resolution alone does not."""
+    metadata = header.metadata
+    says_more = not metadata.resolution or any(name == "Z" for name, _ in header.stack)
+    return bool(metadata.imagej or (metadata.voxels and says_more and not metadata.ome))
+
+
+def with_voxels_stated(header: Header) -> Header:
+    voxels, resolution = header.metadata.voxels, header.metadata.resolution
+    if not voxels or header.metadata.imagej or not is_for_imagej(header):
+        return header
+    (width, height, depth), unit = voxels.size, "cm"
+    if not resolution:
+        unit = "mm" if width > 0.01 else "µm" if width > 1e-5 else "nm"
+        x, y = (min(_MILLIMETRES[unit] / size, 1e9) for size in (width, height))
+        ratios = (Fraction(each).limit_denominator(int(1e9 / max(each, 1))) for each in (x, y))
+        resolution = Resolution(next(ratios), next(ratios), NO_UNIT)
+    items = {
+        "ImageJ": "1.11a",
+        "unit": unit.replace("µ", "u"),
+        "spacing": depth and f"{depth / _MILLIMETRES[unit]:.9g}",
+        "finterval": voxels.seconds and f"{voxels.seconds:.9g}",
+        "affine": " ".join(f"{number:.9f}" for number in voxels.affine),
+    }
+    imagej = tuple((key, value) for key, value in items.items() if value)
+    return header.having(imagej=imagej, resolution=resolution)
 
 
 def page_axes(header: Header) -> list[tuple[str, int]]:
@@ -149,19 +201,10 @@ def beyond_imagej(header: Header) -> str | None:
 
 def imagej_as_ome(metadata: Metadata) -> Metadata:
     """With the sizes of a pixel and of a time step in OME's words, and the rest as text."""
-    items, sizes = dict(metadata.imagej), dict[str, str]()
-    steps = {"PhysicalSizeZ": items.get("spacing"), "TimeIncrement": items.get("finterval")}
-    if (resolution := metadata.resolution) and "unit" in items:
-        steps |= {"PhysicalSizeX": str(float(1 / resolution.x))}
-        steps |= {"PhysicalSizeY": str(float(1 / resolution.y))}
-    for key, text in steps.items():
-        if step := _ratio(text, "", 1.0, ""):
-            is_time = key == "TimeIncrement"
-            unit = items.get(key[-1].lower() + "unit", items.get("unit", ""))
-            unit = items.get("tunit", "s") if is_time else unit
-            unit = _OME_UNITS.get(unit, unit)
-            if unit in (("s", "ms", "min", "h") if is_time else _METRES):
-                sizes |= {key: repr(step), key + "Unit": unit}
+    sizes: dict[str, str] = {}
+    for axis, (step, unit) in _imagej_steps(metadata).items():
+        if step and unit in (_SECONDS if axis == "T" else _MILLIMETRES):
+            sizes |= {_OME_STEPS[axis]: repr(float(step)), _OME_STEPS[axis] + "Unit": unit}
     text = "".join(f"{key}={value}\n" for key, value in metadata.imagej[1:])
     tags = without(metadata.tiff_tags, COLOUR_MAP, *IMAGEJ_TAGS)
     lost = ["ImageJ's labels, look-up tables and regions"] * (tags != metadata.tiff_tags)

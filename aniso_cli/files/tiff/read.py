@@ -24,7 +24,7 @@ from .extras import with_storage
 from .listing import Listing, Part, list_images
 from .ome import Paged
 from .pages import Pages
-from .planes import JPEG_CODECS, LERC, Plane, sample_type
+from .planes import JPEG_CODECS, LERC, LOSSY_CODECS, Plane, sample_type
 
 _VENDORS = ("lsm", "stk", "fluoview", "sis", "nih")  # whose axes tifffile is asked for
 
@@ -136,6 +136,8 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         streams=streams,
         orientation=int(orientation) if orientation in range(1, 9) else 1,
         warnings=(*warnings, *doubts),
+        is_indexed=bool(pages.palette_bands) and axes.pages_are_pictures and axes.channels == 1,
+        is_lossy=page.compression in LOSSY_CODECS,
     )
 
 

@@ -32,6 +32,7 @@ class Coding:
     dtype: np.dtype
     bits: int
     compression: str
+    quality: int | None = None
 
     @property
     def _predicts(self) -> bool:
@@ -106,7 +107,8 @@ class Coding:
             piece = np.pad(piece, [(0, rest[0]), (0, rest[1]), (0, 0)], "edge")
         piece = np.ascontiguousarray(piece, piece.dtype.newbyteorder("<"))
         if self.compression == "jpeg":
-            return bytes(imagecodecs.jpeg8_encode(piece, JPEG_QUALITY, subsampling="444"))
+            quality = self.quality or JPEG_QUALITY
+            return bytes(imagecodecs.jpeg8_encode(piece, quality, subsampling="444"))
         if self.bits != 8 * piece.itemsize:
             data = bytes(imagecodecs.packints_encode(piece, self.bits, runlen=piece[0].size))
         else:

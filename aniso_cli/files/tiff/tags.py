@@ -1,30 +1,26 @@
 """Between the tags of a TIFF's pages and `Metadata`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 
-from .. import exif
-from ..ifd import BYTE, POINTER_TYPES, RATIONAL, SHORT, UNDEFINED, Tag, find, without
+from aniso_cli.errors import InputError
+
+from .. import exif, photoshop
+from ..binary import Reader
+from ..ifd import BYTE, POINTER_TYPES, RATIONAL, SHORT, UNDEFINED, Directories, Tag, find, without
 from ..metadata import CENTIMETRE, INCH, NO_UNIT, Metadata, Resolution, Tags
 
 PAGE_KIND, SUB_PAGES, JPEG_TABLES = 254, 330, 347
 STRIPS, TILES = (273, 279), (324, 325)  # where each starts, and its size
 DESCRIPTION, NODATA = 270, 42113
-MIN_IS_WHITE, MIN_IS_BLACK, RGB, PALETTE, MASK, CMYK, YCBCR, LAB, ICC_LAB = (
-    0,
-    1,
-    2,
-    3,
-    4,
-    5,
-    6,
-    8,
-    9,
-)
+MIN_IS_WHITE, MIN_IS_BLACK, RGB, PALETTE, MASK, CMYK, YCBCR = range(7)
+LAB, ICC_LAB, MOSAIC, LINEAR_RAW = 8, 9, 32803, 34892
 UNSPECIFIED, ASSOCIATED_ALPHA, STRAIGHT_ALPHA = 0, 1, 2
 
 RESOLUTION = _X_RESOLUTION, _Y_RESOLUTION, _UNIT = 282, 283, 296
-_XMP, _ICC = 700, 34675
+_SOFTWARE, _XMP, _ICC = 305, 700, 34675
+_MAKE, _DNG_VERSION, _FILTER_SIZE, _FILTER_PATTERN = 271, 50706, 33421, 33422
 #: What decides how a page's bytes become samples.
 LAYOUT = frozenset({
     PAGE_KIND, 255, 256, 257, 258, 259, 262, 266, 274, 277, 278, 284, 292, 293, 317, 320, 322, 323,
@@ -90,11 +86,13 @@ def metadata_in(tags: Sequence[Tag]) -> Metadata:
     has_exif = any(tag.code in exif.TELLING_TAGS for tag in own)
     shared = only(own, *exif.SHARED_TAGS) if has_exif else ()
     icc, xmp = (tag.data if (tag := find(tags, code)) else b"" for code in (_ICC, _XMP))
+    size = find(tags, _FILTER_SIZE)
     return Metadata(
         icc=icc,
         exif=exif.block_of(shared) if shared else b"",
         xmp=xmp,
         resolution=resolution_in(tags),
+        is_mosaic=bool(size.numbers == [2, 2] if size else find(tags, _FILTER_PATTERN)),
         tiff_tags=tuple(tag for tag in own if tag not in shared),
     )
 
@@ -105,7 +103,30 @@ def first_page_tags(metadata: Metadata) -> list[Tag]:
         tags.append(Tag(_XMP, BYTE, metadata.xmp))
     if metadata.icc:
         tags.append(Tag(_ICC, UNDEFINED, metadata.icc))
-    return [*tags, *metadata.tiff_tags]
+    tags += [*photoshop.tags_of(metadata.photoshop), *metadata.tiff_tags]
+    if metadata.history:
+        old = tag.data.rstrip(b"\0") if (tag := find(tags, _SOFTWARE)) else b""
+        joint = b"\n" if b"\n" in old else b"; " * bool(old)  # ScanImage keeps its settings there
+        tags.append(Tag.of_text(_SOFTWARE, old + joint + metadata.history.encode()))
+    return tags
+
+
+def sensor_pages(reader: Reader) -> list[dict[int, Tag]]:
+    """Those with a sensor's own values, if a camera made the file."""
+    directories = Directories(reader)
+    if not {_MAKE, _DNG_VERSION} & dict(directories.entries(directories.first)).keys():
+        return []
+    first = directories.tags(directories.first, skip_broken=True, unread=UNREAD)
+    children = [at for tag in only(first, SUB_PAGES) for at in tag.numbers[:16]]
+    pages = [first, *(directories.tags(int(at), skip_broken=True) for at in children)]
+    found = ({tag.code: tag for tag in page} for page in pages)
+    return [page for page in found if 262 in page and page[262].integer in (MOSAIC, LINEAR_RAW)]
+
+
+def is_raw_photo(reader: Reader) -> bool:
+    with suppress(InputError, ValueError, OverflowError):  # the reader of TIFF names the damage
+        return bool(sensor_pages(reader))
+    return False
 
 
 def resolution_tags(resolution: Resolution | None) -> list[Tag]:

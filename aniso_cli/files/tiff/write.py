@@ -12,8 +12,6 @@ from typing import BinaryIO
 
 import numpy as np
 
-from aniso_cli.errors import InputError
-
 from ..header import Header
 from ..ifd import LONG, SHORT, Tag, find, without
 from ..image import Image
@@ -36,21 +34,11 @@ _PHOTOMETRIC = {
 }
 
 
-def check_compression(header: Header) -> None:
-    plain = (page_samples(header), _colour(header)) in ((1, "grey"), (3, "rgb"))
-    fits = plain and header.peak == 255 and header.dtype == np.uint8 and not header.has_alpha
-    if header.metadata.storage.compression == "jpeg" and not fits:
-        raise InputError(
-            "--compression jpeg holds only 8-bit grey or RGB without alpha; use deflate or zstd"
-        )
-
-
 def write_tiff(
     file: BinaryIO, header: Header, read: ReadPage, masked: bool, folder: Path | None = None
 ) -> list[str]:
     """Returns warnings. `folder` has room for the overviews while they are made."""
-    check_compression(header)
-    warnings = []
+    warnings, header = [], description.with_voxels_stated(header)
     with ExitStack() as closing:
         pages = _Pages(header, read, masked, folder, closing)
         big = container.is_big(pages.chain)
@@ -97,8 +85,7 @@ class _Pages:
     ) -> None:
         metadata, storage = header.metadata, header.metadata.storage
         if storage.compression == "jpeg":
-            metadata = replace(metadata, layout=replace(metadata.layout, planar=False))
-            header = replace(header, metadata=metadata)
+            header = header.having(layout=replace(metadata.layout, planar=False))
         self._header, self._masked = header, masked
         self._pyramid = Pyramid(header, folder, closing)
         count, bits = page_samples(header), 8 * header.dtype.itemsize
@@ -107,9 +94,9 @@ class _Pages:
         self._photometric, self._shared = _page_tags(header, count, bits)
         compression = storage.compression or ("none" if metadata.imagej else "deflate")
         tile = None if metadata.imagej else storage.tile  # ImageJ reads no tiles
-        planar = metadata.layout.planar and count > 1
+        planar = header.metadata.layout.planar and count > 1
         self._coding = Coding(
-            header.shape[1:3], tile, count, planar, header.dtype, bits, compression
+            header.shape[1:3], tile, count, planar, header.dtype, bits, compression, storage.quality
         )
         self._structures: dict[Coding, list[Tag]] = {}
         text, places = description.describe(header), list(_page_order(header))
@@ -215,14 +202,14 @@ def _page_order(header: Header) -> Iterator[tuple[int, int]]:
             yield frame, channel
 
 
-def _colour(header: Header) -> str:
+def page_colour(header: Header) -> str:
     return header.metadata.layout.colour if header.colour == "bands" else header.colour
 
 
 def _page_tags(header: Header, count: int, bits: int) -> tuple[int, list[Tag]]:
     """The photometric interpretation, and the tags that every page has."""
     metadata = header.metadata
-    colour = _colour(header)
+    colour = page_colour(header)
     photometric, primaries = _PHOTOMETRIC[colour]
     result = tags.resolution_tags(metadata.resolution)
     if colour == "grey" and metadata.min_is_white:

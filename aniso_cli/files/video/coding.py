@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-from ..formats import FORMATS, LOSSLESS_VIDEO, written_peak
+import numpy as np
+
+from aniso_cli.errors import InputError
+
+from ..formats import FORMATS
 from ..header import Header
 from ..metadata import Timing, Tint
-from .colour import BT709, FULL, LIMITED, RGB, Planes
+from .colour import BT709, FULL, LIMITED, RGB, VIDEO_DEPTHS, Planes
 from .sound import sound_changes
 from .timing import DEFAULT_RATE, steady, timing_of
 
@@ -17,6 +21,19 @@ _VP9 = "libvpx-vp9", {"crf": "12", "b": "0", "cpu-used": "4", "lag-in-frames": "
 _CODECS = {"mkv": _FFV1, "avi": _FFV1, "mp4": _H264, "mov": _H264, "webm": _VP9}
 # In the others, where players would not turn them, frames are stored upright.
 _ROTATING = ("mp4", "mov", "mkv")
+_LOSSLESS = ("mkv", "avi")
+_WORST_CRF = {"libx264": 51, "libvpx-vp9": 63}
+_AVI_TAGS = (
+    "artist",
+    "comment",
+    "copyright",
+    "date",
+    "genre",
+    "language",
+    "title",
+    "album",
+    "track",
+)
 
 
 @dataclass(frozen=True)
@@ -30,9 +47,18 @@ class Coding:
     orientation: int
 
 
+def peak_of(header: Header, format: str) -> int:
+    depths = VIDEO_DEPTHS if format in _LOSSLESS else (8, 10)
+    least = max(int(header.opaque).bit_length(), 9) if header.dtype.itemsize > 1 else 8
+    return int(2 ** min((depth for depth in depths if depth >= least), default=16) - 1)
+
+
 def coding_for(header: Header, format: str) -> Coding:
     film, (count, rows, columns, _) = header.metadata.film, header.shape
     codec, options = _CODECS[format]
+    if (quality := header.metadata.storage.quality) and codec in _WORST_CRF:
+        # At 0, H.264 would turn to a profile that few players have.
+        options = options | {"crf": str(max(round(_WORST_CRF[codec] * (1 - quality / 100)), 1))}
     planes, tint = _colours(header, format)
     pixel_format = "bgr0" if planes.name == "gbrp" else planes.name
     if format == "webm" or (codec == "libx264" and rows % 2 == columns % 2 == 0):
@@ -50,12 +76,12 @@ def coding_for(header: Header, format: str) -> Coding:
 
 def _colours(header: Header, format: str) -> tuple[Planes, Tint]:
     film, grey = header.metadata.film, header.shape[3] == 1
-    depth = (written_peak(header, format) or 255).bit_length()
+    depth = peak_of(header, format).bit_length()
     tint = film.tint if film else Tint(RGB, FULL, 2, 2)
     # AVI cannot name a matrix or a range, and RGB needs neither.
     if tint.matrix != RGB and format != "avi":
         return Planes("yuv444p", depth, tint.matrix, tint.range == FULL), tint
-    if format in LOSSLESS_VIDEO:
+    if format in _LOSSLESS:
         if grey:
             return Planes("gray", depth), replace(tint, matrix=2)
         return Planes("gbrp", depth), replace(tint, matrix=RGB, range=FULL)
@@ -65,8 +91,24 @@ def _colours(header: Header, format: str) -> tuple[Planes, Tint]:
 
 
 def changes(header: Header, format: str) -> list[str]:
-    coding, timing, film = coding_for(header, format), timing_of(header), header.metadata.film
     label, found = FORMATS[format].label, []
+    if format not in _LOSSLESS and header.opaque > 1023:
+        raise InputError(
+            f"{label} cannot hold more than 10 bits; "
+            "write a .mkv or .tif, or convert with --dtype uint8"
+        )
+    coding, timing, film = coding_for(header, format), timing_of(header), header.metadata.film
+    if (
+        format in ("mkv", "webm")
+        and timing
+        and int(min(np.diff(timing.times))) * timing.tick * 1000 < 1
+    ):
+        found.append(
+            f"{label} counts whole milliseconds, so the frames lose their times; write a .mov"
+        )
+    tags = [name for name, _ in film.tags if name.lower() not in _AVI_TAGS] if film else []
+    if format == "avi" and tags:
+        found.append(f"AVI cannot hold the tags {', '.join(tags[:8])}; write a .mkv to keep them")
     if timing is None and header.shape[0] > 1:
         found.append(f"the input states no frame rate, so it plays at {DEFAULT_RATE} a second")
     if format == "avi" and timing and not timing.is_steady:

@@ -12,7 +12,6 @@ from av.video.reformatter import Interpolation
 
 from aniso_cli.errors import InputError
 
-from ..formats import VIDEO_DEPTHS
 from ..metadata import Tint
 
 # The shares of red and blue in luma, by the matrix's number in ITU-T H.273.
@@ -21,6 +20,7 @@ LUMA_SHARES = {
     1: (0.2126, 0.0722), 2: (0.299, 0.114), 4: (0.30, 0.11), 5: (0.299, 0.114),
     6: (0.299, 0.114), 7: (0.212, 0.087), 9: (0.2627, 0.0593),
 }  # fmt: skip
+VIDEO_DEPTHS = (8, 9, 10, 12, 14, 16)
 RGB, BT709, UNSPECIFIED = 0, 1, 2
 LIMITED, FULL = 1, 2
 _RESAMPLING = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.BITEXACT

@@ -7,6 +7,7 @@ from typing import Any
 
 import av
 from av.container import InputContainer
+from av.stream import Stream
 
 from ..binary import Reader, damaged
 from ..formats import HEAD_BYTES, format_of
@@ -58,6 +59,11 @@ def open_container(reader: Reader) -> InputContainer:
         container_options={"protocol_whitelist": "none"},
         **_LENIENT_TAGS,
     )
+
+
+def track_tags(track: Stream) -> dict[str, str]:
+    """Those that stay true of it."""
+    return {k: v for k, v in track.metadata.items() if k.lower() in ("language", "title")}
 
 
 def check_complete(reader: Reader) -> None:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 
 import av
 import numpy as np
@@ -16,8 +16,10 @@ from aniso_cli.errors import InputError
 from ..binary import Reader, damaged
 from .container import open_container
 
+_FIRST_PACKETS = 8
 
-def picture_stream(container: InputContainer) -> VideoStream:
+
+def picture_stream(container: InputContainer, strict: bool = False) -> VideoStream:
     """The first track of pictures that is not cover art."""
     for stream in container.streams.video:
         if stream.disposition & Disposition.attached_pic:
@@ -25,10 +27,28 @@ def picture_stream(container: InputContainer) -> VideoStream:
         if stream.codec_context is None:
             raise InputError("its video codec is unknown; convert it to FFV1 or H.264")
         # By default a decoder paints over damage, and with threads it may not report it.
-        stream.codec_context.options = {"err_detect": "crccheck+explode"}
+        stream.codec_context.options = {"err_detect": "crccheck" + "+explode" * strict}
         stream.codec_context.thread_count = 1
         return stream
     raise InputError("it holds no pictures; give a video")
+
+
+def begins_cleanly(reader: Reader) -> bool:
+    """H.264 that was cut at an open group of pictures still names earlier ones, to release them.
+
+    A strict decoder takes that for damage. A lenient one marks the frames that are damaged.
+    """
+    with open_container(reader) as container:
+        stream = picture_stream(container, strict=True)
+        packets = islice(
+            container.demux(stream), _FIRST_PACKETS * (stream.codec_context.name == "h264")
+        )
+        for number, packet in enumerate(packets):
+            try:
+                packet.decode()
+            except av.InvalidDataError:
+                return number == 0
+    return True
 
 
 def all_packets(container: InputContainer, stream: VideoStream) -> Iterator[av.Packet]:

@@ -23,7 +23,7 @@ from ..metadata import NO_UNIT, Film, Metadata, Resolution, Tint
 from ..stored import ReadOptions, Samples, Stored, Window
 from .colour import FULL, LUMA_SHARES, RGB, UNSPECIFIED, Planes
 from .container import check_complete, open_container
-from .frames import Frames, all_packets, decoded, picture_stream
+from .frames import Frames, all_packets, begins_cleanly, decoded, picture_stream
 from .timing import timing_in
 
 # Enough for a window that overlaps the last by 8 frames. Small frames are kept by their size.
@@ -46,6 +46,8 @@ _SIDE_DATA = {
     "STEREO3D": "stereo layout",
     "A53_CC": "subtitles",
 }
+# These describe the input's container, and would be untrue of the output.
+_OWN_TAGS = ("major_brand", "minor_version", "compatible_brands", "encoder", "software")
 _TRACKS = {"video": "other picture tracks", "subtitle": "subtitles", "attachment": "attachments"}
 
 
@@ -66,6 +68,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         with open_container(reader) as container:
             stream = picture_stream(container)
             options.check_size(1, stream.codec_context.height, stream.codec_context.width)
+            stream = picture_stream(container, strict=begins_cleanly(reader))
             scan = _scanned(container, stream, options)
             header, orientation = _header(container, stream, scan)
     except av.FFmpegError as error:
@@ -135,7 +138,11 @@ def _header(container: InputContainer, stream: VideoStream, scan: _Scan) -> tupl
         each.codec_context.codec.canonical_name if each.codec_context else ""
         for each in container.streams.audio
     )
-    film = Film(timing, tint, orientation or 1, sound, tuple(dict.fromkeys(filter(None, dropped))))
+    # WebM keeps alpha beside the frames, where FFmpeg's own decoders pass over it.
+    dropped += ["transparency"] * any(name.lower() == "alpha_mode" for name in stream.metadata)
+    tags = tuple(tag for tag in container.metadata.items() if tag[0].lower() not in _OWN_TAGS)
+    dropped = list(dict.fromkeys(filter(None, dropped)))
+    film = Film(timing, tint, orientation or 1, sound, tuple(dropped), tags)
     durations = tuple(float(1000 * timing.tick * (b - a)) for a, b in pairwise(timing.times))
     aspect = stream.sample_aspect_ratio or Fraction(1)
     metadata = Metadata(

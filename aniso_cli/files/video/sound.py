@@ -10,6 +10,7 @@ from av.container import InputContainer, OutputContainer
 from av.filter import Graph
 
 from ..formats import FORMATS
+from .container import track_tags
 
 _COMMON = ("aac", "mp3", "ac3", "eac3", "alac")
 _PCM = ("pcm_u8", "pcm_s16le", "pcm_s24le", "pcm_s32le", "pcm_f32le")
@@ -24,6 +25,7 @@ _CODECS = {
 }
 # The one sample rate that both AAC and Opus take, and bits a second that neither audibly harms.
 _LOSSY_RATE, _CHANNEL_BITS = 48_000, 96_000
+_OPUS_LAYOUTS = ("mono", "stereo", "3.0", "quad", "5.0", "5.1", "6.1", "7.1")
 # In seconds: about one frame.
 _UNNOTICED_LAG = 0.04
 
@@ -62,8 +64,7 @@ class Sound:
                 added = self._copies[track.index] = output.add_stream_from_template(track)
             else:
                 added = self._encoders[track.index] = self._encoder(track, _CODECS[format][0])
-            if track.language:
-                added.metadata["language"] = track.language
+            added.metadata.update(track_tags(track))
             added.disposition = track.disposition
         self._coming = self._packets()
         self._reached = -math.inf
@@ -79,8 +80,12 @@ class Sound:
         rate = _LOSSY_RATE if lossy else given.rate
         stream = self._output.add_stream("libopus" if codec == "opus" else codec, rate)
         assert isinstance(stream, AudioStream)
-        # The usual layout for so many channels: a file may name none, and encoders take few.
-        stream.codec_context.layout = f"{given.channels}c"
+        # A file may name no layout, and Opus has only one for each number of channels.
+        is_named = all(channel.name not in ("NONE", "UNK") for channel in given.layout.channels)
+        layout = given.layout.name if is_named else f"{given.channels}c"
+        if codec == "opus" and given.channels <= len(_OPUS_LAYOUTS):
+            layout = _OPUS_LAYOUTS[given.channels - 1]
+        stream.codec_context.layout = layout
         if lossy:
             stream.codec_context.bit_rate = _CHANNEL_BITS * given.channels
         return stream

@@ -16,17 +16,20 @@ from aniso_cli.errors import InputError
 
 from ..binary import Reader
 from ..header import Header
+from ..metadata import Metadata
 from ..orientation import Turn
 from .coding import Coding, coding_for
-from .container import open_container
+from .container import open_container, track_tags
+from .frames import picture_stream
 from .read import LIBRARY_BYTES, ORIENTATIONS
 from .sound import Sound
 from .timing import timing_of
 
 # The frames, of three full planes, that an encoder's memory amounts to.
 _HELD_FRAMES = {"ffv1": 16, "libx264": 64, "libvpx-vp9": 32}
-# These describe the input's container, and would be untrue of the output.
-_OWN_TAGS = ("major_brand", "minor_version", "compatible_brands", "encoder", "software")
+# MP4 and MOV have boxes for these, where all players look. Other tags need QuickTime's keys.
+_BOXED_TAGS = {"title", "artist", "album", "comment", "copyright", "date", "genre", "description",
+               "creation_time", "location", "location-eng"}  # fmt: skip
 
 
 def encoder_bytes(header: Header, format: str) -> int:
@@ -36,19 +39,31 @@ def encoder_bytes(header: Header, format: str) -> int:
 
 @contextmanager
 def encoding(
-    file: BinaryIO, header: Header, format: str, origin: Reader | None
+    format: str, file: BinaryIO, header: Header, origin: Reader | None
 ) -> Iterator[Callable[[np.ndarray], None]]:
-    """Yields what takes each frame in turn. `origin` is the video whose sound and tags it gets."""
+    """Yields what takes each frame in turn. `origin` is the video whose sound it gets."""
     with ExitStack() as closing:
         with _refusing():
             muxer = "matroska" if format == "mkv" else format
             # Without random identifiers, a run repeats to the byte.
-            output = av.open(file, "w", format=muxer, container_options={"fflags": "+bitexact"})
+            options, tags = {"fflags": "+bitexact"}, _tags(header.metadata)
+            if format in ("mp4", "mov") and {name.lower() for name in tags} - _BOXED_TAGS:
+                options["movflags"] = "use_metadata_tags"
+            output = av.open(file, "w", format=muxer, container_options=options)
+            output.metadata.update(tags)
             closing.callback(_abandon, output)
             source = closing.enter_context(open_container(origin)) if origin else None
             encoder = _Encoder(output, header, format, source)
         yield encoder.add
         encoder.finish()
+
+
+def _tags(metadata: Metadata) -> dict[str, str]:
+    tags = dict(metadata.film.tags if metadata.film else ())
+    if metadata.note:
+        name = next((name for name in tags if name.lower() == "comment"), "comment")
+        tags[name] = "; ".join(filter(None, (tags.get(name), metadata.note)))
+    return tags
 
 
 class _Encoder:
@@ -61,9 +76,8 @@ class _Encoder:
         timing = timing_of(header) or self._coding.timing
         start = float(timing.times[0] * timing.tick)
         self._sound = Sound(source, output, format, start) if source else None
-        for name, value in source.metadata.items() if source else ():
-            if name.lower() not in _OWN_TAGS:
-                output.metadata[name] = value
+        if source:
+            self._stream.metadata.update(track_tags(picture_stream(source)))
         output.start_encoding()
 
     def add(self, pixels: np.ndarray) -> None:

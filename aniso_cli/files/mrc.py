@@ -1,0 +1,100 @@
+"""MRC and CCP4 maps, through mrcfile."""
+
+import io
+import math
+import struct
+import warnings
+from typing import Any
+
+import numpy as np
+from mrcfile import utils
+from mrcfile.mrcinterpreter import MrcInterpreter
+
+from . import raw
+from .binary import Quota, Reader, damaged, unsupported
+from .image import Image
+from .metadata import Metadata, Voxels
+from .stored import ReadOptions, Stored
+
+# Many microscopes leave the marks of the standard out.
+warnings.filterwarnings("ignore", category=RuntimeWarning, module=r"mrcfile\.")
+
+_HEADER, _HEADER_BYTES, _LABELS = "MRC header", 1024, 10
+_ANGSTROM = 1e-7  # in millimetres
+_IMOD_STAMP = b"IMOD"
+
+
+class _File(MrcInterpreter):
+    """In memory, with a header that was read or a new one."""
+
+    def __init__(self, block: bytes) -> None:
+        super().__init__(io.BytesIO(block) if block else None, permissive=True, header_only=True)
+        if not block:
+            self._create_default_attributes()
+            self.header.nlabl, self.header.label = 0, b""  # it has the date
+
+    def close(self) -> None:
+        """There is nothing to flush."""
+
+
+def _type(own: Any) -> np.dtype:
+    """Bytes are signed, unless IMOD says otherwise."""
+    stamp, flags = struct.unpack_from("4sB", own.tobytes(), 152)
+    is_unsigned = own.mode == 0 and stamp == _IMOD_STAMP and not flags & 1
+    return np.dtype(np.uint8) if is_unsigned else utils.data_dtype_from_header(own)
+
+
+def open_stored(reader: Reader, options: ReadOptions) -> Stored:
+    # mrcfile would reserve whatever length the header claims for its extension.
+    own = _File((head := reader.read(0, _HEADER_BYTES))[:92] + bytes(4) + head[96:]).header
+    start = _HEADER_BYTES + int(np.frombuffer(head[92:96], own.mode.dtype)[0])
+    if own.mode not in (0, 1, 2, 6, 12):
+        raise unsupported(f"MRC of mode {own.mode}")
+    if start < _HEADER_BYTES:
+        raise damaged("corrupt MRC (its extended header has a negative length)")
+    Quota().spend(metadata_bytes=start)
+    sizes, dtype = utils.data_shape_from_header(own), _type(own)
+    names = "TZYX"[-len(sizes) :] if own.ispg else "IYX"[-len(sizes) :]
+    axes = raw.Arrangement.of(sizes, names, options)
+    reader.require(start + math.prod(sizes) * dtype.itemsize)
+    samplings = zip(own.cella.item(), (own.mx, own.my, own.mz), strict=True)
+    steps = [_ANGSTROM * length / max(int(count), 1) for length, count in samplings]
+    x, y, z = (steps[(int(axis) - 1) % 3] for axis in (own.mapc, own.mapr, own.maps))
+    metadata = Metadata(blocks=((_HEADER, reader.head(start)),)).with_voxels(Voxels((x, y, z)))
+    return raw.stored_array(
+        axes.header(dtype, metadata),
+        lambda spans: raw.read_block(reader, start, dtype, sizes, spans),
+    )
+
+
+def encode(image: Image) -> bytes:
+    header, metadata = image.header, image.header.metadata
+    array, _ = raw.as_arranged(image, bands_first=True)
+    old = dict(metadata.blocks).get(_HEADER, b"")
+    if not (old and utils.data_shape_from_header(_File(old).header) == array.shape):
+        old, array = b"", array.reshape(-1, *array.shape[-3:]) if array.ndim > 4 else array
+    file = _File(old)
+    own, before = file.header, file.header.copy()
+    keeps_bytes = bool(old) and array.dtype == _type(own) == np.uint8
+    own.ispg = own.ispg if old else int("Z" in dict(header.stack))
+    file.set_data(array.astype(array.dtype.newbyteorder(own.mode.dtype.byteorder), copy=False))
+    if old:  # the cell and its sampling need not be those of the array
+        own.mx, own.my, own.mz, own.ispg = before.mx, before.my, before.mz, before.ispg
+        own.map, own.mode = b"MAP ", 0 if keeps_bytes else own.mode
+    else:
+        file.voxel_size = [size / _ANGSTROM for size in metadata.voxel_size]
+    if metadata.note and 0 <= own.nlabl < _LABELS:
+        file.add_label(metadata.short_note(80))
+    written = bytearray(own.tobytes() + old[_HEADER_BYTES:])
+    if written[152:156] == _IMOD_STAMP and array.dtype == np.int8:
+        written[156] |= 1
+    return bytes(written) + (array if keeps_bytes else file.data).tobytes()
+
+
+MRC = raw.array_codec(
+    open_stored,
+    encode,
+    ("float16", "uint8", "int8", "uint16", "int16", "float32"),
+    _HEADER,
+    "resolution",
+)

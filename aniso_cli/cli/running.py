@@ -100,7 +100,7 @@ def request_for(command: str, given: Arguments, count: int = 1) -> Request:
             quality=given.quality,
         ),
         given.dtype,
-        given.format and _pipe_suffix(given.format),
+        None if given.format is None else _pipe_suffix(given.format),
         given.peak,
         given.backend,
         given.max_memory or memory.default_limit(),

@@ -207,12 +207,19 @@ def _with_spacing(header: Header, dataset: Any) -> tuple[Header, list[str]]:
     width, height = (Fraction(step).limit_denominator(10**6) for step in metadata.voxel_size[:2])
     if width and height:
         metadata = replace(metadata, resolution=Resolution(10 / width, 10 / height, CENTIMETRE))
-    is_placed = voxels.affine and frames > 1 and "PerFrameFunctionalGroupsSequence" in dataset
+    is_placed = (
+        voxels.affine
+        and frames > 1
+        and not metadata.durations
+        and "PerFrameFunctionalGroupsSequence" in dataset
+    )
     axis = "T" if metadata.durations else "Z" if metadata.frame_spacing and not is_placed else "I"
     header = replace(header, stack=plain_stack(frames, axis), metadata=metadata)
     if not is_placed:
         return header, []
-    return as_volume(header, [_voxels(dataset, frame) for frame in range(frames)])
+    return as_volume(
+        header.with_frames(frames), [_voxels(dataset, frame) for frame in range(frames)]
+    )
 
 
 def _frames(dataset: Any, count: int, options: ReadOptions) -> Iterator[np.ndarray]:

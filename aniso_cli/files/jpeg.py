@@ -3,13 +3,14 @@
 import io
 import re
 import struct
-from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from aniso_cli.errors import InputError
 
 from . import exif
 from .binary import Quota, Reader, damaged
@@ -166,14 +167,17 @@ def _deep(reader: Reader, end: int, header: Header, bits: int, metadata: Metadat
 def _further_pictures(picture: Any, reader: Reader, quota: Quota) -> tuple[list[int], bool]:
     """Where each ends, and whether they are views of equal rank and not a photo's attachments."""
     ends, kind, are_views = [], (picture.size, picture.mode), True
-    # An editor that moved or dropped them may have left their index as it was.
-    with suppress(SyntaxError, ValueError, struct.error):
+    try:
         for index in range(1, getattr(picture, "n_frames", 1)):
             picture.seek(index)
             segments, end = _segments(reader, picture.offset, quota)
             are_views &= (picture.size, picture.mode) == kind
             are_views &= not any(_GAIN_MAP.search(each.data) for each in segments)
             ends.append(end)
+    except (InputError, SyntaxError, ValueError, OSError, LookupError, struct.error):
+        # An editor that moved or dropped them may have left their index as it was.
+        if b"\xff\xd9" not in reader.read(max(reader.size - 16, 0), min(reader.size, 16)):
+            raise
     return ends, are_views
 
 

@@ -15,7 +15,7 @@ from .tiff.codec import TIFF
 
 # Software, date and computer, which nearly every TIFF has; the rest is named elsewhere.
 _UNREMARKABLE = {305, 306, 316, 282, 283, 296, 297, COLOUR_MAP, *IMAGEJ_TAGS, *geo.GEO_TAGS}
-_BLOCKS = {"exif": "EXIF", "xmp": "XMP", "icc": "ICC profile", "comment": "comment"}
+_BLOCKS = {"icc": "ICC profile", "exif": "EXIF", "xmp": "XMP", "comment": "comment"}
 
 
 def check_writable(header: Header, format: str, to_file: bool = True) -> list[str]:

@@ -55,3 +55,16 @@ def test_a_real_disparity_map(data):
     assert result.all()
     assert (result == truth)[~holes & (truth > 0)].all()
     assert np.median(np.abs(result - 1.0 * truth)[holes]) <= 1
+
+
+@pytest.mark.parametrize(
+    ("dtype", "nodata"), [("u1", 0), ("u2", 65535), ("i2", -32768), ("f4", -9999), ("f8", 0)]
+)
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_gap_that_is_too_large_stays_missing(dtype, nodata, masked):
+    small, large = discs([(15, 15)], 4, 96), discs([(60, 60)], 22, 96)
+    holed = np.where(small | large, nodata, 100).astype(dtype)
+    given = np.ma.array(holed, mask=small | large) if masked else holed
+    result = tvqp(given, weight=0, nodata=None if masked else nodata, fill=True).image
+    assert ((result.mask if masked else result == nodata) == large).all()
+    assert np.allclose(result[~large], 100)

@@ -182,11 +182,11 @@ def test_what_a_folder_holds_besides_images_is_counted(aniso):
     for name in (".hidden", "b.tfw", "b.tif.aux.xml", "b.tif.ovr", "b.tif.msk", "b.PRJ"):
         Path("in", name).touch()
     assert aniso("compare in/a.png in").err == []
-    for name in ("b.mp4", "c.heic", "d.HEIC", "README"):
+    for name in ("b.js.map", "c.czi", "d.CZI", "README"):
         Path("in", name).touch()
     assert aniso("compare in/a.png in").err == [
-        "aniso: warning: in: skipped 4 file(s) (2 .heic, 1 .mp4, 1 without a suffix); "
-        "name videos one by one"
+        "aniso: warning: in: skipped 4 file(s) (2 .czi, 1 .map, 1 without a suffix); "
+        "name one to see why"
     ]
 
 

@@ -146,9 +146,12 @@ def test_a_playlist_is_not_followed(aniso, text):
     assert "not an image in a known format" in line
 
 
-def test_videos_in_a_folder_are_counted(aniso):
+def test_videos_in_a_folder_are_restored_if_their_extra_is_there(aniso, monkeypatch):
     aniso("sample rectangles --size 32 -o mixed/a.png")
     ffmpeg(f"{PICTURES} mixed/a.mov")
+    aniso(f"{COPY} mixed -o all")
+    assert sorted(path.name for path in Path("all").iterdir()) == ["a.mov", "a.png"]
+    monkeypatch.setitem(sys.modules, "av", None)
     [line] = aniso(f"{COPY} mixed -o out").err
     assert "mixed" in line and ".mov" in line
     assert [path.name for path in Path("out").iterdir()] == ["a.png"]
@@ -159,3 +162,49 @@ def test_a_tag_that_is_not_utf8_stops_nothing(aniso):
     Path("a.avi").write_bytes(Path("a.avi").read_bytes().replace(b"cafe\0", b"caf\xe9\0"))
     aniso(f"{COPY} a.avi -o b.mkv")
     assert b"caf" in Path("b.mkv").read_bytes()
+
+
+def test_alpha_beside_the_frames_is_named(aniso):
+    ffmpeg(f"{PICTURES} -vf format=yuva420p -c:v libvpx-vp9 a.webm")
+    assert "transparency" in aniso(f"{COPY} a.webm -o b.mkv").err[0]
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mkv"])
+def test_a_film_cut_at_an_open_group_of_pictures(aniso, suffix):
+    groups = "keyint=25:min-keyint=25:open-gop=1:scenecut=0:b-adapt=0:bframes=3"
+    ffmpeg(f"-f lavfi -i testsrc2=s=64x48:r=25:d=3 -c:v libx264 -x264-params {groups} whole.mp4")
+    ffmpeg(f"-ss 1.3 -i whole.mp4 -t 1 -c copy cut.{suffix}")
+    for name in ("whole.mp4", f"cut.{suffix}"):
+        aniso(f"{COPY} {name} -o {{stem}}.tif")
+    whole, cut = (
+        [frame.tobytes() for frame in tifffile.imread(f"{n}.tif")] for n in ("whole", "cut")
+    )
+    assert len(cut) >= 25 and set(cut) <= set(whole)
+
+
+@pytest.mark.parametrize("suffix", ["mov", "mp4", "mkv", "avi"])
+def test_quicktimes_keys_are_kept_or_named(aniso, suffix):
+    key = "com.apple.quicktime.location.ISO6709"
+    ffmpeg(f"{PICTURES} -movflags use_metadata_tags -metadata {key}=+48.85+002.35/ a.mov")
+    said = str(aniso(f"{COPY} a.mov -o b.{suffix}").err)
+    tags = ffmpeg(f"-i b.{suffix} -f ffmetadata -").decode().lower()
+    assert (f"{key.lower()}=+48.85" in tags, key in said) == (suffix != "avi", suffix == "avi")
+
+
+@pytest.mark.parametrize(("layout", "count"), [("3.0", 3), ("quad", 4), ("5.1(side)", 6)])
+@pytest.mark.parametrize("suffix", ["mp4", "webm"])
+def test_each_channel_of_sound_stays_in_its_place(aniso, layout, count, suffix):
+    sound = np.zeros((19200, count), "<i2")
+    sound[:, -1] = 10000 * np.sin(2 * np.pi * np.arange(19200) / 48)
+    source = f"-f s16le -ar 48000 -channel_layout '{layout}' -i -"
+    ffmpeg(f"{PICTURES} {source} -c:a pcm_s16le a.mov", sound.tobytes())
+    aniso(f"{COPY} a.mov -o b.{suffix}")
+    levels = np.frombuffer(ffmpeg(f"-i b.{suffix} -f s16le -"), "<i2").reshape(-1, count).std(0)
+    assert levels[-1] > 6000 and levels[:-1].max() < 500
+
+
+def test_frames_closer_than_a_millisecond(aniso):
+    ffmpeg("-f lavfi -i testsrc2=s=64x48:r=2000:d=0.01 -c:v png a.mov")
+    assert "milliseconds" in str(aniso(f"{COPY} a.mov -o b.mkv").err)
+    aniso(f"{COPY} a.mov -o b.mov")
+    assert probed("b.mov")[0]["r_frame_rate"] == "2000/1"

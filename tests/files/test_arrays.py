@@ -3,12 +3,15 @@
 import io
 import itertools
 import pickle
-import sys
+import re
 import tracemalloc
+from pathlib import Path
 
+import astropy
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
 from aniso_cli.errors import InputError
@@ -182,13 +185,39 @@ def test_three_planes_are_colours_unless_they_are_named():
     assert read_image(stored_fits(array, CTYPE3="FREQ")).header.shape == (3, 6, 7, 1)
 
 
-def test_only_compressed_fits_needs_the_extra(monkeypatch):
-    array = noise((6, 7))
-    bare, packed = stored_fits(array), fits_bytes(fits.PrimaryHDU(), fits.CompImageHDU(array))
-    monkeypatch.setitem(sys.modules, "astropy.io", None)
-    read_image(bare)
-    with pytest.raises(InputError, match=r"aniso-cli\[fits\]"):
-        read_image(packed)
+def extension(primary, own):
+    first, second = fits.PrimaryHDU(), fits.ImageHDU(noise((6, 7), "i2"))
+    first.header.update(primary)
+    second.header.update(own)
+    return open_fits(rewritten(fits_bytes(first, second), "fits")).header
+
+
+def test_an_extension_overrides_the_primary_header_or_declines_it():
+    gain, other = "HIERARCH ESO DET CHIP GAIN", "HIERARCH ESO TEL ID"
+    header = extension({gain: 1.0, other: 4, "LONG": "a" * 99}, {gain: 2.5, "LONG": "b"})
+    assert (header[gain], header.count(gain), header[other], header["LONG"]) == (2.5, 1, 4, "b")
+    assert "FILTER" not in extension({"FILTER": "R"}, {"INHERIT": False})
+
+
+@pytest.mark.parametrize("number", [b"+3.276800000000E+004", b"         3.27680D+04"])
+def test_fits_numbers_in_every_spelling(number):
+    values = noise((6, 7), "u2")
+    file = re.sub(rb"BZERO   = .{20}", b"BZERO   = " + number, stored_fits(values))
+    assert_array_equal(open_fits(rewritten(file, "fits")).data, values)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["ie6d07ujq_wcs.fits", "tab-time-last-axis.fits"])
+def test_the_tables_of_the_world_coordinates_go_along(name):
+    path = Path(astropy.__file__).parent / "wcs/tests/data" / name
+
+    def place(units):
+        system = WCS(next(unit for unit in units if unit.data is not None).header, units)
+        return system.all_pix2world([[0.25] * system.naxis], 0)
+
+    assert_array_equal(
+        place(fits.open(io.BytesIO(rewritten(path, "fits")))), place(fits.open(path))
+    )
 
 
 @pytest.mark.parametrize("save", [npy_bytes, stored_fits])

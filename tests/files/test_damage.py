@@ -1,6 +1,7 @@
 """A damaged file of any format but TIFF gives an image or one clear line."""
 
 import gc
+import gzip
 import io
 import re
 import struct
@@ -29,6 +30,8 @@ from tests.files.helpers import noise, open_pillow, pillow_bytes, plain, png_byt
 from tests.files.test_arrays import fits_bytes, stored_fits
 from tests.files.test_dicom import CT, dicom_bytes
 from tests.files.test_more_formats import bit_fields
+from tests.files.test_phones import heic_bytes
+from tests.files.test_volumes import nifti_bytes
 
 ONE_LINE = re.compile(r"[^\n]+; [^\n]+")
 GML = (
@@ -71,6 +74,11 @@ MAKERS = {
     "tga runs": lambda: pillow_bytes(RGB, "TGA", rle=True),
     "fits": lambda: stored_fits(GREY.astype("i2"), BSCALE=0.5, BZERO=3, BLANK=7),
     "fits tiles": lambda: fits_bytes(fits.PrimaryHDU(), fits.CompImageHDU(GREY)),
+    "nifti": lambda: nifti_bytes(GREY[..., None].astype("i2"), slope=0.5),
+    "nifti zipped": lambda: gzip.compress(nifti_bytes(RGB), compresslevel=0, mtime=0),
+    "mrc": lambda: ours("mrc", dtype="i2"),
+    "heic": lambda: heic_bytes(RGB),
+    "jpeg deep": lambda: imagecodecs.jpeg8_encode(GREY, bitspersample=12),
     "dicom": lambda: dicom_bytes(GREY, PixelPaddingValue=7, **CT),
     "dicom jpeg": lambda: coded_dicom(
         uid.JPEGLosslessSV1, imagecodecs.jpeg8_encode(GREY, lossless=True, bitspersample=16)
@@ -115,7 +123,7 @@ def outcome(file):
                 return False  # it has said what it needs, for the driver to refuse
             image = source.read()
         assert (image.pixels.shape, image.pixels.dtype) == (image.header.shape, image.header.dtype)
-        for format in ("tiff", source.format if FORMATS[source.format].suffixes else "png"):
+        for format in ("tiff", "png" if FORMATS[source.format].becomes else source.format):
             encode_image(image, format)
     except InputError as error:
         assert ONE_LINE.fullmatch(str(error)), error
@@ -134,8 +142,9 @@ def test_a_mutated_file_is_read_or_refused_quietly(name, capfd, recwarn):
         tracemalloc.stop()
     assert outcomes == {True, False}
     assert capfd.readouterr() == ("", "")
-    # Our modules silence those of Pillow and pydicom, which pytest turns on again.
-    assert [str(w.message) for w in recwarn if not re.search("PIL|pydicom", w.filename)] == []
+    # Our modules silence those of their libraries, which pytest turns on again.
+    silenced = "PIL|pydicom|astropy/io/fits|nibabel|mrcfile"
+    assert [str(w.message) for w in recwarn if not re.search(silenced, w.filename)] == []
 
 
 @pytest.mark.parametrize("name", VIDEOS)

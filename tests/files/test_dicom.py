@@ -146,3 +146,35 @@ def test_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pydicom", None)
     with pytest.raises(InputError, match=r"aniso-cli\[dicom\]"):
         read_image(file)
+
+
+LOSSLESS = {
+    uid.JPEGLSLossless: imagecodecs.jpegls_encode,
+    uid.JPEGLosslessSV1: lambda a: imagecodecs.jpeg8_encode(a, lossless=True),
+    uid.JPEG2000Lossless: lambda a: imagecodecs.jpeg2k_encode(a, codecformat="j2k", mct=False),
+}
+
+
+@pytest.mark.parametrize("syntax", LOSSLESS)
+def test_luma_and_chroma_become_colours_in_every_lossless_codec(syntax):
+    stored = pydicom.pixels.convert_color_space(noise((8, 9, 3)), "RGB", "YBR_FULL")
+    file = dicom_bytes(stored, "YBR_FULL", coded=(syntax, [LOSSLESS[syntax](stored)]))
+    assert_allclose(read_image(file).values()[0], noise((8, 9, 3)), atol=2)
+
+
+@pytest.mark.parametrize("syntax", [*LOSSLESS, None])
+@pytest.mark.parametrize("coded_type", ["u1", "u2"])
+def test_eight_bits_stored_in_sixteen(syntax, coded_type):
+    values = noise((8, 9))
+    coded = syntax and (syntax, [LOSSLESS[syntax](values.astype(coded_type))])
+    file = dicom_bytes(values.astype("u2"), bits=8, coded=coded, BitsAllocated=16)
+    assert_array_equal(open_tiff(rewritten(file)).asarray(), values)
+
+
+def test_the_padding_of_floats_is_missing():
+    dataset = pydicom.dcmread(io.BytesIO(dicom_bytes(noise((1, 3), "u2"))))
+    del dataset.PixelData, dataset.BitsStored, dataset.HighBit, dataset.PixelRepresentation
+    dataset.BitsAllocated, dataset.FloatPixelData = 32, np.float32([-1000, -999, 5]).tobytes()
+    dataset.FloatPixelPaddingValue, dataset.FloatPixelPaddingRangeLimit = -1000.0, -999.0
+    dataset.save_as(file := io.BytesIO())
+    assert_array_equal(read_image(file.getvalue()).values().ravel(), [np.nan, np.nan, 5])

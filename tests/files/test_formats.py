@@ -254,7 +254,8 @@ def test_a_refused_write_leaves_the_old_file(shape, dtype, suffix, remedy, tmp_p
 def test_start_up_imports_no_reader_of_the_rarer_formats():
     code = (
         "import sys, aniso_cli.cli.running, aniso_cli.cli.main, aniso_cli.files as files;"
-        "print({'imageio', 'astropy', 'pydicom', 'PIL'} & sys.modules.keys())"
+        "print({'imageio', 'astropy', 'pydicom', 'PIL', 'nibabel', 'mrcfile', 'rawpy',"
+        " 'pillow_heif'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 

@@ -68,7 +68,11 @@ def test_masks_do_not_shift_later_series(aniso):
     aniso(f"{COPY} in.tif -o out.tif --dtype uint8")
     assert_array_equal(all_series("out.tif"), np.nan_to_num(arrays))
     aniso(f"{COPY} out.tif -o again.tif")
-    assert Path("again.tif").read_bytes() == Path("out.tif").read_bytes()
+    with tifffile.TiffFile("again.tif") as again, tifffile.TiffFile("out.tif") as out:
+        assert again.ome_metadata == out.ome_metadata
+        for new, old in zip(again.pages, out.pages, strict=True):  # all but the note of the run
+            assert (new.is_mask, new.tags.keys()) == (old.is_mask, old.tags.keys())
+            assert_array_equal(new.asarray(), old.asarray())
 
 
 def test_pages_of_different_sizes_and_types_are_all_restored(aniso):

@@ -101,9 +101,10 @@ def with_description(metadata: Metadata, description: bytes, frames: int) -> Met
     if not (note := array_note(text)):
         return replace(metadata, comment=description)
     durations = note.get("durations_ms", [])
-    if len(durations) == frames:
-        plays = int(note.get("plays", 0))
-        metadata = replace(metadata, durations=tuple(map(float, durations)), plays=plays)
+    with suppress(TypeError):  # another program's values of these names
+        if len(durations) == frames:
+            plays = int(note.get("plays", 0))
+            metadata = replace(metadata, durations=tuple(map(float, durations)), plays=plays)
     return replace(metadata, comment=comment_in(note))
 
 
@@ -135,7 +136,9 @@ def _with_steps(metadata: Metadata, steps: Steps, affine: str) -> Metadata:
     x, y, z = (steps[axis][0] * _MILLIMETRES.get(steps[axis][1], 0) for axis in "XYZ")
     (width, unit), (depth, depth_unit), (time, time_unit) = (steps[axis] for axis in "XZT")
     numbers = tuple(map(float, re.findall(r"-?\d+\.\d+(?:e-?\d\d)?", affine[:1000])))
-    voxels = Voxels((x, y, z), numbers * (len(numbers) == 12), time * _SECONDS.get(time_unit, 0))
+    voxels = Voxels(
+        (x, y or x, z), numbers * (len(numbers) == 12), time * _SECONDS.get(time_unit, 0)
+    )
     metadata = metadata.with_voxels(voxels)
     if width and depth and unit == depth_unit:  # whatever the unit
         metadata = replace(metadata, frame_spacing=_positive(repr(depth / width)) or None)

@@ -41,7 +41,8 @@ class Cluster:
             raise OptionError(
                 "--scheduler needs Dask; in the project's folder, run: pip install '.[cluster]'"
             ) from error
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client", "tornado", "asyncio"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)  # they print tracebacks
         self.address, self.threads = address, threads
         self._fetcher = ThreadPoolExecutor(1)
         try:

@@ -20,6 +20,7 @@ from .frame import (
 from .operators.stencils import cell_mean as cell_mean
 from .plan import Plan as Plan
 from .rectangles.search import with_rectangles as with_rectangles
+from .remedies.spikes import Spikes as Spikes
 from .shading.explicit import gwl_flow as gwl_flow
 from .shading.fast import lines_reach as lines_reach, smooth_by_lines as smooth_by_lines
 from .shading.reweighted import minimise_reweighted as minimise_reweighted

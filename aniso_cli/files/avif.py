@@ -16,7 +16,7 @@ from .codec import PHOTO, TRANSPARENT, WHOLE, Codec
 from .header import Header, plain_stack
 from .image import Image
 from .metadata import Metadata, colour_tags
-from .pillow import open_picture, photo_metadata, picture_of, saved
+from .pillow import as_colour, open_picture, photo_metadata, picture_of, saved
 from .stored import ReadOptions, Stored, stored_whole
 
 _PARENTS = {b"meta": 4, b"stsd": 8, b"av01": 78} | dict.fromkeys(
@@ -99,9 +99,13 @@ def encode(image: Image) -> bytes:
     if header.shape[0] > 1:
         return _animation(image)
     primaries, transfer, *_ = dict(metadata.png_chunks).get(b"cICP", b"").ljust(2, b"\2")
+    samples, quality, planes = image.samples(), metadata.storage.quality or 100, None
+    if quality < 100 and header.shape[3] == 1:  # imagecodecs writes one band only without loss
+        samples, planes = as_colour(samples[0]), "yuv400"
     file = imagecodecs.avif_encode(
-        image.samples(),
-        level=metadata.storage.quality or 100,  # which is lossless
+        samples,
+        level=quality,
+        pixelformat=planes,
         speed=9,
         bitspersample=int(header.opaque).bit_length(),
         primaries=primaries,

@@ -176,7 +176,7 @@ def _further_pictures(picture: Any, reader: Reader, quota: Quota) -> tuple[list[
             ends.append(end)
     except (InputError, SyntaxError, ValueError, OSError, LookupError, struct.error):
         # An editor that moved or dropped them may have left their index as it was.
-        if b"\xff\xd9" not in reader.read(max(reader.size - 16, 0), min(reader.size, 16)):
+        if not reader.read(reader.size - 16, 16).rstrip(b"\0").endswith(b"\xff\xd9"):
             raise
     return ends, are_views
 

@@ -16,7 +16,7 @@ from .image import Image
 from .metadata import Metadata, Voxels
 from .stored import ReadOptions, Stored
 
-# Many microscopes leave the marks of the standard out.
+# About NaN, when it takes the statistics.
 warnings.filterwarnings("ignore", category=RuntimeWarning, module=r"mrcfile\.")
 
 _HEADER, _HEADER_BYTES, _LABELS = "MRC header", 1024, 10
@@ -24,11 +24,19 @@ _ANGSTROM = 1e-7  # in millimetres
 _IMOD_STAMP = b"IMOD"
 
 
+def _marked(block: bytes) -> io.BytesIO:
+    """Many microscopes leave the standard's mark and byte order out."""
+    is_big = block[15] or block[67]  # of the mode, and of the first axis
+    return io.BytesIO(
+        block[:208] + b"MAP " + (b"\x11\x11\0\0" if is_big else b"DD\0\0") + block[216:]
+    )
+
+
 class _File(MrcInterpreter):
     """In memory, with a header that was read or a new one."""
 
     def __init__(self, block: bytes) -> None:
-        super().__init__(io.BytesIO(block) if block else None, permissive=True, header_only=True)
+        super().__init__(_marked(block) if block else None, header_only=True)
         if not block:
             self._create_default_attributes()
             self.header.nlabl, self.header.label = 0, b""  # it has the date
@@ -80,7 +88,7 @@ def encode(image: Image) -> bytes:
     file.set_data(array.astype(array.dtype.newbyteorder(own.mode.dtype.byteorder), copy=False))
     if old:  # the cell and its sampling need not be those of the array
         own.mx, own.my, own.mz, own.ispg = before.mx, before.my, before.mz, before.ispg
-        own.map, own.mode = b"MAP ", 0 if keeps_bytes else own.mode
+        own.mode = 0 if keeps_bytes else own.mode
     else:
         file.voxel_size = [size / _ANGSTROM for size in metadata.voxel_size]
     if metadata.note and 0 <= own.nlabl < _LABELS:

@@ -3,6 +3,7 @@
 import gzip
 import io
 import math
+import re
 import threading
 import traceback
 from collections.abc import Iterator
@@ -28,6 +29,8 @@ _DEFAULTS = ReadOptions()
 _ALL = slice(None)
 # A larger image with a palette is not decoded merely to see whether it is grey.
 _MOST_INSPECTED_PIXELS = 2**24
+_WRONG_CALL = "(keyword|positional) argument"
+_WRONG_VALUE = "NoneType|list|tuple|MultiValue|Undefined|'str'|'bytes'"
 _DECODERS = {"PIL", "astropy", "av", "imagecodecs", "imageio", "mrcfile", "nibabel", "numpy",
              "pillow_heif", "pydicom", "rawpy", "tifffile"}  # fmt: skip
 
@@ -224,9 +227,11 @@ def _refusing(label: str) -> Iterator[None]:
 
 
 def _is_our_fault(error: Exception) -> bool:
-    """Bad bytes give wrong values and indices, but not wrong names or calls outside a decoder."""
-    if isinstance(error, NameError | ImportError) or "keyword argument" in str(error):
+    """Bad bytes give wrong values, and a library hands them on in any type; but no wrong calls."""
+    if isinstance(error, NameError | ImportError) or re.search(_WRONG_CALL, str(error)):
         return True
+    if isinstance(error, TypeError) and re.search(_WRONG_VALUE, str(error)):
+        return False
     *_, (frame, _) = traceback.walk_tb(error.__traceback__)
     in_decoder = frame.f_globals.get("__name__", "").partition(".")[0] in _DECODERS
     return isinstance(error, TypeError | AttributeError | AssertionError) and not in_decoder

@@ -23,6 +23,8 @@ TV_OVERSTEP = 2.0
 MOST_TV_TIME = 1e9
 # After so many time constants of the reaction term, the state is steady.
 STEADY = 20
+# A spike rises by more than so many deviations of the noise, and ranges of the picture.
+SPIKE_LEVELS, SPIKE_SPANS = 50, 2
 
 
 def _rotated(frame: engine.Frame, settings: Settings) -> engine.Tensors:
@@ -67,6 +69,16 @@ STEERED = ("rotated", "sheared", "tv")
 
 
 def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
+    if given.as_printed or not survey.level:
+        return _plan(survey, given)
+    spikes = engine.Spikes(max(SPIKE_LEVELS * survey.level, SPIKE_SPANS * survey.span))
+    crops = list(map(spikes.masked, survey.crops))
+    if any(new is not old for new, old in zip(crops, survey.crops, strict=True)):
+        survey = engine.Survey(crops, survey.noise, survey.size, survey.stack, survey.evened)
+    return _plan(survey, given).within(spikes)
+
+
+def _plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     defaults.check_step_count(given)
     if given.scheme == "reweighted":
         raise OptionError("--scheme reweighted is for gwl; give fast or explicit")

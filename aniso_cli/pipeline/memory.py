@@ -12,6 +12,7 @@ from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.engine.runtime.machine import free_memory
 from aniso_cli.engine.survey import Stack
 from aniso_cli.errors import InputError
+from aniso_cli.pipeline.planning import LEAST_SIDE
 from aniso_cli.pipeline.treatment import Planned, Shape
 
 MIB, UNLIMITED = 2**20, 2**62
@@ -82,7 +83,8 @@ def tiling(
         wide, tilings = plan.widened(factor), []
         for counts, (frames, rows, columns) in _layouts(shape, stack, wide):
             pixels, unfinished = frames * rows * columns, frames if max(counts[1:]) > 1 else 1
-            spare, work = room - held(unfinished) - pixels * per_pixel, math.prod(counts) * pixels
+            padded = frames * max(rows, LEAST_SIDE) * max(columns, LEAST_SIDE)
+            spare, work = room - held(unfinished) - padded * per_pixel, math.prod(counts) * pixels
             if plan.in_turn:
                 spare += (frames - 1) * rows * columns * (per_pixel - waiting)
                 work = work // 8 + math.prod(counts[1:]) * stack.length * rows * columns

@@ -19,6 +19,8 @@ from aniso_cli.options import OPTIONS, Settings, flag
 from aniso_cli.pipeline.treatment import Case, Crops, Planned, Shape
 
 CROP = 160
+# A thinner image is padded by the networks and the patches, and costs as if it were so thick.
+LEAST_SIDE = 24
 SURVEY_PIXELS = 6 * 256**2
 # Many bands get fewer pixels, so that the survey's memory is bounded.
 SURVEY_SAMPLES = 3 * SURVEY_PIXELS
@@ -79,13 +81,14 @@ def survey_windows(shape: tuple[int, ...], thoroughness: int = 1) -> list[Window
     frames, rows, columns, bands = shape
     pixels = min(SURVEY_PIXELS, SURVEY_SAMPLES // bands)
     budget = pixels * thoroughness
-    if rows * columns <= pixels:
+    if rows * columns <= pixels and max(rows, columns) * LEAST_SIDE <= SURVEY_PIXELS:
         places = [(slice(0, rows), slice(0, columns))]
         area = rows * columns
     else:
         side = max(min(CROP, math.isqrt(pixels // 4)), 1)
         height, width = min(rows, side), min(columns, side)
-        area, count = height * width, budget / (height * width)
+        area = height * width
+        count = budget / max(area, max(height, width) * min(LEAST_SIDE, side))
         down = max(1, min(rows // height, round(math.sqrt(count * rows / columns)), round(count)))
         across = max(1, min(columns // width, round(count / down)))
         places = [

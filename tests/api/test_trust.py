@@ -6,7 +6,7 @@ from PIL import Image, ImageDraw
 from scipy.ndimage import gaussian_filter
 from skimage import data as bundled
 
-from aniso_cli import denoise, sample
+from aniso_cli import denoise, diffuse, sample
 from benchmarks.real import as_jpeg
 from tests.support import rms
 
@@ -113,6 +113,12 @@ def test_clean_drawings_codes_and_masks_come_back_unchanged(clean):
     assert result.removed == 0
 
 
+def test_dark_and_quiet_bars_make_no_law_of_even_noise():
+    rng, framed = np.random.default_rng(0), np.full((256, 192), 16.0)
+    framed[32:-32] = rng.normal(SCENES["tripod"][60:252, 60:252], 15)
+    assert not {"photons", "speckle"} & set(denoise(rng.normal(framed, 0.5)).kinds)
+
+
 def test_quiet_bars_cost_the_picture_between_them_nothing():
     rng, clean = np.random.default_rng(0), SCENES["tripod"][:192, :192] / 1.0
     noisy, framed = rng.normal(clean, 15), rng.normal(16, 0.5, (256, 192))
@@ -145,3 +151,14 @@ def test_beside_a_sun_the_noise_goes_and_no_colour_comes(radius):
         (after - after.mean(axis=2, keepdims=True)) * beside[..., None], (2, 2, 0)
     )
     assert np.abs(colour).max() < 0.05
+
+
+@pytest.mark.parametrize("model", ["rotated", "eed", "ced"])
+@pytest.mark.parametrize(("side", "value"), [(1, 65535), (2, -9999)])
+def test_diffusion_does_not_spread_a_spike(model, side, value):
+    clean = SCENES["tripod"][:96, :96] / 1.0
+    noisy = np.random.default_rng(0).normal(clean, 10)
+    spiked = noisy.copy()
+    spiked[40 : 40 + side, 50 : 50 + side] = value
+    beside, without = (diffuse(x, model=model).image - clean for x in (spiked, noisy))
+    assert decibels(beside[spiked == noisy], without[spiked == noisy]) < 0.5

@@ -1,7 +1,6 @@
 """An output's note, its quality and its format on a pipe; and inputs that are named, not read."""
 
 import gzip
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -54,10 +53,7 @@ def test_a_note_is_appended(aniso):
     for suffix in ("png", "jpg", "tif", "fits"):
         assert not warnings_of(aniso(f"{CHANGE} a.{suffix} -o b.{suffix}"))
         aniso(f"tvqp b.{suffix} --weight 9 -o c.{suffix}")
-        [report] = json.loads(tool("exiftool", "-json", f"c.{suffix}"))
-        said = str(
-            report.get("Software") or report.get("HistorySoftwareAgent") or report["History"]
-        )
+        said = tool("exiftool", "-a", f"c.{suffix}")
         assert said.index("Earlier") < said.index("add-noise") < said.index(NOTE)
     assert tool("exiftool", "-s3", "-Title", "c.jpg") == "Dune\n"
 

@@ -2,6 +2,7 @@ import asyncio
 import os
 import subprocess
 import sys
+import threading
 import time
 import tracemalloc
 from pathlib import Path
@@ -136,6 +137,24 @@ def test_the_numpy_backend_declares_its_memory_too(command):
     assert peak / 300**2 <= plan.pixel_bytes + plan.sample_bytes
 
 
+@pytest.mark.parametrize("shape", [(1, 40_000), (20_000, 4)])
+def test_a_thin_image_keeps_to_the_memory_that_it_is_given(aniso, shape):
+    tifffile.imwrite("thin.tif", np.random.default_rng(0).normal(100, 15, shape).astype("u1"))
+    tracemalloc.start()
+    try:
+        aniso(f"denoise thin.tif -o out.tif --choice network --threads 1 {limit(16)}")
+        assert tracemalloc.get_traced_memory()[1] < 60 * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_soft_limit_and_shared_memory_count(tmp_path):
+    (tmp_path / "memory.max").write_text("max\n")
+    (tmp_path / "memory.high").write_text("300000000\n")
+    (tmp_path / "memory.stat").write_text("anon 100000000\nfile 90000000\nshmem 50000000\n")
+    assert free_memory(tmp_path) == 150_000_000
+
+
 def test_container_limits(tmp_path):
     (tmp_path / "memory.max").write_text("300000000\n")
     (tmp_path / "memory.stat").write_text("anon 100000000\nfile 150000000\n")
@@ -254,6 +273,30 @@ def test_a_cluster_gives_the_same_bytes_when_a_worker_dies(aniso, cluster, perfo
     aniso(f"tvqp large.tif -o near/tiled.tif {limit(16)}")
     for name in ("large.tif", "clean.tif", "tiled.tif"):
         assert Path("far", name).read_bytes() == Path("near", name).read_bytes()
+
+
+@pytest.mark.usefixtures("pair")
+def test_a_paused_worker_is_waited_for_and_a_lost_scheduler_gets_one_line(
+    aniso, cluster, monkeypatch
+):
+    from distributed import Client
+    from distributed.core import Status
+
+    def switch(status, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False
+        dask_worker.status = status
+
+    monkeypatch.setattr("aniso_cli.batch.cluster.WORKER_SECONDS", 0.5)
+    with Client(cluster[0], set_as_default=False) as client:
+        client.run(switch, Status.paused)
+        threading.Timer(3, client.run, (switch, Status.running)).start()
+        aniso(f"tvqp noisy.tif -o a.tif --scheduler {cluster[0]}")
+        client.run(switch, Status.paused)
+        threading.Timer(
+            1, client.run_on_scheduler, (lambda: threading.Timer(0.1, os._exit, (1,)).start(),)
+        ).start()
+        [line] = aniso(f"tvqp noisy.tif clean.tif -o out --scheduler {cluster[0]}", 1).err
+    assert "scheduler" in line or "cluster" in line
 
 
 @pytest.mark.usefixtures("pair")

@@ -207,12 +207,13 @@ def test_fits_numbers_in_every_spelling(number):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", ["ie6d07ujq_wcs.fits", "tab-time-last-axis.fits"])
+@pytest.mark.parametrize("name", ["dist_lookup.fits.gz", "tab-time-last-axis.fits"])
 def test_the_tables_of_the_world_coordinates_go_along(name):
     path = Path(astropy.__file__).parent / "wcs/tests/data" / name
 
     def place(units):
-        system = WCS(next(unit for unit in units if unit.data is not None).header, units)
+        header = next(unit for unit in units if unit.data is not None).header
+        system = WCS(header, units)
         return system.all_pix2world([[0.25] * system.naxis], 0)
 
     assert_array_equal(

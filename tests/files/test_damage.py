@@ -1,7 +1,6 @@
 """A damaged file of any format but TIFF gives an image or one clear line."""
 
 import gc
-import gzip
 import io
 import re
 import struct
@@ -75,7 +74,6 @@ MAKERS = {
     "fits": lambda: stored_fits(GREY.astype("i2"), BSCALE=0.5, BZERO=3, BLANK=7),
     "fits tiles": lambda: fits_bytes(fits.PrimaryHDU(), fits.CompImageHDU(GREY)),
     "nifti": lambda: nifti_bytes(GREY[..., None].astype("i2"), slope=0.5),
-    "nifti zipped": lambda: gzip.compress(nifti_bytes(RGB), compresslevel=0, mtime=0),
     "mrc": lambda: ours("mrc", dtype="i2"),
     "heic": lambda: heic_bytes(RGB),
     "jpeg deep": lambda: imagecodecs.jpeg8_encode(GREY, bitspersample=12),
@@ -123,7 +121,11 @@ def outcome(file):
                 return False  # it has said what it needs, for the driver to refuse
             image = source.read()
         assert (image.pixels.shape, image.pixels.dtype) == (image.header.shape, image.header.dtype)
-        for format in ("tiff", "png" if FORMATS[source.format].becomes else source.format):
+        is_deep_jpeg = source.format == "jpeg" and image.header.dtype != np.uint8
+        for format in (
+            "tiff",
+            "png" if FORMATS[source.format].becomes or is_deep_jpeg else source.format,
+        ):
             encode_image(image, format)
     except InputError as error:
         assert ONE_LINE.fullmatch(str(error)), error

@@ -8,30 +8,35 @@ from aniso_cli.engine.noise.reading import Reading
 
 # A law holds if it leaves less than this share of the levels' spread.
 UNEXPLAINED = 0.5
+QUIET = 0.5
 
 
 def law_of(noise: Noise) -> str | None:
     """A tone curve, or compression, leaves neither."""
     if not (noise.reading and noise.unevenness) or noise.trait("toned") + noise.trait("lost") > 0.5:
         return None
+    even = _best(noise.reading, np.ones((1, len(noise.reading.means))))[1]
     misfits = {
-        None: UNEXPLAINED * _best(noise.reading, np.ones((1, len(noise.reading.means))))[1],
         "photon": photon_zero(noise.reading)[1],
         "multiplicative": speckle_floor(noise.reading)[1],
     }
-    return min(misfits, key=misfits.__getitem__)
+    law = min(misfits, key=lambda name: misfits[name].mean())
+    # Dark and quiet bars would make a law of even noise, so it has to hold without them too.
+    levels = noise.reading.levels
+    votes = np.sign(even - misfits[law])[levels > QUIET * np.median(levels)].sum()
+    return law if misfits[law].mean() < UNEXPLAINED * even.mean() and votes > 0 else None
 
 
-def photon_zero(reading: Reading) -> tuple[float, float]:
-    """The value at which a variance in proportion to the signal would vanish, and the misfit."""
+def photon_zero(reading: Reading) -> tuple[float, np.ndarray]:
+    """The value at which a variance in proportion to the signal would vanish, and the misfits."""
     darkest = np.quantile(reading.means, 0.02)
     zeros = darkest - (np.ptp(reading.means) or 1) * np.geomspace(1e-6, 10, 80)
     index, misfit = _best(reading, np.sqrt(reading.means.clip(darkest) - zeros[:, None]))
     return float(zeros[index]), misfit
 
 
-def speckle_floor(reading: Reading) -> tuple[float, float]:
-    """That of a deviation in proportion to √(value² + floor²), and the misfit."""
+def speckle_floor(reading: Reading) -> tuple[float, np.ndarray]:
+    """That of a deviation in proportion to √(value² + floor²), and the misfits."""
     sizes = np.abs(reading.means)
     highest = sizes.max() or 1
     floors = np.geomspace(max(np.quantile(sizes, 0.02) / 16, 1e-8 * highest), highest, 40)
@@ -39,11 +44,12 @@ def speckle_floor(reading: Reading) -> tuple[float, float]:
     return float(floors[index]), misfit
 
 
-def _best(reading: Reading, laws: np.ndarray) -> tuple[int, float]:
-    """The row of levels that is near those read but for a factor, and how near the best is."""
+def _best(reading: Reading, laws: np.ndarray) -> tuple[int, np.ndarray]:
+    """The row of levels that is near those read but for a factor, and each cell's misfit."""
     levels, floor = reading.levels, FLOOR / reading.typical
     resolved = levels >= min(floor, levels.max())
     fitted = laws * np.median(levels[resolved] / laws[:, resolved], axis=1)[:, None]
-    misfits = np.abs(np.log((levels + floor) / (fitted + floor))).mean(axis=1)
+    misfits = np.abs(np.log((levels + floor) / (fitted + floor)))
+    means = misfits.mean(axis=1)
     # The reader does not resolve the darkest places, so take the steepest law that fits.
-    return int(np.argmax(misfits <= 1.15 * misfits.min())), float(misfits.min())
+    return int(np.argmax(means <= 1.15 * means.min())), misfits[means.argmin()]

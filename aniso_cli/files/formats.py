@@ -74,7 +74,7 @@ FORMATS = {
     "mkv": Format("MKV", "video", rb"\x1a\x45\xdf\xa3", ".mkv", extra="video"),
     "avi": Format("AVI", "video", rb"RIFF....AVI ", ".avi", extra="video"),
     "tga": Format("TGA", "tga", _TGA, ".tga"),
-    "other": Format("image", "pillow", rb""),
+    "other": Format("image", "pillow", rb"", becomes=".tif"),
 }  # fmt: skip
 _BIO_FORMATS = "OME-TIFF, as with Bio-Formats' bfconvert"
 # Formats that are known but not read, and what to make of them.

@@ -16,7 +16,7 @@ from .metadata import Metadata, Voxels
 from .stored import ReadOptions, Stored
 
 logging.getLogger("nibabel.global").handlers.clear()  # it prints what it mends in a header
-warnings.filterwarnings("ignore", category=UserWarning, module=r"nibabel\.")
+warnings.filterwarnings("ignore", module=r"nibabel\.")
 
 _HEADER, _AXES = "NIfTI header", "XYZTCUV"
 # By their codes. Lengths without one are taken for millimetres, as everywhere.

@@ -137,7 +137,7 @@ def _narrowed(
         if picked[-1] - picked[0] >= len(picked):  # with gaps
             pixels.attrib.pop(step, None)
     axes = _split({name: len(picked) for name, picked in picks.items()}, {})
-    return Series(pages, axes, [f"{warning}; the output describes only those"])
+    return Series(pages, axes, [f"{warning}; the output has only those, and no link to the set"])
 
 
 def _modulos(root: Element) -> dict[str, Element]:

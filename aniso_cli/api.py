@@ -44,6 +44,8 @@ def denoise(
     choice: str | None = None,
     network: bool | None = None,
     neighbours: bool | None = None,
+    volume: bool | None = None,
+    spacing: float | None = None,
     specks: bool | None = None,
     stripes: str | None = None,
     law: str | None = None,
@@ -62,7 +64,8 @@ def denoise(
 
     `strength` above 1 smooths more than is best for the PSNR. `choice`, taken from an earlier
     result's parameters, skips the choosing. With `network=False` the trained network only
-    measures the noise, and restores no pixel.
+    measures the noise, and restores no pixel. A stack with `axes="ZYX"`, a `spacing` or `volume`
+    is restored in three dimensions.
 
     >>> restored = denoise(noisy).image
     """
@@ -132,6 +135,7 @@ def adaptive_tv(
     contrast: float | None = None,
     rounds: int | None = None,
     tolerance: float | None = None,
+    volume: bool | None = None,
     spacing: float | None = None,
     speckles: bool | None = None,
     as_printed: bool | None = None,
@@ -185,6 +189,8 @@ def diffuse(
     rho_y: float | None = None,
     scheme: str | None = None,
     tau: float | None = None,
+    volume: bool | None = None,
+    spacing: float | None = None,
     snapshot_count: int | None = None,
     as_printed: bool | None = None,
     specks: bool | None = None,
@@ -259,6 +265,8 @@ def estimate_angles(
     rho: float | None = None,
     mu: float | None = None,
     shear: ArrayLike | None = None,
+    volume: bool | None = None,
+    spacing: float | None = None,
     as_printed: bool | None = None,
     axes: str | None = None,
     nodata: Nodata = None,
@@ -268,7 +276,8 @@ def estimate_angles(
     """Map the direction along the structure, in degrees counter-clockwise from the horizontal.
 
     "tensor" and "variational" give the angle of rectangles (−45..45), "single" one direction
-    (−90..90) and "double" two. A larger `rho`, or `mu`, gives a smoother map.
+    (−90..90) and "double" two. A larger `rho`, or `mu`, gives a smoother map. With `volume`
+    each voxel has the angle of its fibre within the slice, and its elevation.
 
     >>> estimate_angles(noisy).angle
     """

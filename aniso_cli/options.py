@@ -175,7 +175,7 @@ class Settings:
         dimension=1,
     )
     volume: bool = _option(
-        "Smooth across the frames of a stack too (model rof).  [default: frame by frame]", kind=bool
+        "Work in three dimensions.  [default: no; for denoise, along a Z axis]", kind=bool
     )
     spacing: float = _option(
         "Distance between frames, in pixel widths.  [default: from the file, else 1]",
@@ -323,6 +323,9 @@ EXTRA_OUTPUTS: dict[str, tuple[str, tuple[str, ...]]] = {
         (*TIFF, ".npy", ".png"),
     ),
     "cartoon": ("Save the cartoon.", ()),
+    "coherence_map": ("Save how clear the direction is, from 0 to 1.", TIFF),
+    "energy_map": ("Save the mean squared gradient, in the file's units.", TIFF),
+    "histogram": ("A CSV with a row for each degree and a column for each frame.", (".csv",)),
     "edges": ("Save the edges, white on black.", (".png", *TIFF)),
 }
 

@@ -8,6 +8,7 @@ that file. A power or a constant is dropped if no kind of picture loses WORTH wi
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -19,9 +20,10 @@ from aniso_cli.engine.survey import Stack, Survey
 from aniso_cli.fitted import Rule
 from aniso_cli.methods import COMMANDS
 from aniso_cli.options import OPTIONS, Settings
-from benchmarks.common import noisy, psnr
+from benchmarks import solids
+from benchmarks.common import DATA, noisy, psnr
 from benchmarks.films import panned
-from benchmarks.fitting import shots
+from training.simulator import LESSONS, RESTORER, Simulator
 
 WORTH, LEAST_GAIN, STEPS = 0.05, 0.01, (0.4, 0.2)
 KINDS = {"shapes": 0.3, "shading": 0.1, "photographs": 0.4, "sensors": 0.2}
@@ -38,11 +40,24 @@ HEADER = (
 Case = tuple[Survey, np.ndarray, np.ndarray]
 
 
+def shots(sensor: str, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Noisy and clean, as (bands, rows, columns) of 0..255, from the training photographs."""
+    simulator, rng = Simulator(DATA / "training", RESTORER), np.random.default_rng(1)
+    [lesson] = [each for each in LESSONS if each.sensor.__name__ == sensor]
+    lesson = replace(lesson, drawn=(0, 0, 0, 0))
+    found = [lesson.sensor(simulator.scene(rng, 256, lesson), rng) for _ in range(count)]
+    return [(255 * np.moveaxis(s.noisy, 2, 0), 255 * np.moveaxis(s.wanted, 2, 0)) for s in found]
+
+
 def _case(image: np.ndarray, clean: np.ndarray) -> Case:
     image = np.ascontiguousarray(image, np.float32)
     if image.ndim == 3:
         return Survey([image]), image, clean
-    return Survey([image[:, 0]], stack=Stack("T", image.shape[1])), image, clean
+    return (
+        Survey(list(image[:, ::8].swapaxes(0, 1)), stack=Stack("T", image.shape[1])),
+        image,
+        clean,
+    )
 
 
 def _white(cleans: list[np.ndarray], levels: tuple[float, ...]) -> list[Case]:
@@ -76,11 +91,28 @@ def films() -> dict[str, list[Case]]:
     return {"shapes": _white(drawn, (25, 80)), "photographs": _white(pans, (15, 40))}
 
 
+@cache
+def volumes(model: str) -> dict[str, list[Case]]:
+    """The kinds of solid that the model is for, as shapes, and tissue in place of photographs."""
+    kinds = {"ced": [solids.fibres] * 2, "perona-malik": [solids.boxes] * 2}
+    drawn = [
+        draw(40, k + 1)
+        for k, draw in enumerate(kinds.get(model, [solids.boxes, solids.membrane]) * 2)
+    ]
+    tissue = [solids.tissue(40, 1), solids.tissue(40, 2), solids.fibres(40, 7)]
+    return {"shapes": _white(drawn, (60, 40, 25, 15)), "photographs": _white(tissue, (10, 40, 25))}
+
+
 def scorer(method: str) -> tuple[Callable[[], np.ndarray], np.ndarray]:
     """The mean PSNR on each kind of picture, and the kinds' weights."""
-    command, model = method.split()
+    command, model, *volume = method.split()
     given = Settings(model="rof", volume=True) if model == "volume" else Settings(model=model)
-    kinds = films() if model in ("volume", "spacetime") else pictures(SHAPES.get(model, "polygons"))
+    if volume:
+        given, kinds = given.changed(volume=True), volumes(model)
+    elif model in ("volume", "spacetime"):
+        kinds = films()
+    else:
+        kinds = pictures(SHAPES.get(model, "polygons"))
     weights = np.array([KINDS[kind] for kind in kinds])
 
     def score(survey: Survey, image: np.ndarray, clean: np.ndarray) -> float:

@@ -122,7 +122,7 @@ class Simulator:
             zoom = log_uniform(rng, 1, 3.2 if lesson.soft > 0.5 and image.mode != "F" else 1.8)
         return _cut(image, rng, size, zoom)
 
-    def _scene(self, rng: Generator, size: int, lesson: Lesson) -> np.ndarray:
+    def scene(self, rng: Generator, size: int, lesson: Lesson) -> np.ndarray:
         family = rng.choice(len(lesson.drawn) + 1, p=[*lesson.drawn, 1 - sum(lesson.drawn)])
         scene = self._view(rng, size, lesson, family)
         if rng.random() < 0.5:
@@ -158,11 +158,11 @@ class Simulator:
         lesson = LESSONS[rng.choice(len(LESSONS), p=[one.shares[self.network] for one in LESSONS])]
         if rng.random() < lesson.resampled:
             small = round(size / log_uniform(rng, 1.1, 2.6))
-            shot = lesson.sensor(self._scene(rng, small, replace(lesson, soft=0.4)), rng)
+            shot = lesson.sensor(self.scene(rng, small, replace(lesson, soft=0.4)), rng)
             noisy, wanted = _enlarged(shot.noisy, size), _enlarged(shot.wanted, size)
             shot = replace(shot, noisy=noisy, wanted=wanted, level=None, white=False)
         else:
-            shot = lesson.sensor(self._scene(rng, size, lesson), rng)
+            shot = lesson.sensor(self.scene(rng, size, lesson), rng)
         if rng.random() < lesson.doubled:
             shot = sensors.with_grain(shot, rng)
         savable = shot.wanted.min() >= 0 and shot.wanted.max() <= 1

@@ -16,7 +16,7 @@ from aniso_cli.errors import InputError, OptionError
 from aniso_cli.files import IMAGE_SUFFIXES, VIDEO_SUFFIXES, output_format
 from aniso_cli.files.formats import READ_ONLY_SUFFIXES, suffix_of, without_suffix
 from aniso_cli.methods.declaration import Output
-from aniso_cli.options import EXTRA_OUTPUTS, TIFF
+from aniso_cli.options import EXTRA_OUTPUTS, TIFF, flag
 from aniso_cli.reports.outlines import SUFFIXES as OUTLINE_SUFFIXES
 
 # The suffixes that an output may have, the first being its default in a folder.
@@ -58,7 +58,7 @@ def make_jobs(
 def _outputs(
     role: str, target: str, item: Item, several: bool, suffixes: Sequence[str]
 ) -> tuple[Path, ...]:
-    option, path = "-o" if role == "output" else f"--{role}", Path(target)
+    option, path = "-o" if role == "output" else flag(role), Path(target)
     names_file = suffix_of(path) in {*IMAGE_SUFFIXES, *VIDEO_SUFFIXES, *OUTLINE_SUFFIXES}
     batch = several or item.from_folder or item.sequence
     is_folder = path.is_dir() or target.endswith(("/", os.sep)) or (batch and not names_file)

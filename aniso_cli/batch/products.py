@@ -25,10 +25,13 @@ if TYPE_CHECKING:
     from aniso_cli.reports.page import Preview
 
 
+IMAGE_ROLES = ("residual", "snapshots", "edges", "coherence_map", "energy_map")
+
+
 def process(job: Job, request: Request, means: Means) -> Done:
     kind, output = COMMANDS[request.command].output, job.output("output")
     figures = list(job.outputs.get("plot", ()))
-    options = {"image": "output"} | {role: role for role in ("residual", "snapshots", "edges")}
+    options = {"image": "output"} | {role: role for role in IMAGE_ROLES}
     if kind is Output.OUTLINES:
         options["image"] = "cartoon"
     elif kind is Output.MAP and output and output.suffix.lower() == ".png":
@@ -70,15 +73,21 @@ def process(job: Job, request: Request, means: Means) -> Done:
         if kind is Output.MAP:
             preview = page.fitted_figure(figure, request.previews)
         else:
-            if reel := run.reel:
+            if (reel := run.reel) and reel.side:
+                pair = reel.orthogonal("before"), reel.orthogonal("after")
+            elif reel:
                 pair, stack = (reel.shown_arrays["before"], reel.shown_arrays["after"]), reel.shown
             preview = page.preview(*pair, colour=header.colour, count=request.previews, stack=stack)
+            if reel and reel.side:
+                preview = replace(preview, note=f"{reel.describe()} {preview.note}")
     if kind is Output.OUTLINES:
         place = (header.geo.transform, header.geo.epsg) if header.geo else (None, None)
         if job.pipes_out:
             piped = outlines(record["rectangles"], ".json", *place)
         elif output:
             contents[output] = outlines(record["rectangles"], output.suffix, *place)
+    if run.distribution and (table := job.output("histogram")):
+        contents[table] = run.distribution.table()
     for path, content in contents.items():
         with atomic_write(path) as file:
             file.write(content)
@@ -119,7 +128,7 @@ def _figure(shown: Excerpt, reel: Reel | None, plan: Plan, record: Record, colou
     if plan.period:
         return pictures.angle_figure(
             before,
-            after,
+            after[..., :1] if plan.settings.volume else after,
             shown.layers["coherence"],
             period=plan.period,
             title=title,

@@ -83,6 +83,9 @@ def summary(record: "Record") -> str:
     }
     facts += [kind for kind in record.get("kinds", ()) if kind not in counted]
     facts += [f"{count} {counted[name]}" for name, count in record.get("pixels", {}).items()]
+    if parameters.get("volume"):
+        alone = "shares" in record and "cubes" not in record["shares"]
+        facts.append("slice by slice" if alone else f"in 3D at spacing {parameters['spacing']:.3g}")
     if "frames_averaged" in record:
         facts.append(f"{record['frames_averaged']:.1f} frames averaged")
     facts += [f"{name} {parameters[name]:.4g}" for name in ("weight", "time") if name in parameters]
@@ -94,7 +97,7 @@ def summary(record: "Record") -> str:
         ]
     if record.get("error_bound") is not None:
         facts.append(f"error bound {record['error_bound']:.2g}")
-    measures = ("angle", "second_angle", "shear", "coherence")
+    measures = ("angle", "second_angle", "elevation", "shear", "coherence")
     found = {name.replace("_", " "): record.get(name) for name in measures}
     facts += [f"{name} {value:.3g}" for name, value in found.items() if value is not None]
     if "rectangles" in record:

@@ -1,5 +1,11 @@
 from .diffusion.divergence import FILTER_NORM as FILTER_NORM, GRADIENT_NORM as GRADIENT_NORM
 from .diffusion.evolution import evolve as evolve
+from .diffusion.solids import (
+    coherence_enhancing_3d as coherence_enhancing_3d,
+    edge_enhancing_3d as edge_enhancing_3d,
+    fibre_map as fibre_map,
+    perona_malik_3d as perona_malik_3d,
+)
 from .diffusion.tensors import (
     Tensors as Tensors,
     coherence_enhancing as coherence_enhancing,
@@ -9,6 +15,7 @@ from .diffusion.tensors import (
     pixel_rotations as pixel_rotations,
     pixel_shears as pixel_shears,
 )
+from .diffusion.volume import gradient_norm as gradient_norm
 from .frame import (
     Field as Field,
     Frame as Frame,
@@ -45,10 +52,19 @@ from .steering.fields import (
     sheared as sheared,
     shearing as shearing,
 )
-from .steering.maps import angle_map as angle_map, double_map as double_map, shear_map as shear_map
+from .steering.maps import (
+    angle_map as angle_map,
+    double_map as double_map,
+    has_one_direction as has_one_direction,
+    shear_map as shear_map,
+)
 from .steering.printed import nested_directions as nested_directions
 from .steering.shear import shears as shears
-from .steering.surfaces import ellipsoids as ellipsoids, surfaces as surfaces
+from .steering.surfaces import (
+    ellipsoids as ellipsoids,
+    narrowed_normals as narrowed_normals,
+    surfaces as surfaces,
+)
 from .steering.tensor import products as products
 from .survey import Survey as Survey
 from .tv.coarse import is_heavy as is_heavy

@@ -42,7 +42,7 @@ class Frame:
     #: The frames of a volume whose result is kept; the others are context.
     wanted: slice = field(default_factory=lambda: slice(None))
     #: The noise at each pixel over the one that the parameters are for, if it is known and not
-    #: even: positive float32, (rows, columns), or each frame's own if they are restored in turn.
+    #: even: positive float32, ([frames,] rows, columns).
     level: np.ndarray | None = None
 
     def at(self, index: int) -> "Frame":

@@ -63,8 +63,6 @@ class Plan:
 
     def encode(self, values: np.ndarray, origin: tuple[int, int] = (0, 0)) -> Frame:
         level = self.noise.levels(values, origin) if self.noise else None
-        if level is not None and level.ndim == 3 and not self.in_turn:
-            level = level.mean(axis=0)
         return replace(self.basis.encode(values, level), origin=origin)
 
     def rehearsed(self, crops: Sequence[np.ndarray]) -> "Plan":

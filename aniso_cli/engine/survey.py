@@ -5,9 +5,9 @@ one set of parameters, however the image is later cut.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -20,10 +20,12 @@ from aniso_cli.engine.operators.sampling import in_blocks
 from aniso_cli.engine.operators.stencils import cell_slopes, corners, whole_cells
 from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.tv import Penalty, solve
+from aniso_cli.options import Settings
 
 BLOCK = 8
 PILOT = Penalty(None, weight=1.2, nu=0.3, norm="ball")
 PILOT_ITERATIONS = 28
+FEWEST_SLICES = 4
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,12 @@ class Stack:
     axis: str = "I"
     length: int = 1
     spacing: float | None = None
+
+    def is_volume(self, given: Settings) -> bool:
+        """Whether its frames are slices through space, by the file or by the options."""
+        if given.volume is not None:
+            return given.volume
+        return self.length >= FEWEST_SLICES and (self.axis == "Z" or given.spacing is not None)
 
 
 def _slope(a: Plane, b: Plane, c: Plane, d: Plane) -> Planes:
@@ -56,7 +64,7 @@ class Survey:
 
     `crops` are (bands, rows, columns) in the file's units, with NaN at missing samples.
     `size` is the (rows, columns) of the whole image. Noise that was `evened` followed the signal,
-    and is not quite Gaussian.
+    and is not quite Gaussian. `slabs` reads some crops with the frames around them.
     """
 
     def __init__(
@@ -66,9 +74,10 @@ class Survey:
         size: tuple[int, ...] | None = None,
         stack: Stack | None = None,
         evened: bool = False,
+        slabs: Callable[[], list[np.ndarray]] = list,
     ) -> None:
         self.crops, self.size, self.stack = crops, size or crops[0].shape[1:], stack or Stack()
-        self.bands, self.evened = len(crops[0]), evened
+        self.bands, self.evened, self.slabs = len(crops[0]), evened, cache(slabs)
         self.noise = noise if isinstance(noise, Noise) else estimate_noise(crops).told(noise)
 
     @cached_property
@@ -117,6 +126,19 @@ class Survey:
         # Grain gets a fixed blend, which does not repay a second reading of the crops.
         levels = self.noise.levels if self.noise.is_white else lambda _: None
         return [self.basis.encode(crop, levels(crop)) for crop in self.crops]
+
+    @cached_property
+    def slice_correlation(self) -> float:
+        """Of the noise in neighbouring slices. The picture has little part in the finest scale."""
+        twists = [np.diff(np.diff(slab[0], axis=1), axis=2) for slab in self.slabs()]
+        pairs = np.hstack([np.empty((2, 0)), *([t[1:].ravel(), t[:-1].ravel()] for t in twists)])
+        later, earlier = pairs[:, np.isfinite(pairs).all(axis=0) & pairs.any(axis=0)]
+        if not later.size:
+            return 0.0
+        common, own = (
+            np.quantile(np.abs(each), 0.6) for each in (later + earlier, later - earlier)
+        )
+        return max(round(math.cos(2 * math.atan2(own, common)), 2), 0.0)
 
     def squared_slope(self, sigma: float) -> float:
         """The mean of |∇u_σ|², in the engine's units."""

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from aniso_cli import engine
+from aniso_cli.errors import OptionError
 from aniso_cli.fitted import Rule, tables
 from aniso_cli.methods import defaults, printed_tv
 from aniso_cli.methods.declaration import Command
@@ -73,6 +75,13 @@ ROUGH = 3
 
 def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     model, rules = MODELS[given.model], _rules(given)
+    if given.volume and not model.volume:
+        if given.model != "ellipse" or given.as_printed:
+            raise OptionError("--volume is for --model ellipse, and is in no paper; leave one out")
+        factor = partial(defaults.in_volume, survey, given, "adaptive-tv ellipse")
+        rules = {
+            name: rule._replace(typical=rule.typical * factor(name)) for name, rule in rules.items()
+        }
     # The weight of a quadratic penalty has no unit.
     quadratic = model.norm == "quadratic"
     unit, dimensions = (1.0, {"weight": 0}) if quadratic else (survey.unit, {})
@@ -94,9 +103,10 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     if given.as_printed:
         made = printed_tv.plan(survey, given, made, model.norm)
         used = made.settings
-    if not model.volume:
+    if not (model.volume or given.volume):
         return replace(made, paced=not given.as_printed)
-    used |= defaults.across_frames(survey, given)
+    across = defaults.across_frames(survey, given)
+    used |= given.filled(volume=None) | (across if model.volume else across.changed(speckles=None))
     frames = defaults.frame_reach(reach, used.spacing)
     return replace(
         made,
@@ -110,11 +120,14 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
 def penalty(frame: engine.Frame, settings: Settings) -> engine.AnyPenalty:
     """The convex problem for the steering of `frame`."""
     model = MODELS[settings.model]
-    field = model.steering(frame, settings)
-    if not model.volume:
+    if model.volume or not settings.volume:
+        field = model.steering(frame, settings)
+    else:
+        field = engine.narrowed_normals(frame, settings, _rules(settings)["least_across"].typical)
+    if frame.planes.ndim == 3:
         return engine.Penalty(_firm_border(field, 2), settings.weight, settings.nu, model.norm)
-    weights = settings.weight * _firm_border(field[3], 3)
-    return engine.VolumePenalty(settings.nu * settings.weight, settings.spacing, field[:3], weights)
+    weights, plain = settings.weight * _firm_border(field[3], 3), settings.nu * settings.weight
+    return engine.VolumePenalty(plain, settings.spacing, field[:3], weights, not model.volume)
 
 
 def _firm_border(field: engine.Field, axes: int) -> engine.Field:
@@ -154,11 +167,11 @@ COMMAND = Command(
     help="""Total variation steered by its own solution.
 
     Models ellipse and quadratic suit photographs; square, double and corners suit polygons;
-    spacetime takes a movie or a volume, as a TIFF stack or a folder with --sequence.""",
+    spacetime takes a movie, as a stack or a folder with --sequence, and ellipse takes --volume.""",
     examples="""aniso adaptive-tv noisy.tif -o restored.tif --model corners
     aniso adaptive-tv movie.tif -o restored.tif --model spacetime""",
-    options="noise strength weight nu sigma rho contrast rounds tolerance spacing speckles "
-    "as_printed",
+    options="noise strength weight nu sigma rho contrast rounds tolerance volume spacing "
+    "speckles as_printed",
     plan=plan,
     models=tuple(MODELS),
 )

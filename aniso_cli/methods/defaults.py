@@ -6,7 +6,7 @@ import math
 
 from aniso_cli import engine
 from aniso_cli.errors import InputError, OptionError
-from aniso_cli.fitted import Rule
+from aniso_cli.fitted import Rule, tables
 from aniso_cli.options import Settings
 
 MOST_STEPS = 1e8
@@ -61,6 +61,21 @@ def across_frames(survey: engine.Survey, given: Settings) -> Settings:
     if stack.length < 2:
         raise InputError("has only one frame; give a stack, or a folder with --sequence")
     return given.filled(spacing=stack.spacing or 1.0, speckles=stack.axis != "Z")
+
+
+def in_volume(survey: engine.Survey, given: Settings, method: str, name: str) -> float:
+    """The factor that --volume puts on a default; none if the slices lie far apart or are one."""
+    rule = tables().get(f"{method} volume", {}).get(name)
+    return (
+        rule.at(survey.detail[0], survey.edge) ** depth(survey, given)
+        if rule and given.volume
+        else 1.0
+    )
+
+
+def depth(survey: engine.Survey, given: Settings) -> float:
+    """How far the third axis counts, from 0 to 1."""
+    return (1 - survey.slice_correlation) / max(across_frames(survey, given).spacing, 1)
 
 
 def check_step_count(given: Settings) -> None:

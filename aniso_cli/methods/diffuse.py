@@ -46,15 +46,18 @@ def _total_variation(frame: engine.Frame, settings: Settings) -> engine.Tensors:
 
 
 def _eed(frame: engine.Frame, settings: Settings) -> engine.Tensors:
-    return engine.Tensors(frame, settings, engine.edge_enhancing)
+    tensor = engine.edge_enhancing_3d if settings.volume else engine.edge_enhancing
+    return engine.Tensors(frame, settings, tensor)
 
 
 def _ced(frame: engine.Frame, settings: Settings) -> engine.Tensors:
-    return engine.Tensors(frame, settings, engine.coherence_enhancing)
+    tensor = engine.coherence_enhancing_3d if settings.volume else engine.coherence_enhancing
+    return engine.Tensors(frame, settings, tensor)
 
 
 def _isotropic(frame: engine.Frame, settings: Settings) -> engine.Tensors:
-    return engine.Tensors(frame, settings, engine.perona_malik)
+    tensor = engine.perona_malik_3d if settings.volume else engine.perona_malik
+    return engine.Tensors(frame, settings, tensor)
 
 
 MODELS: dict[str, Tensors] = {
@@ -74,7 +77,9 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     spikes = engine.Spikes(max(SPIKE_LEVELS * survey.level, SPIKE_SPANS * survey.span))
     crops = list(map(spikes.masked, survey.crops))
     if any(new is not old for new, old in zip(crops, survey.crops, strict=True)):
-        survey = engine.Survey(crops, survey.noise, survey.size, survey.stack, survey.evened)
+        survey = engine.Survey(
+            crops, survey.noise, survey.size, survey.stack, survey.evened, survey.slabs
+        )
     return _plan(survey, given).within(spikes)
 
 
@@ -84,6 +89,12 @@ def _plan(survey: engine.Survey, given: Settings) -> engine.Plan:
         raise OptionError("--scheme reweighted is for gwl; give fast or explicit")
     scheme = "explicit" if given.as_printed else "fast"
     used = given.filled(model=None, scheme=scheme, snapshot_count=None, as_printed=None)
+    if given.volume:
+        if given.model in STEERED or given.as_printed:
+            raise OptionError(
+                "--volume is for --model eed, ced or perona-malik, and not --as-printed"
+            )
+        used |= Settings(volume=True, spacing=defaults.across_frames(survey, given).spacing)
     used |= _steering_settings(survey, given) | _evolution_settings(survey, given)
     # The flux of `tv` is bounded, so the paper's step only flickers, however long it is.
     if used.scheme == "explicit" and not (used.as_printed and used.model == "tv" and given.tau):
@@ -97,6 +108,9 @@ def _plan(survey: engine.Survey, given: Settings) -> engine.Plan:
         36 + 12 * (used.snapshot_count or 0) + 8 * bool(used.rounds or used.weight),
     )
     reach = _reach(survey, used)
+    if used.volume:
+        frames, sample = math.ceil(reach / used.spacing) + 1, memory[1] - 20
+        return engine.Plan(used, run, survey.basis, reach, 130, sample, frame_reach=frames)
     return engine.Plan(used, run, survey.basis, reach, *memory, dimensions=dimensions)
 
 
@@ -130,7 +144,9 @@ def _filled(given: Settings, **rules: Callable[[], float]) -> Settings:
 
 
 def _default(survey: engine.Survey, given: Settings, name: str) -> float:
-    return defaults.value_of(tables()[f"diffuse {given.model}"][name], survey)
+    method = f"diffuse {given.model}"
+    value = defaults.value_of(tables()[method][name], survey)
+    return value * defaults.in_volume(survey, given, method, name)
 
 
 def _steering_settings(survey: engine.Survey, given: Settings) -> Settings:
@@ -147,7 +163,15 @@ def _steering_settings(survey: engine.Survey, given: Settings) -> Settings:
     if given.model == "sheared":
         return _with_rounds(maps.shear_settings(survey, given), given) | smoothing
     if given.model == "eed":
-        return smoothing | given.filled(rho=0.0)
+        # A tube shows its two steep directions only to a window.
+        window = (
+            tables()["diffuse eed volume"]["rho"].at(survey.detail[0], survey.edge)
+            if given.volume
+            else 0
+        )
+        return smoothing | given.filled(
+            rho=tidy(window * defaults.depth(survey, given)) if window else 0.0
+        )
     return smoothing if given.model == "perona-malik" else smoothing | _filled(given, rho=rho)
 
 
@@ -204,7 +228,8 @@ def _evolution_settings(survey: engine.Survey, given: Settings) -> Settings:
 
 def _with_stable_step(used: Settings, given: Settings) -> Settings:
     """Refuse a step with τ ‖div D∇‖ + ν ‖Ĩ − I‖ > 2. A map or a hole is checked during the run."""
-    norm = engine.GRADIENT_NORM
+    norm = engine.gradient_norm(used.spacing) if used.volume else engine.GRADIENT_NORM
+    filtering = (engine.FILTER_NORM + bool(used.volume)) * used.nu
     if isinstance(used.shear, float | int):
         norm *= (abs(used.shear) / 2 + math.hypot(used.shear / 2, 1)) ** 2
     if used.transform:
@@ -212,9 +237,9 @@ def _with_stable_step(used: Settings, given: Settings) -> Settings:
     if used.model == "tv":
         norm = norm / (used.epsilon * TV_OVERSTEP) + 1 / (used.weight or math.inf)
     if given.nu is None:
-        limit = 2 / (norm + engine.FILTER_NORM * used.nu / used.tau)
-    elif engine.FILTER_NORM * used.nu < 2:
-        limit = (2 - engine.FILTER_NORM * used.nu) / norm
+        limit = 2 / (norm + filtering / used.tau)
+    elif filtering < 2:
+        limit = (2 - filtering) / norm
     else:
         raise OptionError(
             "the explicit scheme is unstable for --nu from 1 on; the papers use 0.001"
@@ -245,13 +270,13 @@ COMMAND = Command(
     help="""Nonlinear diffusion.
 
     Models rotated, sheared and tv keep the corners of rectangles and parallelograms; eed enhances
-    edges, ced flow-like texture; perona-malik is the isotropic baseline. With --weight, tv gains
-    a reaction term and runs to its steady state.""",
+    edges, ced flow-like texture; perona-malik is the isotropic baseline. The last three take
+    --volume. With --weight, tv gains a reaction term and runs to its steady state.""",
     examples="""aniso diffuse noisy.tif -o restored.tif
     aniso diffuse noisy.tif -o restored.tif --model eed --time 50 --snapshots times.tif""",
     options="noise strength time weight contrast diffusivity epsilon nu edge_nu angles shear "
-    "transform estimator sigma rho rho_x rho_y mu rounds scheme tau snapshots snapshot_count "
-    "as_printed",
+    "transform estimator sigma rho rho_x rho_y mu rounds scheme tau volume spacing "
+    "snapshots snapshot_count as_printed",
     plan=plan,
     models=tuple(MODELS),
 )

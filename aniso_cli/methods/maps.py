@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import OptionError
 from aniso_cli.fitted import Rule
 from aniso_cli.methods.declaration import Command, Output, Planner
-from aniso_cli.methods.defaults import gaussian_reach, presmoothing, tidy
+from aniso_cli.methods.defaults import across_frames, gaussian_reach, presmoothing, tidy
 from aniso_cli.options import Settings
 
 # A busy picture's directions change sooner.
@@ -58,8 +60,37 @@ def _one_angle(scale: float, period: int, survey: engine.Survey, given: Settings
     rho = scale * RHO.at(survey.detail[0])
     used = angle_settings(survey, given.changed(estimator=given.model), rho)
     used, reach = used.changed(model=given.model, estimator=None), steering_reach(survey, used)
-    return engine.Plan(
+    made = engine.Plan(
         used, engine.angle_map, survey.basis, reach, 90, 30, map_bands=1, period=period
+    )
+    is_plain = given.model == "tensor" and given.shear is None
+    if is_plain and engine.has_one_direction(survey.frames, used):
+        return replace(
+            made,
+            warnings=("it shows one direction and not rectangles; --model single fits better",),
+        )
+    return made
+
+
+def _fibres(survey: engine.Survey, given: Settings) -> engine.Plan:
+    if given.model not in ("tensor", "single") or given.as_printed or given.shear is not None:
+        raise OptionError(
+            "--volume finds one direction, as --model single does; leave the rest out"
+        )
+    used = given.filled(sigma=presmoothing(survey), rho=round(0.4 * RHO.at(survey.detail[0]), 1))
+    used |= Settings(model="single", volume=True, spacing=across_frames(survey, given).spacing)
+    reach = steering_reach(survey, used)
+    frames = math.ceil(reach / used.spacing)
+    return engine.Plan(
+        used,
+        engine.fibre_map,
+        survey.basis,
+        reach,
+        130,
+        16,
+        frame_reach=frames,
+        map_bands=2,
+        period=180,
     )
 
 
@@ -98,11 +129,12 @@ ANGLES = Command(
 
     Angles are degrees, counter-clockwise from the horizontal: -45..45 for rectangles (tensor,
     variational), -90..90 for one direction (single) or two (double). A .tif output holds the
-    values, a .png the picture. --json gives the dominant angle and the coherence.""",
+    values, a .png the picture. --json gives the dominant angle, the mean, the spread and the
+    coherence. With --volume, a fibre has two angles: within a slice, and up to the later ones.""",
     examples="""aniso estimate-angles noisy.tif -o angles.tif --plot angles.png
-    aniso estimate-angles noisy.tif --model single --json""",
-    options="noise sigma rho mu shear as_printed",
-    plan=lambda survey, given: MODELS[given.model](survey, given),
+    aniso estimate-angles noisy.tif --model single --histogram angles.csv --json""",
+    options="noise sigma rho mu shear volume spacing coherence_map energy_map histogram as_printed",
+    plan=lambda survey, given: (_fibres if given.volume else MODELS[given.model])(survey, given),
     models=tuple(MODELS),
     output=Output.MAP,
     map_bands={"double": 2},

@@ -54,6 +54,9 @@ class Result:
     ssim_before: float | None = None
     angle: float | None = None
     second_angle: float | None = None
+    elevation: float | None = None
+    mean_angle: float | None = None
+    angle_spread: float | None = None
     shear: float | None = None
     coherence: float | None = None
     rectangles: list[Outline] | None = None

@@ -47,7 +47,7 @@ class Task:
     block: Block
     window: Image
     guides: dict[str, np.ndarray]
-    #: Of the images to make: "image", "residual", "snapshots", "edges".
+    #: Of the images to make: "image" and the `EXTRA_OUTPUTS`.
     headers: dict[str, Header]
     #: In the window's units, like `peak`.
     reference: np.ndarray | None
@@ -140,6 +140,10 @@ def perform(task: Task) -> Piece:
     for role, header in task.headers.items():
         if role == "edges":
             images[role] = [Image(header, layers["edges"][..., None] * np.uint8(255))]
+        elif role.endswith("_map"):
+            scale = task.plan.basis.unit**2 if role == "energy_map" else 1
+            layer = layers[role.removesuffix("_map")][..., None] * np.float64(scale)
+            images[role] = [core.with_values(layer, header)]
         elif role != "residual":
             results = map(as_frames, outcome.snapshots) if role == "snapshots" else [result]
             images[role] = [core.with_values(each[inner], header) for each in results]

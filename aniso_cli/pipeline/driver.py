@@ -22,6 +22,7 @@ from aniso_cli.pipeline.sinks import Destination, Sink, note_of
 from aniso_cli.pipeline.sources import Opened, Partner, Spans, stack_of
 from aniso_cli.pipeline.summary import Summary
 from aniso_cli.pipeline.treatment import Planned
+from aniso_cli.reports.angles import Distribution
 from aniso_cli.reports.records import Measures
 from aniso_cli.reports.reel import Reel
 
@@ -71,14 +72,18 @@ class Run:
     plan: Plan
     excerpt: Excerpt | None
     reel: Reel | None
+    distribution: Distribution | None
 
 
 def headers_for(request: Request, source: Header) -> dict[str, Header]:
     """Of each image that a run can deliver, by its role."""
     command, settings = COMMANDS[request.command], request.settings
     is_map = command.output is Output.MAP
+    bands = 2 if settings.volume else command.map_bands.get(settings.model, 1)
     return {
-        "image": source.for_map(command.map_bands.get(settings.model, 1)) if is_map else source,
+        "image": source.for_map(bands) if is_map else source,
+        "coherence_map": source.for_map(1),
+        "energy_map": source.for_map(1),
         "residual": source.for_map(source.shape[3]),
         "snapshots": source.with_frames(source.shape[0] * (settings.snapshot_count or 1)),
         "edges": source.for_mask(),
@@ -121,7 +126,7 @@ def _run(
     guides = dict(partners)
     reference = guides.pop("reference", None)
     restores = COMMANDS[request.command].output is Output.IMAGE
-    reeling = Reeling(header, request.memory, pictured)
+    reeling = Reeling(header, request.memory, pictured, request.settings if restores else None)
 
     def held(frames: int = 1) -> int:
         """The memory that inputs and outputs take while so many frames are unfinished."""
@@ -202,7 +207,8 @@ def _run(
         measures |= {"peak": peak, "rmse": after.rmse and after.rmse / gain}
         measures |= {"psnr_before": before.psnr, "ssim_before": before.ssim}
         warnings += after.warnings
-    return Run(measures, list(dict.fromkeys(warnings)), tiling.plan, excerpt, reeling.reel())
+    warnings = list(dict.fromkeys(warnings))
+    return Run(measures, warnings, tiling.plan, excerpt, reeling.reel(), summary.distribution)
 
 
 def _counted_levels(planned: Planned, source: Header, image: Destination | None) -> float:

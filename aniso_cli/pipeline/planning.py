@@ -26,6 +26,7 @@ SURVEY_PIXELS = 6 * 256**2
 SURVEY_SAMPLES = 3 * SURVEY_PIXELS
 MOST_FRAMES = 64
 PAIRS, PAIR_SIDE, LEAST_MOVIE_SIDE = 5, 384, 24
+SLABS, SLAB_DEPTH, SLAB_SIDE = 2, 12, 80
 # A radius up to this is accepted on any image, so that one command serves a folder of all sizes.
 HARMLESS_RADIUS = 64
 # With their temporaries, the NumPy twins take up to so many times the memory of the kernels.
@@ -46,8 +47,8 @@ def make_plan(
     _check_radii(given, shape)
     given = given.changed(model=(given.model or models[0]) if models else None)
     crops, origins = survey_crops(shape, read)
-    pairs = partial(_pairs, shape, stack, read)
-    planned = Case(command, given, shape, stack, origins, pairs).planned(crops)
+    runs = partial(_slabs if stack.is_volume(given) else _pairs, shape, stack, read)
+    planned = Case(command, given, shape, stack, origins, runs).planned(crops)
     plan = planned.plan
     if not compiled():
         pixel, sample = NUMPY_MEMORY * plan.pixel_bytes, NUMPY_MEMORY * plan.sample_bytes
@@ -144,6 +145,37 @@ def _pairs(shape: Shape, stack: Stack, read: Callable[[Window], np.ndarray]) -> 
     firsts = [k for k in range(shape[0]) if (k + 1) % stack.length]
     chosen = sorted({firsts[(2 * k + 1) * len(firsts) // (2 * PAIRS)] for k in range(PAIRS)})
     return [np.moveaxis(read((slice(k, k + 2), rows, columns)), -1, 0) for k in chosen]
+
+
+def _slabs(shape: Shape, stack: Stack, read: Callable[[Window], np.ndarray]) -> list[np.ndarray]:
+    """The busiest pieces of the survey's windows, each with the slices around it."""
+    side, pieces = min(SLAB_SIDE, max(math.isqrt(SURVEY_SAMPLES // (SLAB_DEPTH * shape[3])), 8)), []
+    height, width, depth = min(side, shape[1]), min(side, shape[2]), min(SLAB_DEPTH, stack.length)
+    for frames, rows, columns in survey_windows(shape):
+        start = frames.start // stack.length * stack.length
+        first = start + min(max(frames.start - start - depth // 2, 0), stack.length - depth)
+        plane = read((slice(first + depth // 2, first + depth // 2 + 1), rows, columns))[0, ..., 0]
+        for top, left in product(
+            *(
+                range(0, max(n - m, 0) + 1, m)
+                for n, m in zip(plane.shape, (height, width), strict=True)
+            )
+        ):
+            part = plane[top : top + height, left : left + width]
+            known = part[np.isfinite(part)]
+            place = first, rows.start + top, columns.start + left
+            pieces.append((known.size * known.var(dtype=float) if known.size else 0, place))
+    windows: list[tuple[int, int, int]] = []
+    for _, place in sorted(pieces, reverse=True):
+        sizes = depth, height, width
+        if all((np.abs(np.subtract(place, other)) >= sizes).any() for other in windows):
+            windows.append(place)
+        if len(windows) == SLABS:
+            break
+    return [
+        np.moveaxis(read((slice(t, t + depth), slice(y, y + height), slice(x, x + width))), -1, 0)
+        for t, y, x in windows
+    ]
 
 
 def _check_radii(given: Settings, shape: Shape) -> None:

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from aniso_cli.files import Header, Window
+from aniso_cli.options import Settings
 from aniso_cli.pipeline.sources import stack_of
-from aniso_cli.reports.reel import Pick, Reel, contrast, picks
+from aniso_cli.reports.reel import Pick, Reel, contrast, orthogonal_picks, picks
 
 # The frames take one part in so many of the memory, and at most what five of 1080p in colour do.
 MEMORY_PARTS, MOST_BYTES = 16, 256 * 2**20
@@ -28,17 +29,24 @@ def clippings(wanted: Sequence[Pick], core: Window, arrays: Arrays) -> list[Arra
 
 
 class Reeling:
-    """A single frame has no picks, takes no memory and gives no reel."""
+    """A single frame has no picks, takes no memory and gives no reel.
 
-    def __init__(self, header: Header, limit: int, wanted: bool) -> None:
+    A volume, as the `given` options or the file have it, gets three orthogonal slices.
+    """
+
+    def __init__(
+        self, header: Header, limit: int, wanted: bool, given: Settings | None = None
+    ) -> None:
         # Before and after, as floats; a map has two values and their coherence.
         value_bytes = np.promote_types(header.dtype, np.float32).itemsize
         pixel_bytes = max(2 * header.shape[3], header.shape[3] + 3) * value_bytes
         pixels = math.ceil(min(limit // MEMORY_PARTS, MOST_BYTES) / pixel_bytes)
         is_shown = wanted and header.shape[0] > 1
-        self.picks: tuple[Pick, ...] = (
-            picks(header.shape, stack_of(header).length, pixels) if is_shown else ()
-        )
+        stack, self._spacing = stack_of(header), None
+        if given and stack.is_volume(given):
+            self._spacing = given.spacing or stack.spacing or 1.0
+        pick = orthogonal_picks if self._spacing else picks
+        self.picks: tuple[Pick, ...] = pick(header.shape, stack.length, pixels) if is_shown else ()
         self.held = pixel_bytes * sum(math.prod(pick.shape) for pick in self.picks)
         self._arrays: list[Arrays] = [{} for _ in self.picks]
 
@@ -53,6 +61,10 @@ class Reeling:
     def reel(self) -> Reel | None:
         if not self.picks:
             return None
+        if self._spacing:
+            step = self._spacing * (self.picks[1].frames[:2][-1] - self.picks[1].frames[0] or 1)
+            side = self.picks[2], self._arrays[2], step
+            return Reel(self.picks[0], self.picks[1], self._arrays[0], self._arrays[1], side)
         cut = max(range(1, len(self.picks)), key=lambda k: contrast(self._arrays[k]["after"]))
         return Reel(self.picks[0], self.picks[cut], self._arrays[0], self._arrays[cut])
 

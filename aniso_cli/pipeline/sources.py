@@ -207,4 +207,8 @@ def stack_of(header: Header) -> Stack:
     if not header.stack:
         return Stack()
     axis, length = header.stack[-1]
+    # ImageJ calls the frames of any plain stack slices.
+    imagej = dict(header.metadata.imagej)
+    if len(header.stack) == 1 and "spacing" not in imagej and imagej.keys() & {"finterval", "fps"}:
+        axis = "T"
     return Stack(axis, length, header.frame_spacing if axis == "Z" else None)

@@ -13,6 +13,7 @@ from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.rectangles.box import Outline
 from aniso_cli.engine.steering.maps import Census, take_census
 from aniso_cli.files import Window
+from aniso_cli.reports.angles import Distribution
 from aniso_cli.reports.metrics import Tally
 from aniso_cli.reports.records import Measures
 from aniso_cli.reports.removal import Removal
@@ -32,6 +33,7 @@ class Summary:
     error_bound: float | None = None
     change: float | None = None
     census: Census | None = None
+    distribution: Distribution | None = None
     #: Pixels that went to each model of a blend.
     shares: Counter[str] = field(default_factory=Counter)
     rectangles: list[Outline] | None = None
@@ -51,6 +53,7 @@ class Summary:
             _joined(self.error_bound, other.error_bound, max),
             _joined(self.change, other.change, max),
             _joined(self.census, other.census, operator.add),
+            _joined(self.distribution, other.distribution, operator.add),
             self.shares + other.shares,
             _joined(self.rectangles, other.rectangles, operator.add),
             self.marks + other.marks,
@@ -72,6 +75,10 @@ class Summary:
                 found["frames_averaged"] = round(1 + self.borrowed / total, 2)
         if self.census is not None:
             found |= _directions(self.census, plan)
+        if self.distribution is not None:
+            found["mean_angle"], found["angle_spread"] = self.distribution.mean_and_spread()
+            if plan.settings.volume:
+                found["angle"], found["elevation"] = self.distribution.main_axis()
         if self.rectangles is not None:
             found["rectangles"] = sorted(self.rectangles, key=lambda r: (r["frame"], -r["score"]))
         return found
@@ -81,9 +88,15 @@ def summarise(
     plan: Plan, outcome: Outcome, values: np.ndarray, layers: dict[str, np.ndarray], core: Window
 ) -> Summary:
     """`values` and `layers` are cut to the core, which `core` places in the image."""
-    census = rectangles = None
+    census = distribution = rectangles = None
     if plan.map_bands:
         degrees = values if plan.period else np.degrees(np.arctan(values))
+        fibres = bool(plan.settings.volume)
+        if plan.period:
+            distribution = Distribution.of(
+                degrees, layers["coherence"], plan.period, core[0].start, fibres
+            )
+        degrees = degrees[..., :1] if fibres else degrees
         census = take_census(degrees, layers["coherence"], layers["energy"], plan.period or 180)
     if outcome.rectangles is not None:
         frames, rows, columns = core
@@ -97,7 +110,9 @@ def summarise(
     solve = outcome.iterations, outcome.converged, outcome.error_bound, outcome.change
     borrowed = float(np.maximum(layers.get("frames", 1) - 1, 0).sum(dtype=float))
     marks = {name: int(np.count_nonzero(layers[name])) for name in outcome.marks}
-    return Summary(*solve, census, Counter(shares), rectangles, +Counter(marks), borrowed)
+    return Summary(
+        *solve, census, distribution, Counter(shares), rectangles, +Counter(marks), borrowed
+    )
 
 
 def share_layers(layers: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -106,6 +121,8 @@ def share_layers(layers: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def _directions(census: Census, plan: Plan) -> Measures:
     first, second = census.peaks()
+    if plan.settings.volume:
+        return {"coherence": census.local_coherence}
     if plan.map_bands == 2:
         return {"angle": first, "second_angle": second, "coherence": census.local_coherence}
     if plan.period:

@@ -80,7 +80,7 @@ class Case:
     stack: Stack
     #: Where the survey's crops begin.
     origins: list[Place]
-    #: Reads windows of two frames in a row, as (bands, 2, rows, columns).
+    #: Reads windows of frames in a row, as (bands, frames, rows, columns): two, or a volume's slab.
     pairs: Callable[[], Crops]
 
     def planned(self, crops: Crops) -> Planned:
@@ -130,7 +130,11 @@ class Case:
         # Pooled counts are near enough to Gaussian.
         evened = any(isinstance(each, Photons) for each in level.remedies)
         evened &= not (level.counted and "few photons" in level.kinds)
-        survey = Survey(crops, level.noise, size, self.stack, evened)
+
+        def runs() -> Crops:
+            return [handed_on(level.remedies, run) for run in self.pairs()]
+
+        survey = Survey(crops, level.noise, size, self.stack, evened, runs)
         plan = replace(self.command.plan(survey, given), extent=size)
         if level.noise.unevenness and not plan.idle:
             reach, held = max(plan.reach, reading.REACH), plan.pixel_bytes + LEVEL_BYTES
@@ -139,8 +143,7 @@ class Case:
             plan = plan.band_by_band(survey.plain_basis)
         if plan.paced and math.prod(size) >= LARGE:
             plan = plan.rehearsed(survey.crops)
-        if plan.for_stack and not plan.idle and (pairs := self.pairs()):
-            pairs = [handed_on(level.remedies, pair) for pair in pairs]
+        if plan.for_stack and not plan.idle and (pairs := runs()):
             plan = plan.for_stack(plan, list(map(plan.basis.encode, pairs)))
         warnings = plan.warnings + unused_options(given, plan.settings)
         if plan.idle or 0 in (given.weight, given.time, given.factor):
@@ -148,7 +151,7 @@ class Case:
         plan = replace(plan.within(*level.remedies), settings=plan.settings | level.found)
         if level.counted:
             # The papers' commands stay their methods.
-            alone = not self.command.models and not plan.in_turn
+            alone = not self.command.models and plan.frame_reach is None
             if alone and (hedge := hedge_for(plan.apply, raw, level.counted)):
                 plan = plan.within(hedge)
             plan = plan.within(Sums(level.counted))

@@ -24,6 +24,9 @@ class Measures(TypedDict, total=False):
     shares: dict[str, float]
     angle: float | None
     second_angle: float | None
+    elevation: float | None
+    mean_angle: float | None
+    angle_spread: float | None
     shear: float | None
     coherence: float
     rectangles: list[Outline]

@@ -8,7 +8,7 @@ import numpy as np
 
 from aniso_cli.reports.framing import window_around
 
-SHOWN_FRAMES = 5
+SHOWN_FRAMES, GAP = 5, 4
 # Which row shows the most is known only afterwards, so several are kept.
 CUT_ROWS, CUT_FRAMES, CUT_COLUMNS = 5, 256, 560
 
@@ -47,6 +47,32 @@ class Reel:
     cut: Pick
     shown_arrays: dict[str, np.ndarray]
     cut_arrays: dict[str, np.ndarray]
+    #: Of a volume: the cut along a column, its arrays, and the pixel widths between cut slices.
+    side: tuple[Pick, dict[str, np.ndarray], float] | None = None
+
+    def orthogonal(self, name: str) -> np.ndarray:
+        """The middle slice, with the cut along a row below it and along a column beside it."""
+        assert self.side
+        _, arrays, step = self.side
+        count, (rows, columns) = len(self.cut.frames), self.shown.shape[1:]
+        depth = min(max(round(count * step), 1), 2 * max(rows, columns))
+        nearest = np.arange(depth) * count // depth
+        top, darkest = self.shown_arrays[name][0], self.shown_arrays["after"]
+        ground = np.min(darkest, where=np.isfinite(darkest), initial=np.inf)
+        sheet = np.full(
+            (rows + GAP + depth, columns + GAP + depth, top.shape[2]), ground, top.dtype
+        )
+        sheet[:rows, :columns] = top
+        sheet[-depth:, :columns] = self.cut_arrays[name][nearest, 0]
+        sheet[:rows, -depth:] = arrays[name][nearest, :, 0].swapaxes(0, 1)
+        return sheet
+
+    def describe(self) -> str:
+        assert self.side
+        return (
+            f"Slice {self.shown.frames[0]} of {self.shown.whole[0]}; below it the cut along row "
+            f"{self.cut.rows.start}, and beside it that along column {self.side[0].columns.start}."
+        )
 
 
 def picks(shape: tuple[int, ...], run: int, most_pixels: int) -> tuple[Pick, ...]:
@@ -65,6 +91,18 @@ def picks(shape: tuple[int, ...], run: int, most_pixels: int) -> tuple[Pick, ...
     cut_rows = (shown.rows.start + size[0] * (k + 1) // (CUT_ROWS + 1) for k in range(CUT_ROWS))
     windows = (window_around((row, columns // 2), (1, width), (rows, columns)) for row in cut_rows)
     return shown, *(Pick(whole, through, *window) for window in windows)
+
+
+def orthogonal_picks(shape: tuple[int, ...], run: int, most_pixels: int) -> tuple[Pick, ...]:
+    """Three slices through the centre of the middle `run` of frames."""
+    count, rows, columns = whole = shape[:3]
+    side, centre = min(math.isqrt(most_pixels // 3) + 1, CUT_COLUMNS), (rows // 2, columns // 2)
+    first = count // 2 // run * run
+    through = range(first, first + run, math.ceil(run / side))
+    sizes = [([first + run // 2], (side, side)), (through, (1, side)), (through, (side, 1))]
+    return tuple(
+        Pick(whole, frames, *window_around(centre, size, (rows, columns))) for frames, size in sizes
+    )
 
 
 def contrast(values: np.ndarray) -> float:

@@ -9,11 +9,13 @@ import pytest
 from aniso_cli.engine import patches
 from aniso_cli.engine.diffusion.divergence import Stepper, gradient
 from aniso_cli.engine.diffusion.evolution import cycle
+from aniso_cli.engine.diffusion.volume import VolumeStepper, gradient as volume_gradient
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.movies.motion import warped
 from aniso_cli.engine.network import layers
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.resampling import bilinear, interpolation, resampled
+from aniso_cli.engine.patches import cubes
 from aniso_cli.engine.runtime import execution
 from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import executing
@@ -60,7 +62,36 @@ def volume(frame):
     valid = None if frame.valid is None else np.stack([frame.valid, frame.valid[::-1]] * 2)
     film = replace(frame, planes=noise(components, 4, rows, columns), valid=valid)
     normals = 0.5 * np.tanh(noise(3, 3, rows - 1, columns - 1))
-    return [solved(film, VolumePenalty(0.3, 0.7, each, 0.8)) for each in (None, normals)]
+    kinds = (None, False), (normals, False), (normals, True)
+    return [solved(film, VolumePenalty(0.3, 0.7, each, 0.8, twisted)) for each, twisted in kinds]
+
+
+def as_volume(frame, slices):
+    components, *shape = frame.planes.shape
+    valid = None if frame.valid is None else noise(slices, *shape) < 2.6
+    return replace(frame, planes=noise(components, slices, *shape), valid=valid)
+
+
+def diffusion_in_volumes(frame):
+    frame, found = as_volume(frame, 4), []
+    way = np.tanh(noise(3, *frame.planes.shape[1:])) / 2
+    for tensor, spacing in (
+        (way[[0, 1, 2, 0, 0, 1]] * way[[0, 1, 2, 1, 2, 2]], 1.0),
+        (way[:1] ** 2, 1.5),
+    ):
+        u, stepper = (
+            frame.planes.copy(),
+            VolumeStepper(way.shape[1:], frame.valid, 0.02, 0.3, spacing),
+        )
+        stepper.advance(u, tensor, cycle(10, stepper.limit(1.0)))
+        found += [u[-1], *volume_gradient(u[0], frame.valid, spacing)]
+    return found
+
+
+def groups_of_cubes(frame):
+    frame = as_volume(frame, 6)
+    variances = np.exp(noise(len(frame.planes), 64))
+    return cubes.refine(frame, np.round(2 * frame.planes), variances, (1, 3, 3))
 
 
 def diffusion(frame):
@@ -120,6 +151,8 @@ JOBS = {
     "tgv": lambda frame: minimise_tgv(frame, 0.7, np.inf).planes,
     "explicit": lambda frame: gwl_flow(frame, 10.0, 2.0, 0.04, 0.01).planes,
     "diffusion": diffusion,
+    "volume diffusion": diffusion_in_volumes,
+    "cubes": groups_of_cubes,
     "edges": edges,
     "lines": lines,
     "gaussian": lambda frame: gaussian(frame.planes, (1.2, 2.6)),

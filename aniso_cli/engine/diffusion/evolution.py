@@ -8,6 +8,7 @@ import numpy as np
 
 from aniso_cli.engine.diffusion.divergence import Stepper, close_border
 from aniso_cli.engine.diffusion.tensors import Tensors
+from aniso_cli.engine.diffusion.volume import VolumeStepper
 from aniso_cli.engine.frame import Frame, Outcome, rms
 from aniso_cli.engine.runtime.execution import copied
 from aniso_cli.errors import InputError
@@ -30,7 +31,12 @@ def evolve(
         return Outcome(frame.planes, snapshots=(frame.planes,) * count)
     damping, pull = settings.nu / settings.tau, 1 / (settings.weight or math.inf)
     at_edges = 1.0 if settings.edge_nu is None else settings.edge_nu
-    stepper = Stepper(frame.planes.shape[1:], frame.valid, damping, frame.planes, pull, at_edges)
+    shape = frame.planes.shape[1:]
+    stepper: Stepper
+    if settings.volume:
+        stepper = VolumeStepper(shape, frame.valid, damping, at_edges, settings.spacing)
+    else:
+        stepper = Stepper(shape, frame.valid, damping, frame.planes, pull, at_edges)
     frame = frame.holding(copied(frame.planes))
     tensors = model(frame, settings)
     explicit = settings.scheme == "explicit"
@@ -47,7 +53,7 @@ def evolve(
     snapshots, iterations = [], 0
     for start, stop in pairwise(_step_times(settings) if explicit else _cycle_times(settings)):
         tensor = tensors.current()
-        if closed:
+        if closed and not settings.volume:  # whose stepper sees to it
             close_border(tensor)
         # Snapshots branch off, so that asking for them leaves the result as it is.
         while due and due[0] <= stop:
@@ -93,7 +99,9 @@ class _Watch:
     def __init__(self, frame: Frame, settings: Settings) -> None:
         self.frame, self.reacts = frame, bool(settings.weight)
         known = True if frame.valid is None or not frame.valid.any() else frame.valid
-        self.mean = frame.planes.mean(axis=(1, 2), keepdims=True, where=known)
+        self.mean = frame.planes.mean(
+            tuple(range(1, frame.planes.ndim)), keepdims=True, where=known
+        )
         self.least = self._deviation()
         # The flux of `tv` is bounded: past the limit the values flicker by about one step's worth.
         flicker = 4 * settings.tau * (settings.epsilon or 0)

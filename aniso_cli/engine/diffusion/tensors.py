@@ -75,12 +75,12 @@ def _structure(frame: Frame, settings: Settings) -> np.ndarray:
     return frame.blurred(tensor, settings.rho)
 
 
-def _squared_contrast(settings: Settings) -> float:
+def squared_contrast(settings: Settings) -> float:
     """Held to where a squared slope over it fits into float32."""
     return float(min(max(settings.contrast, 1e-9), 1e9)) ** 2
 
 
-def _diffusivities(squares: np.ndarray, settings: Settings) -> np.ndarray:
+def diffusivities(squares: np.ndarray, settings: Settings) -> np.ndarray:
     """g of (slope / contrast)², in place."""
     return per_pixel(DIFFUSIVITIES[settings.diffusivity], [squares], out=squares)
 
@@ -96,9 +96,9 @@ def pixel_shears(frame: Frame, settings: Settings) -> np.ndarray:
 
 def corner_keeping(frame: Frame, settings: Settings, steering: np.ndarray) -> np.ndarray:
     """Steidl and Teuber, eq. 6, 8 and 9: along each row of M, diffusion falls with that slope."""
-    rows, scale = [*steering[0], *steering[1]], 1 / _squared_contrast(settings)
+    rows, scale = [*steering[0], *steering[1]], 1 / squared_contrast(settings)
     squares = per_pixel(_along_rows, [*_slopes(frame, settings.sigma), *rows], scale, mean=True)
-    return per_pixel(_steered, [*_diffusivities(squares, settings), *rows])
+    return per_pixel(_steered, [*diffusivities(squares, settings), *rows])
 
 
 def _along_rows(x: Plane, y: Plane, a: Plane, b: Plane, c: Plane, d: Plane, scale: float) -> Planes:
@@ -116,8 +116,8 @@ def _steered(first: Plane, second: Plane, a: Plane, b: Plane, c: Plane, d: Plane
 def edge_enhancing(frame: Frame, settings: Settings) -> np.ndarray:
     """g(μ₁) across the edge and g(μ₂) along it. For one component and ρ = 0, g(μ₂) is 1."""
     tensor = _structure(frame, settings)
-    squares = per_pixel(_eigenvalues, tensor, 1 / _squared_contrast(settings))
-    return per_pixel(_in_eigenbasis, [*_diffusivities(squares, settings), *tensor[:2]], out=tensor)
+    squares = per_pixel(_eigenvalues, tensor, 1 / squared_contrast(settings))
+    return per_pixel(_in_eigenbasis, [*diffusivities(squares, settings), *tensor[:2]], out=tensor)
 
 
 def _eigenvalues(real: Plane, imaginary: Plane, energy: Plane, scale: float) -> Planes:
@@ -134,7 +134,7 @@ def _in_eigenbasis(across: Plane, along: Plane, real: Plane, imaginary: Plane) -
 def coherence_enhancing(frame: Frame, settings: Settings) -> np.ndarray:
     """Weickert's α across the structure, and α + (1 − α) exp(−contrast⁴/(μ₁ − μ₂)²) along it."""
     tensor = _structure(frame, settings)
-    return per_pixel(_along_coherence, tensor[:2], _squared_contrast(settings), out=tensor)
+    return per_pixel(_along_coherence, tensor[:2], squared_contrast(settings), out=tensor)
 
 
 def _along_coherence(real: Plane, imaginary: Plane, threshold: float) -> Planes:
@@ -145,9 +145,9 @@ def _along_coherence(real: Plane, imaginary: Plane, threshold: float) -> Planes:
 
 def perona_malik(frame: Frame, settings: Settings) -> np.ndarray:
     """g(|∇u_σ|) in every direction."""
-    scale, slopes = 1 / _squared_contrast(settings), _slopes(frame, settings.sigma)
+    scale, slopes = 1 / squared_contrast(settings), _slopes(frame, settings.sigma)
     squares = per_pixel(_squared_length, slopes, scale, mean=True, out=slopes[0][0])
-    return per_pixel(_isotropic, [_diffusivities(squares, settings)])
+    return per_pixel(_isotropic, [diffusivities(squares, settings)])
 
 
 def _squared_length(x: Plane, y: Plane, scale: float) -> Plane:

@@ -12,12 +12,20 @@ from aniso_cli.engine.steering.angles import angle_tensor
 from aniso_cli.engine.steering.double import double_tensor, stronger_first, two_directions
 from aniso_cli.engine.steering.fields import matrices
 from aniso_cli.engine.steering.shear import shear_of, shear_tensor
-from aniso_cli.engine.steering.tensor import coherence, edge_angle, products, rectangle_angle
+from aniso_cli.engine.steering.tensor import (
+    coherence,
+    edge_angle,
+    fourfold,
+    products,
+    rectangle_angle,
+)
 from aniso_cli.options import Settings
 
 BINS = 720
 # Peaks are sought at this resolution, and the second one at least this far from the first.
 PEAK_DEGREES, APART_DEGREES = 1.5, 12.0
+# A window that holds the corners of most shapes, and the coherence of a clear direction in it.
+WIDE_WINDOW, CLEAR = 40.0, 0.6
 
 
 def angle_map(frame: Frame, settings: Settings) -> Outcome:
@@ -99,3 +107,14 @@ def _of_part(period: int, degrees: np.ndarray, coherence: np.ndarray, energy: np
         bins = np.rint((direction[known] / period + 0.5) * BINS).astype(np.intp) % BINS
         histogram += np.bincount(bins, weights, BINS)
     return Census(histogram, float(energy.sum(dtype=float)), period)
+
+
+def has_one_direction(frames: list[Frame], settings: Settings) -> bool:
+    """Whether edges agree over a wide window more as lines than as the sides of rectangles."""
+    lines = squares = energy = 0.0
+    for frame in frames:
+        raw = products(frame.gradient(settings.sigma))
+        one, two = (frame.blurred(t, WIDE_WINDOW) for t in (raw, per_pixel(fourfold, raw)))
+        lines, squares = lines + np.hypot(*one[:2]).sum(), squares + np.hypot(*two[:2]).sum()
+        energy += one[2].sum()
+    return bool(lines > squares and lines > CLEAR * energy)

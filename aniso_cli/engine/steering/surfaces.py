@@ -3,7 +3,7 @@
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
-from aniso_cli.engine.operators.stencils import cell_slopes, corners, whole_cubes
+from aniso_cli.engine.operators.stencils import cell_mean, cell_slopes, corners, whole_cubes
 from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.steering.eigen import largest_eigenpair
 from aniso_cli.engine.steering.tensor import TINY
@@ -17,13 +17,9 @@ SPECKLE_SINE = 0.4
 SPECKLE_BOOST = 6.0
 
 
-def surfaces(frame: Frame, settings: Settings) -> np.ndarray:
-    """On the cubes: w of M = I − w wᵀ along (frames, rows, columns), then a weight's factor."""
-
-    def radii(radius: float) -> tuple[float, float, float]:
-        return radius / settings.spacing, radius, radius
-
-    u = frame.smoothed(radii(settings.sigma))
+def _on_cubes(frame: Frame, settings: Settings) -> np.ndarray:
+    """The structure tensor, as (tt, yy, xx, ty, tx, yx)."""
+    u = frame.smoothed(radii(settings.sigma, settings))
     tensor = np.empty((6, *(size - 1 for size in u.shape[1:])), np.float32)
     for t in range(tensor.shape[1]):
         cube = [*corners(u[:, t]), *corners(u[:, t + 1])]
@@ -31,9 +27,35 @@ def surfaces(frame: Frame, settings: Settings) -> np.ndarray:
     del u
     if frame.valid is not None:
         tensor *= whole_cubes(frame.valid)
-    tensor = frame.blurred(tensor, radii(settings.rho))
+    if frame.level is not None and settings.model == "ellipse":
+        tensor /= np.square(cell_mean(np.broadcast_to(frame.level, frame.planes.shape[1:])[1:]))
+    return frame.blurred(tensor, radii(settings.rho, settings))
+
+
+def radii(radius: float, settings: Settings) -> tuple[float, float, float]:
+    return radius / settings.spacing, radius, radius
+
+
+def surfaces(frame: Frame, settings: Settings) -> np.ndarray:
+    """On the cubes: w of M = I − w wᵀ along (frames, rows, columns), then a weight's factor."""
     across = PRINTED_ACROSS if settings.as_printed else LEAST_ACROSS
-    return per_pixel(_normals, tensor, settings.contrast**2 + TINY, settings.speckles, across)
+    threshold = settings.contrast**2 + TINY
+    return per_pixel(_normals, _on_cubes(frame, settings), threshold, settings.speckles, across)
+
+
+def narrowed_normals(frame: Frame, settings: Settings, least_across: float) -> np.ndarray:
+    """The same for the M of `adaptive.narrowed`."""
+    threshold = settings.contrast**2 + TINY
+    return per_pixel(_narrowed, _on_cubes(frame, settings), threshold, least_across)
+
+
+def _narrowed(
+    tt: Plane, yy: Plane, xx: Plane, ty: Plane, tx: Plane, yx: Plane, threshold: float, least: float
+) -> Planes:
+    gap, t, y, x = largest_eigenpair(tt, yy, xx, ty, tx, yx)
+    ratio = np.minimum(gap / threshold, 1e6)
+    length = np.sqrt(np.maximum((1 - least) * (1 - 1 / np.sqrt(1 + ratio * ratio)), 0))
+    return length * t, length * y, length * x, 1.0
 
 
 def ellipsoids(frame: Frame, settings: Settings) -> np.ndarray:

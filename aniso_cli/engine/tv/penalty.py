@@ -49,6 +49,8 @@ class VolumePenalty:
     normals: np.ndarray | None = None
     #: One number, or one for each cube.
     steered_weight: np.ndarray | float = 0.0
+    #: The first term takes (u_yx, u_tx, u_ty) in place of ∇u, as `Penalty` takes u_xy.
+    twisted: bool = False
 
 
 AnyPenalty = Penalty | ForwardPenalty | VolumePenalty

@@ -17,6 +17,7 @@ typedef struct {
     const float *gains SHAPE(components);
     const float *plain_scales SHAPE(3);
     const float *scales SHAPE(3);
+    Size twisted;
     float step;
     const float *momenta SHAPE(iterations);
     double *gaps SHAPE(rows);
@@ -71,6 +72,10 @@ static void subtract_steered(const Volume *a, const float *q, Size c, Size t, Si
     EACH(j, columns) u[j] -= (flux[j] + flux[j + 1]) + (flux_right[j] - flux_right[j + 1]);
 }
 
+INLINE float twist(const float *at, Size one, Size other) {
+    return (at[one + other] - at[one]) - (at[other] - at[0]);
+}
+
 // Row i of u = f − Kᵀ dual, in every frame and component.
 static void primal_rows(const Volume *a, const float *dual, Size i, float *work) {
     Size columns = a->columns, line = lined(columns), entry = entry_size(a);
@@ -82,9 +87,16 @@ static void primal_rows(const Volume *a, const float *dual, Size i, float *work)
             const float *q0 = q + place_of(a, t, i), *q1 = q0 + entry, *q2 = q1 + entry;
             float *u = u_row(a, c, t, i), gain = a->gains[c];
             float later = gain * scales[0], down = gain * scales[1], right = gain * scales[2];
-            EACH(j, columns) {
-                float flow = later * (q0[j] - q0[j - frame]) + down * (q1[j] - q1[j - line]);
-                u[j] = f[j] + (flow + right * (q2[j] - q2[j - 1]));
+            if (a->twisted) {
+                EACH(j, columns) {
+                    float flow = later * twist(q0 + j, -line, -1) + down * twist(q1 + j, -frame, -1);
+                    u[j] = f[j] - (flow + right * twist(q2 + j, -frame, -line));
+                }
+            } else {
+                EACH(j, columns) {
+                    float flow = later * (q0[j] - q0[j - frame]) + down * (q1[j] - q1[j - line]);
+                    u[j] = f[j] + (flow + right * (q2[j] - q2[j - 1]));
+                }
             }
             if (a->entries > 3) subtract_steered(a, q, c, t, i, work);
         }
@@ -100,9 +112,17 @@ static void derivatives(const Volume *a, Size c, Size t, Size i, float scale, fl
         const uint8_t *open = a->edges + ((axis * a->frames + t) * a->rows + i) * columns;
         const float *other = neighbours[axis], factor = scale * a->plain_scales[axis];
         float *out = z + axis * line;
-        EACH(j, columns) {
-            float rise = factor * (other[j] - here[j]);
-            out[j] = open[j] ? rise : 0;
+        if (a->twisted) {
+            Size first = axis ? next - here : below - here, second = axis < 2 ? 1 : below - here;
+            EACH(j, columns) {
+                float rise = factor * twist(here + j, first, second);
+                out[j] = open[j] ? rise : 0;
+            }
+        } else {
+            EACH(j, columns) {
+                float rise = factor * (other[j] - here[j]);
+                out[j] = open[j] ? rise : 0;
+            }
         }
     }
     if (a->entries == 3) return;

@@ -1,6 +1,5 @@
 """Total variation in three dimensions: plain, and steered along surfaces."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from aniso_cli.engine.tv.problem import (
 
 # Beside the steered term the plain one is small; a shorter step for it lengthens the other's.
 PLAIN_SCALE = 0.5
+FACES = (1, 2), (0, 2), (0, 1)
 
 
 class VolumeProblem(Problem):
@@ -34,22 +34,31 @@ class VolumeProblem(Problem):
         self.at_voxels = np.s_[..., 1:, 1:, 1 : shape[2] + 1]
         self.at_cubes = np.s_[..., 1:-1, 1:-1, 1 : shape[2]]
         valid = np.ones(shape, bool) if frame.valid is None else frame.valid
-        self.edges = open_edges(valid)
+        self.twisted, self.edges = penalty.twisted, open_edges(valid)
+        if self.twisted:  # the faces across each axis
+            edges = self.edges
+            self.edges = np.stack(
+                [edges[a] * edges[b] * np.roll(edges[a], -1, b) for a, b in FACES]
+            )
         self.steered = penalty.normals is not None
         gains = np.array(frame.gains or (1.0,) * components, np.float32)
         self.gains = gains / gains.max()
         plain = PLAIN_SCALE if self.steered else 1.0
         self.scales = np.array([1 / penalty.spacing, 1, 1], np.float32)
         self.plain_scales = plain * self.scales
-        self.radii = dual_radii(penalty.weight * gains.max() / plain, frame.level, shape[2], 1)
+        if self.twisted:
+            plain = PLAIN_SCALE / 2
+            self.plain_scales = plain * self.scales[0] / self.scales
+        level = frame.level if frame.level is None or frame.level.ndim == 2 else frame.level.mean(0)
+        self.radii = dual_radii(penalty.weight * gains.max() / plain, level, shape[2], 1)
         self.cubes = lined_zeros(4 if self.steered else 0, *padded)
         norm = 4 * float(np.square(self.plain_scales).sum())
         if penalty.normals is not None:
             self.cubes[:3][self.at_cubes] = penalty.normals
             self.cubes[3][self.at_cubes] = whole_cubes(valid) * penalty.steered_weight * gains.max()
             if frame.level is not None:
-                self.cubes[3][self.at_cubes] *= cell_mean(frame.level)
-            norm = _joint_norm(self.scales, plain)
+                self.cubes[3][self.at_cubes] *= cell_mean(np.broadcast_to(frame.level, shape)[1:])
+            norm = _joint_norm(self.scales, self.plain_scales, self.twisted)
         self.step = STEP_FACTOR / norm
         super().__init__(frame.planes, (components, 6 if self.steered else 3, *padded), start)
 
@@ -57,16 +66,26 @@ class VolumeProblem(Problem):
         normals = self.cubes[:3][self.at_cubes]
         return vectors - normals * (normals * vectors).sum(axis=1, keepdims=True)
 
+    def _plain(self, u: np.ndarray) -> np.ndarray:
+        if not self.twisted:
+            return differences(u, self.edges)
+        return np.stack([_twist(u, face, -1) for face in FACES], axis=1) * self.edges
+
+    def _plain_adjoint(self, p: np.ndarray) -> np.ndarray:
+        if not self.twisted:
+            return differences_adjoint(p, self.edges)
+        return np.sum([_twist(p[:, k] * self.edges[k], FACES[k], 1) for k in range(3)], axis=0)
+
     def forward(self, u: np.ndarray) -> np.ndarray:
         u = u * self.gains[:, None, None, None]
         result = np.zeros(self.p.shape, u.dtype)
-        result[:, :3][self.at_voxels] = differences(u, self.edges) * _per_axis(self.plain_scales)
+        result[:, :3][self.at_voxels] = self._plain(u) * _per_axis(self.plain_scales)
         if self.steered:
             result[:, 3:][self.at_cubes] = self._steer(cube_gradient(u) * _per_axis(self.scales))
         return result
 
     def adjoint(self, p: np.ndarray) -> np.ndarray:
-        u = differences_adjoint(p[:, :3][self.at_voxels] * _per_axis(self.plain_scales), self.edges)
+        u = self._plain_adjoint(p[:, :3][self.at_voxels] * _per_axis(self.plain_scales))
         if self.steered:
             u += cube_adjoint(self._steer(p[:, 3:][self.at_cubes]) * _per_axis(self.scales))
         return u * self.gains[:, None, None, None]
@@ -84,20 +103,31 @@ class VolumeProblem(Problem):
         return plain + self.cubes[3] * lengths(derivatives[:, 3:], (0, 1))
 
     def coefficients(self) -> tuple[Any, ...]:
-        return self.edges, self.cubes, self.radii, self.gains, self.plain_scales, self.scales
+        return (
+            self.edges,
+            self.cubes,
+            self.radii,
+            self.gains,
+            self.plain_scales,
+            self.scales,
+            self.twisted,
+        )
 
 
 def _per_axis(scales: np.ndarray) -> np.ndarray:
     return scales[:, None, None, None]
 
 
-def _joint_norm(scales: np.ndarray, plain: float) -> float:
+def _twist(u: np.ndarray, face: tuple[int, int], shift: int) -> np.ndarray:
+    for axis in face:
+        u = np.roll(u, shift, 1 + axis) - u
+    return u
+
+
+def _joint_norm(scales: np.ndarray, plain_scales: np.ndarray, twisted: bool) -> float:
     """‖K‖² from its Fourier symbol, which is linear in each sin²(ω/2) and so peaks at 0 or 1."""
-    return max(
-        4 * sum(
-            float(scales[axis]) ** 2 * sines[axis]
-            * (plain**2 + math.prod(1 - s for k, s in enumerate(sines) if k != axis))
-            for axis in range(3)
-        )
-        for sines in np.ndindex(2, 2, 2)
-    )  # fmt: skip
+    sines = np.array(list(np.ndindex(2, 2, 2)))
+    others = sines[:, FACES]
+    plain = 16 * others.prod(axis=2) if twisted else 4 * sines
+    steered = 4 * sines * (1 - others).prod(axis=2)
+    return float((plain @ plain_scales**2 + steered @ scales**2).max())

@@ -19,10 +19,11 @@ COMMAND = Command(
 
     Reads the noise place by place, JPEG's artefacts too, and blends the papers' models and a small
     network. --plot shows which went where, and --residual what was taken away. --choice first
-    chooses once for a whole batch. In a stack or a video it draws on the neighbouring frames.""",
+    chooses once for a whole batch. In a movie it draws on the neighbouring frames, and a volume
+    it restores in three dimensions.""",
     examples="""aniso denoise noisy.tif -o restored.tif --plot figure.png
     aniso denoise photos -o restored""",
-    options="noise strength choice network neighbours",
+    options="noise strength choice network neighbours volume spacing",
     plan=_plan,
     tile_bytes=1200 * 2**20,
 )

@@ -7,6 +7,8 @@ from aniso_cli.errors import OptionError
 from aniso_cli.methods.denoise.places import KINDS
 
 CANDIDATES = ("corners", "ellipse", "gwl", "network", "patches", "repeats", "input")
+#: Takes its one share of a volume and leaves the rest to the others. A flat image ignores it.
+CUBES = "cubes"
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ def scaled(parts: Sequence[Part], factor: float) -> list[Part]:
 
 def spelled(parts: Sequence[Part]) -> str:
     def entry(part: Part) -> str:
-        shares = "/".join(f"{share:.3g}" for share in part.shares)
+        shares = "/".join(f"{s:.3g}" for s in part.shares[: 1 if part.model == CUBES else None])
         return f"{part.model}:{part.strength:.4g}" + f":{shares}" * (len(parts) > 1)
 
     return ",".join(map(entry, parts))
@@ -36,8 +38,8 @@ def parsed(text: str) -> list[Part]:
     except (ValueError, TypeError):
         parts = []
     models = {part.model for part in parts}
-    covered = all(any(part.shares[k] for part in parts) for k in range(len(KINDS)))
-    if not covered or len(models) < len(parts) or not models <= set(CANDIDATES):
+    covered = all(any(p.shares[k] for p in parts if p.model != CUBES) for k in range(len(KINDS)))
+    if not covered or len(models) < len(parts) or not models <= {*CANDIDATES, CUBES}:
         raise OptionError(
             f"--choice cannot use {text!r}; write MODEL:STRENGTH:SHARES,... with each of "
             f"{', '.join(CANDIDATES)} at most once"

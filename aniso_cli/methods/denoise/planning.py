@@ -15,9 +15,10 @@ from aniso_cli.fitted import Rule
 from aniso_cli.methods import defaults
 from aniso_cli.methods.denoise import places
 from aniso_cli.methods.denoise.candidates import Candidates
-from aniso_cli.methods.denoise.choice import Part, parsed, scaled, spelled
+from aniso_cli.methods.denoise.choice import CUBES, Part, parsed, scaled, spelled
 from aniso_cli.methods.denoise.choosing import choose
 from aniso_cli.methods.denoise.movies import Blend
+from aniso_cli.methods.denoise.volumes import in_three_dimensions
 from aniso_cli.options import Settings
 
 # Over noise below this part of the range, a tone curve is as good as straight.
@@ -41,16 +42,17 @@ def plan(survey: Survey, given: Settings) -> Plan:
     else:
         parts = choose(survey, given.network is not False)
     # Through its text, so that the run is exactly the one that the text repeats.
-    choice = spelled(scaled(parts, given.factor))
-    parts = parsed(choice)
+    parts = parsed(spelled(scaled(parts, given.factor)))
+    cubes = next((part for part in parts if part.model == CUBES), None)
+    parts = [part for part in parts if part is not cubes]
     candidates = Candidates.of(survey, {part.model: part.strength for part in parts})
     skew = noise.trait("toned") * ramp(noise.sigma / survey.span, *SKEWED_LEVEL)
     reach = candidates.reach + defaults.gaussian_reach(places.WIDE)
     untouched = not any(part.strength and part.model != "input" for part in parts)
     refused = False if given.neighbours is False else None
     network_bytes = passes.PIXEL_BYTES * ("network" in candidates.needed)
-    return Plan(
-        Settings(choice=choice, network=given.network).changed(neighbours=refused),
+    made = Plan(
+        Settings(choice=spelled(parts), network=given.network).changed(neighbours=refused),
         Blend(candidates, parts, defaults.value_of(SHARPEST, survey)),
         survey.basis,
         reach,
@@ -61,6 +63,11 @@ def plan(survey: Survey, given: Settings) -> Plan:
         idle=untouched,
         for_stack=None if given.neighbours is False else _for_stack,
     )
+    if survey.stack.length < 2 or given.neighbours is False:
+        return made
+    if survey.stack.is_volume(given):
+        return made if untouched else in_three_dimensions(made, survey, given, cubes)
+    return replace(made, settings=made.settings | given.filled(volume=None))
 
 
 def _for_stack(made: Plan, pairs: Sequence[Frame]) -> Plan:

@@ -18,6 +18,8 @@ def frame_view(reel: Reel) -> View:
 
 def restoration_rows(reel: Reel, colour: str, limit: float) -> tuple[list[list[Panel]], str]:
     """With their note. `limit` ends the scale of the residual."""
+    if reel.side:
+        return _orthogonal(reel, colour, limit)
     before, after = (reel.shown_arrays[name] for name in ("before", "after"))
     display = fit_display(end_to_end(after), colour, [end_to_end(before)])
     view, row = frame_view(reel), reel.cut.rows.start
@@ -40,6 +42,18 @@ def restoration_rows(reel: Reel, colour: str, limit: float) -> tuple[list[list[P
         f"For these: {display.describe(end_to_end(before), end_to_end(after))}"
     )
     return [*rows, _cuts(reel, display, limit)], note
+
+
+def _orthogonal(reel: Reel, colour: str, limit: float) -> tuple[list[list[Panel]], str]:
+    before, after = reel.orthogonal("before"), reel.orthogonal("after")
+    display, view = fit_display(after, colour, [before]), whole_view(after.shape)
+    panels = [
+        view.panel(f"{name}, three orthogonal slices", display.rgb(view.thinned(sheet)))
+        for name, sheet in (("input", before), ("restored", after))
+    ]
+    return [
+        [*panels, view.difference("residual", (before, after), limit)]
+    ], f"At the bottom: {reel.describe()}"
 
 
 def _cuts(reel: Reel, display: Display, limit: float) -> list[Panel]:

@@ -114,6 +114,7 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
         pixel_bytes=900 if given.as_printed else 70,
         sample_bytes=80,
         frame_reach=frames,
+        warnings=() if model.volume else defaults.far_slices(used),
     )
 
 

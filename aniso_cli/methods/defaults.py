@@ -10,6 +10,8 @@ from aniso_cli.fitted import Rule, tables
 from aniso_cli.options import Settings
 
 MOST_STEPS = 1e8
+# Beyond this spacing, sharp slices have too little in common for the models that --volume steers.
+FAR_SLICES = 2
 
 
 def tidy(value: float) -> float:
@@ -76,6 +78,15 @@ def in_volume(survey: engine.Survey, given: Settings, method: str, name: str) ->
 def depth(survey: engine.Survey, given: Settings) -> float:
     """How far the third axis counts, from 0 to 1."""
     return (1 - survey.slice_correlation) / max(across_frames(survey, given).spacing, 1)
+
+
+def far_slices(used: Settings) -> tuple[str, ...]:
+    if not used.volume or used.spacing <= FAR_SLICES:
+        return ()
+    return (
+        f"the slices lie {used.spacing:.3g} pixels apart; unless they are blurred over that "
+        "distance, the result is better without --volume",
+    )
 
 
 def check_step_count(given: Settings) -> None:

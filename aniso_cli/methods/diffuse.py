@@ -110,7 +110,8 @@ def _plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     reach = _reach(survey, used)
     if used.volume:
         frames, sample = math.ceil(reach / used.spacing) + 1, memory[1] - 20
-        return engine.Plan(used, run, survey.basis, reach, 130, sample, frame_reach=frames)
+        made = engine.Plan(used, run, survey.basis, reach, 130, sample, frame_reach=frames)
+        return replace(made, warnings=defaults.far_slices(used))
     return engine.Plan(used, run, survey.basis, reach, *memory, dimensions=dimensions)
 
 

@@ -1,6 +1,9 @@
+import warnings
+
 import numpy as np
 import pytest
 import tifffile
+from scipy.ndimage import gaussian_filter
 from skimage import data as pictures
 from skimage.io import imread
 
@@ -54,6 +57,16 @@ def test_real_bursts(data):
         for kind in ("noisy", "clean")
     )
     assert gains(clean, film, choice=None).mean() > 2
+
+
+@pytest.mark.parametrize("photons", [4, 15])
+def test_a_burst_of_a_dim_specimen_that_bleaches(photons):
+    rng = np.random.default_rng(0)
+    threads = np.exp(-np.square(gaussian_filter(rng.normal(size=(192, 192)), 5) / 0.008))
+    clean = (photons * threads + 0.3) * 0.88 ** np.arange(4)[:, None, None]
+    film = (8 * rng.poisson(clean) + rng.normal(100, 3, clean.shape)).astype(np.float32)
+    with warnings.catch_warnings(action="ignore"):  # of the picture that single frames lose
+        assert gains(8 * clean + 100, film).min() > 2
 
 
 def test_no_frame_loses_at_a_cut():

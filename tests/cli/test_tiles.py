@@ -22,6 +22,7 @@ from aniso_cli.options import Settings
 from aniso_cli.pipeline import driver, memory
 from aniso_cli.pipeline.blocks import apply_block, blocks
 from aniso_cli.pipeline.planning import make_plan
+from benchmarks import solids
 from benchmarks.processes import photograph
 from tests.support import RESTORATIONS, environment, rms
 
@@ -82,6 +83,45 @@ def test_a_long_movie_runs_in_windows(aniso, performed):
     aniso(f"adaptive-tv film.tif --model spacetime -o parts.tif {limit(50)}")
     assert len({block.core[0].start for block in performed}) > 1
     assert rms(tifffile.imread("whole.tif") - tifffile.imread("parts.tif")) < 0.3
+
+
+@pytest.fixture
+def solid(aniso):
+    volume = aniso_cli.add_noise(solids.tissue(64, slices=160), noise=20)
+    tifffile.imwrite("solid.tif", volume, metadata={"axes": "ZYX"})
+
+
+@pytest.mark.usefixtures("solid")
+@pytest.mark.parametrize(
+    "command",
+    [
+        "denoise",
+        "diffuse --model eed --volume",
+        "adaptive-tv --model ellipse --volume",
+    ],
+)
+def test_blocks_of_a_volume_match_the_whole(aniso, performed, command):
+    aniso(f"{command} solid.tif -o whole.tif")
+    aniso(f"{command} solid.tif -o parts.tif {limit(70)}")
+    assert len(performed) > 2
+    assert rms(tifffile.imread("whole.tif") - tifffile.imread("parts.tif")) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("command", "model"),
+    [("denoise", None), ("diffuse", "eed"), ("adaptive-tv", "ellipse"), ("estimate-angles", None)],
+)
+def test_plans_for_volumes_declare_their_memory(command, model):
+    values = aniso_cli.add_noise(solids.tissue(80), noise=20)[..., None]
+    values[9, 9, 9] = np.nan
+    given, stack = Settings(model=model, volume=True), Stack("Z", 80)
+    plan = make_plan(COMMANDS[command], given, values.shape, stack, values.__getitem__).plan
+    [block] = blocks(values.shape, stack, plan)
+    tracemalloc.start()
+    apply_block(plan, block, values, {})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak / 80**3 <= plan.pixel_bytes + plan.sample_bytes
 
 
 @pytest.mark.usefixtures("large")
@@ -252,6 +292,7 @@ def test_a_slow_transfer_ends_and_pixels_stay_out_of_the_graph(aniso, cluster, m
 
 
 @pytest.mark.usefixtures("large")
+@pytest.mark.usefixtures("solid")
 def test_a_cluster_gives_the_same_bytes_when_a_worker_dies(aniso, cluster, performed, monkeypatch):
     address, workers, _ = cluster
     records = aniso(f"tvqp large.tif clean.tif -o far --scheduler {address} --json").records
@@ -267,11 +308,13 @@ def test_a_cluster_gives_the_same_bytes_when_a_worker_dies(aniso, cluster, perfo
     with monkeypatch.context() as patched:
         patched.setattr(driver, "deliver", take_and_kill)
         aniso(f"tvqp large.tif -o far/tiled.tif --scheduler {address} {limit(16)}")
+    aniso(f"denoise solid.tif -o far/solid.tif --scheduler {address} {limit(70)}")
     assert not performed
     assert len(taken) > 4
+    aniso(f"denoise solid.tif -o near/solid.tif {limit(70)}")
     aniso("tvqp large.tif clean.tif -o near")
     aniso(f"tvqp large.tif -o near/tiled.tif {limit(16)}")
-    for name in ("large.tif", "clean.tif", "tiled.tif"):
+    for name in ("large.tif", "clean.tif", "tiled.tif", "solid.tif"):
         assert Path("far", name).read_bytes() == Path("near", name).read_bytes()
 
 

@@ -37,11 +37,6 @@ def _squared_length(t: Plane, y: Plane, x: Plane, scale: float) -> Plane:
     return scale * (t * t + y * y + x * x)
 
 
-def _structure(frame: Frame, settings: Settings, scale: float) -> np.ndarray:
-    tensor = _of_slopes(_products, frame, settings, scale)
-    return frame.holding(tensor).smoothed(radii(settings.rho, settings))
-
-
 def _eigensystem(tt: Plane, yy: Plane, xx: Plane, ty: Plane, tx: Plane, yx: Plane) -> Planes:
     """The eigenvalues from the largest down, then the vectors of the first and of the last."""
     upper, a, b, c = largest_eigenpair(tt, yy, xx, ty, tx, yx)
@@ -75,8 +70,8 @@ def _composed(
 
 def _eigensystems(frame: Frame, settings: Settings) -> np.ndarray:
     """Over the squared contrast."""
-    tensor = _structure(frame, settings, 1 / tensors.squared_contrast(settings))
-    return per_pixel(_eigensystem, tensor)
+    tensor = _of_slopes(_products, frame, settings, 1 / tensors.squared_contrast(settings))
+    return per_pixel(_eigensystem, frame.holding(tensor).smoothed(radii(settings.rho, settings)))
 
 
 def edge_enhancing_3d(frame: Frame, settings: Settings) -> np.ndarray:
@@ -109,7 +104,12 @@ def perona_malik_3d(frame: Frame, settings: Settings) -> np.ndarray:
 
 def fibre_map(frame: Frame, settings: Settings) -> Outcome:
     """The direction of least change: its angle within a slice, and its rise to later slices."""
-    first, middle, last, *_, t, y, x = per_pixel(_eigensystem, _structure(frame, settings, 1.0))
+    # The slopes are truest to their direction on the grid of voxels, and are stretched afterwards.
+    frame = frame.holding(frame.smoothed(radii(settings.sigma, settings)))
+    tensor = _of_slopes(_products, frame, settings.changed(sigma=0.0, spacing=1.0), 1.0)
+    tensor *= settings.spacing ** -np.array([2.0, 0, 0, 1, 1, 0])[:, None, None, None]
+    tensor = frame.holding(tensor).smoothed(radii(settings.rho, settings))
+    first, middle, last, *_, t, y, x = per_pixel(_eigensystem, tensor)
     sign = np.copysign(np.float32(1), x)
     angles = np.arctan2(-y * sign, x * sign), np.arcsin(np.clip(t * sign, -1, 1))
     layers = {

@@ -24,6 +24,8 @@ from aniso_cli.options import Settings
 RADIUS, REACH = 5, 14
 # A pilot holds some noise, which the cubes would take for picture.
 CAUTION = 1.2
+# In noise levels a voxel: at this slope the pilot counts as much as the cubes.
+FLAT = 0.06
 # The pilot only guides, so a few digits of it do.
 ROUGHNESS = 3
 # Beyond these shares, the other part is not worth its time.
@@ -60,7 +62,12 @@ class Solid:
 
     def refined(self, frame: Frame, pilot: np.ndarray) -> np.ndarray:
         slices = min(max(round(RADIUS / self.pilot.settings.spacing), 2), RADIUS)
-        return cubes.refine(frame, pilot, self.variances, (slices, RADIUS, RADIUS))
+        planes = cubes.refine(frame, pilot, self.variances, (slices, RADIUS, RADIUS))
+        # A flat pilot is the mean of more voxels than any group holds.
+        slopes = sum(map(np.square, np.gradient(pilot[0])))
+        slopes = gaussian(slopes[None], (1.5, 1.5, 1.5))[0] / FLAT**2
+        planes += (pilot - planes) / (1 + slopes / (1 if frame.level is None else frame.level**2))
+        return planes
 
     def by_slice(self, frame: Frame) -> Outcome:
         planes, layers, outcomes = np.empty_like(frame.planes), dict[str, np.ndarray](), []

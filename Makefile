@@ -55,7 +55,7 @@ lint: $(VENV)/.lint
 
 benchmarks: $(VENV)/.benchmarks kernels
 	set -e; for name in denoising real tv diffusion shading rectangles noise kinds movies \
-		volumes peers everyday scale threads memory seams bandwidth; do \
+		volumes patterns peers everyday scale threads memory seams bandwidth; do \
 		$(BIN)/python -m benchmarks.$$name; done
 
 data: $(VENV)/.test

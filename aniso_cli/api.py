@@ -1,9 +1,10 @@
 """The commands on arrays. Their keywords are the command line's options; None is automatic.
 
 An image is (rows, columns), (rows, columns, up to 4 bands) or (frames, rows, columns[, bands]);
-`axes`, such as "CYX", says otherwise. NaN, Inf, masked and `nodata` samples are missing and stay
-so, unless `fill` is set. `as_printed` gives a paper's method without our additions. Wrong
-arguments raise ValueError.
+`axes`, such as "CYX", says otherwise, as do the names of an xarray DataArray's dimensions. NaN,
+Inf, masked and `nodata` samples are missing, as are those where `mask` is not zero, and stay so
+unless `fill` is set. `as_printed` gives a paper's method without our additions. Wrong arguments
+raise ValueError.
 """
 
 # mypy: disable-error-code="empty-body"
@@ -46,6 +47,11 @@ def denoise(
     neighbours: bool | None = None,
     volume: bool | None = None,
     spacing: float | None = None,
+    colour_strength: float | None = None,
+    keep_grain: float | None = None,
+    region: tuple[int, int, int, int] | str | None = None,
+    wrap: str | None = None,
+    mask: ArrayLike | None = None,
     specks: bool | None = None,
     stripes: str | None = None,
     law: str | None = None,
@@ -96,6 +102,11 @@ def tvqp(
     volume: bool | None = None,
     spacing: float | None = None,
     as_printed: bool | None = None,
+    colour_strength: float | None = None,
+    keep_grain: float | None = None,
+    region: tuple[int, int, int, int] | str | None = None,
+    wrap: str | None = None,
+    mask: ArrayLike | None = None,
     specks: bool | None = None,
     stripes: str | None = None,
     law: str | None = None,
@@ -139,6 +150,11 @@ def adaptive_tv(
     spacing: float | None = None,
     speckles: bool | None = None,
     as_printed: bool | None = None,
+    colour_strength: float | None = None,
+    keep_grain: float | None = None,
+    region: tuple[int, int, int, int] | str | None = None,
+    wrap: str | None = None,
+    mask: ArrayLike | None = None,
     specks: bool | None = None,
     stripes: str | None = None,
     law: str | None = None,
@@ -193,6 +209,11 @@ def diffuse(
     spacing: float | None = None,
     snapshot_count: int | None = None,
     as_printed: bool | None = None,
+    colour_strength: float | None = None,
+    keep_grain: float | None = None,
+    region: tuple[int, int, int, int] | str | None = None,
+    wrap: str | None = None,
+    mask: ArrayLike | None = None,
     specks: bool | None = None,
     stripes: str | None = None,
     law: str | None = None,
@@ -231,6 +252,11 @@ def gwl(
     rounds: int | None = None,
     tolerance: float | None = None,
     as_printed: bool | None = None,
+    colour_strength: float | None = None,
+    keep_grain: float | None = None,
+    region: tuple[int, int, int, int] | str | None = None,
+    wrap: str | None = None,
+    mask: ArrayLike | None = None,
     specks: bool | None = None,
     stripes: str | None = None,
     law: str | None = None,

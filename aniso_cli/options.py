@@ -7,7 +7,7 @@ import contextlib
 import dataclasses
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,7 +44,8 @@ class Option:
     radius: bool = False
     #: A map may stand in place of the number.
     takes_map: bool = False
-    is_matrix: bool = False
+    #: Checks a value that has several parts, and gives it as text.
+    spelled: Callable[[Any], str] | None = None
     #: A switch has a --no- form.
     negatable: bool = True
 
@@ -52,8 +53,8 @@ class Option:
         """`value` as a plain Python object, or an OptionError that gives the range."""
         if value is None:
             return None
-        if self.is_matrix:
-            return ",".join(f"{entry:.10g}" for entry in entries_of(value))
+        if self.spelled:
+            return self.spelled(value)
         if self.choices and value not in self.choices:
             raise OptionError(f"{flag(name)} is one of {', '.join(self.choices)}, not {value!r}")
         if self.kind in (str, bool) or (self.takes_map and isinstance(value, str)):
@@ -88,6 +89,21 @@ def entries_of(matrix: Any) -> list[float]:
     raise OptionError("--transform must be an invertible matrix a,b,c,d with entries below 100")
 
 
+def region_of(region: Any) -> tuple[slice, slice]:
+    """The rows and the columns of "X,Y,W,H", or of those four numbers."""
+    with contextlib.suppress(TypeError, ValueError):
+        parts = region.split(",") if isinstance(region, str) else map(str, region)
+        x, y, width, height = map(int, parts)
+        if min(x, y, width - 1, height - 1) >= 0:
+            return slice(y, y + height), slice(x, x + width)
+    raise OptionError("--region must be X,Y,W,H in whole pixels, such as 200,100,640,480")
+
+
+def _spelled_region(region: Any) -> str:
+    rows, columns = region_of(region)
+    return f"{columns.start},{rows.start},{columns.stop - columns.start},{rows.stop - rows.start}"
+
+
 def squared_norm(transform: str) -> float:
     a, b, c, d = entries_of(transform)
     return (math.hypot(a + d, b - c) + math.hypot(a - d, b + c)) ** 2 / 4
@@ -113,6 +129,24 @@ class Settings:
     noise: float = _option("Standard deviation of the noise, in the file's units.", dimension=1)
     strength: float = _option(
         "Factor on the automatic amount of smoothing; larger smooths more.  [default: 1]", high=1e3
+    )
+    colour_strength: float = _option(
+        "Factor for colour noise alone; above 1 stains go, and detail stays.  [default: 1]",
+        high=100,
+    )
+    keep_grain: float = _option(
+        "Share of the brightness noise that is put back, against a waxy look.  [default: 0]", high=1
+    )
+    region: str = _option(
+        "Restore and write only this part: the column and row of its top left corner, its width "
+        "and its height.  [default: all]",
+        kind=str,
+        spelled=_spelled_region,
+    )
+    wrap: str = _option(
+        "The last of these lines joins the first; columns for a panorama.  [default: no]",
+        kind=str,
+        choices=("rows", "columns", "both"),
     )
     weight: float = _option(
         "Weight of the regulariser, in the file's units; 0 returns the input.", dimension=1
@@ -151,7 +185,7 @@ class Settings:
         "A matrix a,b,c,d, row by row, that the gradient (right, up) is multiplied by before it "
         "is turned.  [default: none]",
         kind=str,
-        is_matrix=True,
+        spelled=lambda matrix: ",".join(f"{entry:.10g}" for entry in entries_of(matrix)),
     )
     estimator: str = _option(
         "How the angles are estimated.  [default: tensor]",
@@ -226,14 +260,15 @@ class Settings:
     )
     specks: bool = _option("Replace salt and pepper, and hot and dead pixels.", kind=bool)
     stripes: str = _option(
-        "Remove an offset from each of these lines.",
+        "Remove an offset from each of these lines, a pattern that repeats, or a CT slice's rings.",
         kind=str,
-        choices=("rows", "columns", "both", "none"),
+        choices=("rows", "columns", "both", "periodic", "rings", "none"),
     )
     law: str = _option(
-        "What the noise's level follows: nothing, the value's root, the value, or the place.",
+        "What the noise's level follows: nothing, the value's root, the value, or the place; "
+        "rician is for magnitude MRI.",
         kind=str,
-        choices=("even", "photon", "multiplicative", "varying"),
+        choices=("even", "photon", "multiplicative", "varying", "rician"),
     )
     bands: str = _option(
         "Restore the bands together, or each by itself.", kind=str, choices=("joined", "apart")
@@ -300,7 +335,10 @@ class Settings:
 
 OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Settings)}
 #: The options of every restoring command.
-KINDS = ("specks", "stripes", "law", "bands", "constants", "fill", "fill_radius")
+RESTORING = (
+    *("colour_strength", "keep_grain", "region", "wrap"),
+    *("specks", "stripes", "law", "bands", "constants", "fill", "fill_radius"),
+)
 #: What `add-noise` adds beside white noise.
 SPOILERS = (
     "noise_right",

@@ -7,6 +7,7 @@ import click
 
 from aniso_cli import __version__
 from aniso_cli.cli.main import aniso
+from aniso_cli.cli.sections import sections
 
 FOLDER = Path(__file__).resolve().parents[1] / "man"
 EXIT_STATUSES = {
@@ -23,8 +24,12 @@ def _roff(text: str) -> str:
     return "\n".join(r"\&" * line.startswith(".") + line for line in text.splitlines())
 
 
+def _items(entries: dict[str, str]) -> list[str]:
+    return [f".TP\n\\fB{_roff(k)}\\fR\n{_roff(v)}" for k, v in entries.items()]
+
+
 def _entries(title: str, entries: dict[str, str]) -> list[str]:
-    return [f".SH {title}", *(f".TP\n\\fB{_roff(k)}\\fR\n{_roff(v)}" for k, v in entries.items())]
+    return [f".SH {title}", *_items(entries)]
 
 
 def page(context: click.Context) -> str:
@@ -32,20 +37,21 @@ def page(context: click.Context) -> str:
     purpose, *paragraphs = inspect.cleandoc(command.help or "").split("\n\n")
     [examples] = [paragraph for paragraph in paragraphs if paragraph.startswith("\b")]
     prose = [purpose, *(paragraph for paragraph in paragraphs if paragraph is not examples)]
-    options = (each for each in command.get_params(context) if isinstance(each, click.Option))
-    records = (option.get_help_record(context) for option in options)
     lines = [
         f'.TH {name.upper()} 1 "" "aniso {__version__}" "User Commands"',
         f".SH NAME\n{_roff(name)} \\- {_roff(purpose.rstrip('.'))}",
         f".SH SYNOPSIS\n.B {_roff(context.command_path)}",
         _roff(" ".join(command.collect_usage_pieces(context))),
         ".SH DESCRIPTION\n" + "\n.PP\n".join(map(_roff, prose)),
-        *_entries("OPTIONS", dict(filter(None, records))),
+        ".SH OPTIONS",
     ]
+    groups = sections(context)
     if isinstance(command, click.Group):
-        lines += _entries(
-            "COMMANDS", {k: c.get_short_help_str(90) for k, c in command.commands.items()}
-        )
+        lines += _items({k: text for entries in groups.values() for k, text in entries.items()})
+        commands = {k: c.get_short_help_str(90) for k, c in command.commands.items()}
+        lines += _entries("COMMANDS", commands)
+    else:
+        lines += [line for k, each in groups.items() for line in (f".SS {_roff(k)}", *_items(each))]
     related = [f"aniso-{k}(1)" for k in aniso.commands] if command is aniso else ["aniso(1)"]
     lines += [
         ".SH EXAMPLES\n.nf",

@@ -21,7 +21,7 @@ class Job:
     #: By option: "output", "plot" and the `EXTRA_OUTPUTS`. A sequence may have one output for
     #: each frame; every other entry is one path.
     outputs: dict[str, tuple[Path, ...]] = field(default_factory=dict)
-    #: Files read beside the input, by option: "reference", "angles", "shear".
+    #: Files read beside the input, by option: "reference", "mask", "angles", "shear".
     partners: dict[str, tuple[Path, ...]] = field(default_factory=dict)
     piped_in: bytes | None = field(default=None, repr=False)
     pipes_out: bool = False

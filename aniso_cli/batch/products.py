@@ -12,6 +12,7 @@ from aniso_cli.files import Header, Source, atomic_write
 from aniso_cli.methods import COMMANDS
 from aniso_cli.methods.declaration import Output
 from aniso_cli.pipeline import driver, memory
+from aniso_cli.pipeline.area import output_header
 from aniso_cli.pipeline.blocks import Excerpt
 from aniso_cli.pipeline.driver import Means, Request
 from aniso_cli.pipeline.sinks import Written
@@ -43,8 +44,9 @@ def process(job: Job, request: Request, means: Means) -> Done:
             job = job.in_order(source.order)
         header, headers = source.header, driver.headers_for(request, source.header)
         if (residual := job.output("residual")) and residual.suffix.lower() == ".png":
-            colour = "rgb" if header.shape[3] == 3 else headers["residual"].colour
-            headers["residual"] = replace(header.for_mask(), shape=header.shape, colour=colour)
+            part = headers["residual"]
+            colour = "rgb" if header.shape[3] == 3 else part.colour
+            headers["residual"] = replace(part.for_mask(), shape=part.shape, colour=colour)
         # Before any work, so that an output that cannot hold the result is refused at once.
         written = {
             role: destination(job, option, headers[role], source, request)
@@ -77,7 +79,15 @@ def process(job: Job, request: Request, means: Means) -> Done:
                 pair = reel.orthogonal("before"), reel.orthogonal("after")
             elif reel:
                 pair, stack = (reel.shown_arrays["before"], reel.shown_arrays["after"]), reel.shown
-            preview = page.preview(*pair, colour=header.colour, count=request.previews, stack=stack)
+            whole = None if reel else run.excerpt.overview
+            preview = page.preview(
+                *pair,
+                colour=header.colour,
+                count=request.previews,
+                stack=stack,
+                start=run.excerpt.origin[1:],
+                whole=whole,
+            )
             if reel and reel.side:
                 preview = replace(preview, note=f"{reel.describe()} {preview.note}")
     if kind is Output.OUTLINES:
@@ -96,7 +106,9 @@ def process(job: Job, request: Request, means: Means) -> Done:
 
 def destination(job: Job, option: str, header: Header, source: Opened, request: Request) -> Written:
     paths, dtype = job.outputs.get(option, ()), None if option == "residual" else request.dtype
-    headers = source.headers if isinstance(source, Sequenced) and len(paths) > 1 else [header]
+    headers = [header]
+    if isinstance(source, Sequenced) and len(paths) > 1:
+        headers = [output_header(each, request.settings) for each in source.headers]
     headers = [h.converted(dtype) if dtype else h for h in headers]
     origin = source if isinstance(source, Source) else None
     return Written(paths, headers, source.format, origin, request.pipe_suffix)
@@ -152,6 +164,8 @@ def _figure(shown: Excerpt, reel: Reel | None, plan: Plan, record: Record, colou
         captions=(caption("input", record.get("psnr_before")), caption("restored", record["psnr"])),
         surface=COMMANDS[record["command"]].plots_surface,
         shares=share_layers(shown.layers) or None,
+        origin=shown.origin[1:],
+        overview=shown.overview,
         reel=reel,
     )
 

@@ -8,6 +8,7 @@ import click
 
 from aniso_cli.cli import flags
 from aniso_cli.cli.flags import Arguments
+from aniso_cli.cli.sections import Sectioned
 from aniso_cli.methods import COMMANDS
 from aniso_cli.methods.declaration import Command, Output
 from aniso_cli.options import OPTIONS, SCENES, SIZE, SPOILERS, Option
@@ -35,10 +36,10 @@ def _built(command: Command) -> click.Command:
 
     examples = "".join(f"\n  {line.strip()}" for line in command.examples.splitlines())
     text = f"{inspect.cleandoc(command.help)}\n\n\b\nExamples:{examples}"
-    return click.command(command.name, help=text)(callback)
+    return click.command(command.name, cls=Sectioned, help=text)(callback)
 
 
-@click.command("compare")
+@click.command("compare", cls=Sectioned)
 @click.argument("reference", type=flags.PATH)
 @click.argument("inputs", metavar="IMAGE...", nargs=-1, required=True, type=flags.PATH)
 @flags.peak
@@ -60,7 +61,7 @@ def compare(min_psnr: float | None, **given: Any) -> int:
     return comparison.run(Arguments.of(**given), min_psnr)
 
 
-@click.command("sample")
+@click.command("sample", cls=Sectioned)
 @click.argument("name", type=click.Choice(SCENES), metavar="NAME")
 @flags.output
 @flags.declared("size", SIZE, default=256)
@@ -84,7 +85,7 @@ def sample(name: str, size: int, **given: Any) -> int:
     return running.sample(name, size, Arguments.of(**given))
 
 
-@click.command("add-noise")
+@click.command("add-noise", cls=Sectioned)
 @flags.inputs
 @flags.output
 @flags.declared("noise", replace(NO_NOISE, help="Deviation of white Gaussian noise.  [default: 0]"))

@@ -5,12 +5,9 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from aniso_cli.reports.text import printable
-
-if TYPE_CHECKING:
-    from aniso_cli.reports.records import Record
 
 #: Set by Ctrl-C, and watched by every worker thread.
 stop = threading.Event()
@@ -67,42 +64,3 @@ def progress(items: Iterator[Any], total: int, unit: str, quiet: bool) -> Iterat
         for item in items:
             bar.update()
             yield item
-
-
-def summary(record: "Record") -> str:
-    """What was done to one input."""
-    parameters = record.get("parameters", {})
-    method = None if "shares" in record else record.get("model")
-    facts = [method or record["command"], f"noise {record['noise']:.4g}"]
-    if "removed" in record:
-        facts.append(f"removed {record['removed']:.3g}")
-    counted = {
-        "specks": "specks replaced",
-        "constants": "constant pixels kept",
-        "filled": "pixels filled",
-    }
-    facts += [kind for kind in record.get("kinds", ()) if kind not in counted]
-    facts += [f"{count} {counted[name]}" for name, count in record.get("pixels", {}).items()]
-    if parameters.get("volume"):
-        alone = "shares" in record and "cubes" not in record["shares"]
-        facts.append("slice by slice" if alone else f"in 3D at spacing {parameters['spacing']:.3g}")
-    if "frames_averaged" in record:
-        facts.append(f"{record['frames_averaged']:.1f} frames averaged")
-    facts += [f"{name} {parameters[name]:.4g}" for name in ("weight", "time") if name in parameters]
-    facts += [f"{name} {share:.0%}" for name, share in record.get("shares", {}).items()]
-    if record.get("error_bound") is not None or record.get("iterations"):
-        facts += [
-            f"{record['iterations']} iterations",
-            "converged" if record["converged"] else "not converged",
-        ]
-    if record.get("error_bound") is not None:
-        facts.append(f"error bound {record['error_bound']:.2g}")
-    measures = ("angle", "second_angle", "elevation", "shear", "coherence")
-    found = {name.replace("_", " "): record.get(name) for name in measures}
-    facts += [f"{name} {value:.3g}" for name, value in found.items() if value is not None]
-    if "rectangles" in record:
-        facts.append(f"{len(record['rectangles'])} rectangles")
-    if "seconds" in record:
-        facts.append(f"{record['seconds']:.2f} s")
-    target = f" -> {record['output']}" if record["output"] else ""
-    return f"{record['input']}{target}: {', '.join(facts)}"

@@ -13,9 +13,9 @@ from aniso_cli.options import (
     BACKEND,
     EXTRA_OUTPUTS,
     GUIDES,
-    KINDS,
     OPTIONS,
     PEAK,
+    RESTORING,
     THREADS,
     Option,
     Settings,
@@ -56,11 +56,13 @@ class Arguments:
     threads: int | None = None
     max_memory: int | None = None
     quiet: bool = False
+    verbose: bool = False
 
     @classmethod
     def of(cls, **given: Any) -> "Arguments":
         outputs = {role: given.pop(role, None) for role in ("output", "plot", *EXTRA_OUTPUTS)}
-        read = {"reference": given.pop("reference", None)} | {k: given.get(k) for k in GUIDES}
+        read = {role: given.pop(role, None) for role in ("reference", "mask")}
+        read |= {role: given.get(role) for role in GUIDES}
         return cls(
             settings=Settings.checked(**{k: given.pop(k) for k in OPTIONS if k in given}),
             targets={role: name for role, name in outputs.items() if name is not None},
@@ -119,6 +121,8 @@ def declared(name: str, option: Option, *more_flags: str, **settings: Any) -> De
         if option.kind is str
         else _Ranged(option)
     )
+    if name == "region":
+        settings["metavar"] = "X,Y,W,H"
     return click.option(*more_flags, flag(name), type=kind, help=text, **settings)
 
 
@@ -244,10 +248,14 @@ processing = together(
     declared("backend", BACKEND),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
     running,
+    click.option(
+        "-v", "--verbose", is_flag=True, help="Add the method's own figures to summaries."
+    ),
 )
 measuring = together(report, processing)
 restoring = together(
-    method(*KINDS, "residual"),
+    method(*RESTORING, "residual"),
+    path("--mask", "An image whose non-zero pixels count as missing, for --fill to paint out."),
     dtype,
     path("--reference", "A clean image, folder or template: adds PSNR and SSIM before and after."),
     peak,

@@ -14,6 +14,7 @@ from aniso_cli.batch.products import choice_for
 from aniso_cli.batch.runner import Work, run_here
 from aniso_cli.cli import console
 from aniso_cli.cli.flags import Arguments
+from aniso_cli.cli.summaries import summary
 from aniso_cli.engine.runtime.machine import keep_freed_memory, usable_cores
 from aniso_cli.errors import InputError, OptionError
 from aniso_cli.files import MAX_PIXELS, ReadOptions, atomic_write
@@ -177,9 +178,11 @@ def tell(done: Done, given: Arguments) -> None:
     elif "noise" in record and not given.quiet:
         images = record.get("images", [])
         for number, image in enumerate(images, 1):
-            console.say(console.summary(image | {"input": f"{image['input']}, image {number}"}))
+            console.say(
+                summary(image | {"input": f"{image['input']}, image {number}"}, given.verbose)
+            )
         if not images:
-            console.say(console.summary(record))
+            console.say(summary(record, given.verbose))
     if given.json:
         print(tables.json_line(record), flush=True)
 

@@ -89,11 +89,6 @@ def _key(card: str) -> str:
     return " ".join(card.partition("=")[0].split()) if re.match(".{8}=|HIERARCH ", card) else ""
 
 
-def _row_step(cards: tuple[str, ...]) -> int:
-    """FITS is displayed with its first row at the bottom, unless it says otherwise."""
-    return 1 if any(re.match("ROWORDER= *'?TOP-DOWN", card) for card in cards) else -1
-
-
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     units = list(_units(reader))
     unit = next((unit for unit in units if unit.is_image), None)
@@ -124,15 +119,15 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     header = axes.header(_physical_type(stored, scale, float(zero)), metadata)
     if blank is not None and header.limits:
         header = replace(header, nodata=(float(blank + zero),))
-    y, step = axes.names.index("Y"), _row_step(kept)
+    y, upright = axes.names.index("Y"), metadata.is_top_down
 
     def block(spans: Spans) -> np.ndarray:
-        rows = spans[y] if step > 0 else slice(sizes[y] - spans[y].stop, sizes[y] - spans[y].start)
+        rows = spans[y] if upright else slice(sizes[y] - spans[y].stop, sizes[y] - spans[y].start)
         spans = (*spans[:y], rows, *spans[y + 1 :])
         part = (
             tiled.data[spans] if tiled else raw.read_block(reader, unit.start, stored, sizes, spans)
         )
-        part = np.flip(part, y) if step < 0 else part
+        part = part if upright else np.flip(part, y)
         if header.limits:  # the sum wraps around, to the other signedness
             return part.astype(header.dtype) + header.dtype.type(zero)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -167,7 +162,7 @@ def _with_tables(metadata: Metadata, reader: Reader, units: list[_Unit], image: 
 def encode(image: Image) -> bytes:
     header, metadata = image.header, image.header.metadata
     array, names = raw.as_arranged(image, bands_first=True)
-    if _row_step(metadata.fits_cards) < 0:
+    if not metadata.is_top_down:
         array = np.flip(array, names.index("Y"))
     if header.nodata and not header.limits:
         array = np.where(np.isin(array, header.nodata), np.nan, array)

@@ -159,6 +159,7 @@ class Metadata:
     frame_spacing: float | None = None
     layout: Layout = Layout()
     premultiplied: bool = False
+    by_last_band: bool = False  # premultiplied, by an alpha that is read as a band
     min_is_white: bool = False  # unsigned pixels are inverted on reading and back on writing TIFF
     has_mask: bool = False
     is_map: bool = False
@@ -178,6 +179,11 @@ class Metadata:
     @property
     def has_overviews(self) -> bool:
         return any(not extra.copied for extra in self.storage.extras)
+
+    @property
+    def is_top_down(self) -> bool:
+        """FITS is displayed with its first row at the bottom, unless it says otherwise."""
+        return any(re.match("ROWORDER= *'?TOP-DOWN", card) for card in self.fits_cards)
 
     @property
     def history(self) -> str:

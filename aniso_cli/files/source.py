@@ -195,7 +195,7 @@ def _grey_if_unused(stored: Stored) -> Stored:
 
 
 def _alpha_as_band(header: Header) -> Header:
-    layout = header.metadata.layout
+    metadata, layout = header.metadata, header.metadata.layout
     if header.colour != "bands":
         layout = replace(layout, colour=header.colour)
     return replace(
@@ -203,7 +203,9 @@ def _alpha_as_band(header: Header) -> Header:
         shape=(*header.shape[:3], header.shape[3] + 1),
         colour="bands",
         has_alpha=False,
-        metadata=replace(header.metadata, premultiplied=False, layout=layout),
+        metadata=replace(
+            metadata, premultiplied=False, by_last_band=metadata.premultiplied, layout=layout
+        ),
     )
 
 

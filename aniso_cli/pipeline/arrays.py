@@ -13,7 +13,7 @@ from aniso_cli.engine.rectangles.box import Outline
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.errors import InputError, OptionError
 from aniso_cli.files import Header, Image
-from aniso_cli.options import BACKEND, GUIDES, PEAK, THREADS, Settings
+from aniso_cli.options import BACKEND, GUIDES, PEAK, THREADS, Settings, region_of
 from aniso_cli.pipeline import driver, utilities
 from aniso_cli.pipeline.sinks import Gathered
 from aniso_cli.pipeline.sources import InMemory, Partner
@@ -21,6 +21,14 @@ from aniso_cli.pipeline.sources import InMemory, Partner
 Nodata = float | Sequence[float] | None
 # Without `axes`, a last axis up to this long holds bands.
 MOST_BANDS = 4
+# The names of dimensions that are known, by their axis.
+_NAMES = {
+    "Y": "y row rows lat latitude northing height",
+    "X": "x col column columns lon longitude easting width",
+    "T": "t time frame frames",
+    "Z": "z slice slices plane depth",
+    "C": "c s band bands channel channels rgb colour color wavelength",
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -68,7 +76,11 @@ class Arranged(InMemory):
     """An array as an `Image`, and the way back to its layout."""
 
     def __init__(self, array: ArrayLike, axes: str | None, nodata: Nodata) -> None:
+        #: An xarray DataArray, which is known by its `dims`.
+        self.labelled: Any = array if hasattr(array, "dims") and hasattr(array, "coords") else None
         self.original = original = np.asanyarray(array)
+        if self.labelled is not None:
+            axes = axes or _axes_named(self.labelled.dims)
         if original.dtype.kind not in "uifb" or original.size == 0:
             raise InputError(f"an image of {original.dtype} {original.shape} holds no real values")
         self.axes = _checked_axes(axes, original.shape)
@@ -93,6 +105,11 @@ class Arranged(InMemory):
         )
         return array.reshape(-1, *array.shape[-3:])
 
+    def cropped(self, rows: slice, columns: slice) -> "Arranged":
+        where = tuple({"Y": rows, "X": columns}.get(axis, slice(None)) for axis in self.axes)
+        array = self.original if self.labelled is None else self.labelled
+        return Arranged(array[where], self.axes, None)
+
     def laid_out(self, frames: np.ndarray) -> np.ndarray:
         shape = [self.original.shape[k] for k in self.order]
         return frames.reshape(shape).transpose(np.argsort(self.order))
@@ -100,6 +117,8 @@ class Arranged(InMemory):
     def like_original(self, pixels: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
         """In the caller's layout, type and class of array."""
         pixels = self.laid_out(pixels > 0 if self.original.dtype.kind == "b" else pixels)
+        if self.labelled is not None:
+            return self.labelled.copy(data=np.ascontiguousarray(pixels, self.original.dtype))
         if type(self.original) is np.ndarray:
             return np.ascontiguousarray(pixels, self.original.dtype)
         result = self.original.copy()
@@ -113,7 +132,12 @@ class Arranged(InMemory):
         order = [k for k in self.order if self.axes[k] != "C"]
         values = values.reshape(*(self.original.shape[k] for k in order), -1)
         values = values.transpose(*np.argsort(order), len(order))
-        return values[..., 0] if values.shape[-1] == 1 else values
+        values = values[..., 0] if values.shape[-1] == 1 else values
+        if self.labelled is None:
+            return values
+        dims = [*(self.labelled.dims[k] for k in sorted(order)), "angle"][: values.ndim]
+        coords = {k: c for k, c in self.labelled.coords.items() if set(c.dims) <= set(dims)}
+        return type(self.labelled)(values, dims=dims, coords=coords)
 
 
 def run(
@@ -122,6 +146,7 @@ def run(
     *,
     reference: ArrayLike | None = None,
     peak: float | None = None,
+    mask: ArrayLike | None = None,
     axes: str | None,
     nodata: Nodata,
     backend: str,
@@ -139,6 +164,10 @@ def run(
     partners = {name: _guide(name, guide, source.header.shape) for name, guide in guides.items()}
     settings = Settings.checked(**options | dict.fromkeys(guides, "map"))
     request = driver.Request(command, settings, backend=backend)
+    if mask is not None:
+        is_alike = np.shape(mask) == source.original.shape and not hasattr(mask, "dims")
+        marks = Arranged(mask, source.axes, None) if is_alike else mask
+        partners["mask"] = _guide("mask", marks, source.header.shape)
     if reference is not None:
         clean = Partner("reference", Arranged(reference, axes, nodata))
         partners["reference"] = clean.as_reference_of(source.header)
@@ -148,6 +177,8 @@ def run(
     with executing(threads=threads):
         done = driver.run(request, source, partners, gathered, driver.Means())
 
+    if settings.region:
+        source = source.cropped(*region_of(settings.region))
     used, snapshots = done.measures["parameters"], None
     used |= {name: guide for name, guide in guides.items() if name in used}
     if count:
@@ -183,12 +214,27 @@ def with_noise(image: ArrayLike, axes: str | None, nodata: Nodata, **given: Any)
     return source.like_original(source.image.with_values(values, source.header).pixels)
 
 
-def _guide(name: str, guide: ArrayLike, shape: tuple[int, ...]) -> Partner:
-    values = np.asarray(guide, np.float32)
-    pixels = values.reshape(-1, *values.shape[-2:], 1)
-    if values.shape[-2:] != shape[1:3] or len(pixels) not in (1, shape[0]):
-        raise InputError(f"the map of {name} is {values.shape}, but the image is {shape[1:3]}")
-    return Partner(name, Arranged(pixels, "IYXC", None))
+def _guide(name: str, guide: ArrayLike | Arranged, shape: tuple[int, ...]) -> Partner:
+    """A map or a mask: (rows, columns), or that for each frame."""
+    if isinstance(guide, Arranged):
+        found = guide
+    elif _axes_named(getattr(guide, "dims", ())):
+        found = Arranged(guide, None, None)
+    else:
+        values = np.atleast_2d(np.asarray(guide, np.float32))
+        found = Arranged(values.reshape(-1, *values.shape[-2:], 1), "IYXC", None)
+    frames, *size = found.header.shape[:3]
+    if tuple(size) != shape[1:3] or frames not in (1, shape[0]):
+        own = (frames, *size)[frames == 1 :]
+        raise InputError(f"the map of {name} is {own}, but the image is {shape[1:3]}")
+    return Partner(name, found)
+
+
+def _axes_named(dims: Sequence[object]) -> str | None:
+    """None if the rows and columns are not named. Any other name is that of a list of frames."""
+    known = {name: axis for axis, names in _NAMES.items() for name in names.split()}
+    axes = "".join(known.get(str(name).lower(), "I") for name in dims)
+    return axes if {"Y", "X"} <= set(axes) else None
 
 
 def _order(axes: str) -> list[int]:

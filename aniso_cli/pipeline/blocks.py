@@ -1,5 +1,6 @@
 """A plan applied to one block of an image: a frame, a run of frames or a tile of either."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -12,9 +13,11 @@ from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.survey import Stack
 from aniso_cli.files import Header, Image, Window
+from aniso_cli.pipeline.area import Extent, extents
 from aniso_cli.pipeline.reels import Arrays, clippings
 from aniso_cli.pipeline.summary import Summary, summarise
 from aniso_cli.pipeline.treatment import Shape
+from aniso_cli.reports.framing import Overview, Region
 from aniso_cli.reports.metrics import Tally, tally
 from aniso_cli.reports.reel import Pick
 from aniso_cli.reports.removal import removal_of
@@ -60,6 +63,10 @@ class Task:
     #: What it takes away is to be measured.
     restores: bool = False
     read: Noise | None = None
+    #: The user's: (frames or 1, rows, columns, 1), true where the window counts as missing.
+    mask: np.ndarray | None = None
+    #: The frame, and its rows and columns, that make the overview of an image in tiles.
+    thinning: tuple[int, range, range] | None = None
 
 
 @dataclass(frozen=True)
@@ -74,38 +81,41 @@ class Excerpt:
     origin: tuple[int, int, int]
     #: Says which part it is, if not the whole image.
     part: str
+    overview: Overview | None = None
 
 
 @dataclass(frozen=True)
 class Piece:
     block: Block
+    #: Where the core goes in the outputs, which may hold a region only.
+    start: tuple[int, int, int]
     #: The core of each image that was asked for; for the snapshots, one for each time.
     images: dict[str, list[Image]]
     summary: Summary
     excerpt: Excerpt | None
     #: Its share of each pick.
     picked: list[Arrays]
+    #: Its share of the overview: where that lies, and its values before and after.
+    thinned: tuple[Region, np.ndarray] | None = None
 
 
 def blocks(
-    shape: Shape, stack: Stack, plan: Plan, counts: tuple[int, int, int] = (1, 1, 1)
+    shape: Shape,
+    stack: Stack,
+    plan: Plan,
+    counts: tuple[int, int, int] = (1, 1, 1),
 ) -> Iterator[Block]:
     """Cover the image, frames first. `counts` cuts a run of frames, the rows and the columns."""
     run = 1 if plan.frame_reach is None else stack.length
+    rows, columns = extents(shape, plan.settings)
     for start in range(0, shape[0], run):
+        frames = range(start, start + run)
         for cuts in product(
-            _cuts(start, run, counts[0], plan.frame_reach or 0),
-            _cuts(0, shape[1], counts[1], plan.reach),
-            _cuts(0, shape[2], counts[2], plan.reach),
+            Extent(frames, frames).parts(counts[0], plan.frame_reach or 0),
+            rows.parts(counts[1], plan.reach),
+            columns.parts(counts[2], plan.reach),
         ):
             yield Block(*zip(*cuts, strict=True))
-
-
-def _cuts(start: int, size: int, count: int, reach: int) -> Iterator[tuple[slice, slice]]:
-    for k in range(count):
-        low, high = size * k // count, size * (k + 1) // count
-        outer = slice(start + max(low - reach, 0), start + min(high + reach, size))
-        yield outer, slice(start + low, start + high)
 
 
 def apply_block(
@@ -124,8 +134,11 @@ def as_frames(planes: np.ndarray) -> np.ndarray:
 def perform(task: Task) -> Piece:
     """From stored pixels to stored pixels. It runs here, or on a cluster."""
     window, inner, values = task.window, task.block.inner, task.window.values()
+    unmasked = values if task.mask is None else np.where(task.mask, np.nan, values)
     with executing(backend=task.backend):
-        outcome = apply_block(task.plan, task.block, values, task.guides)
+        outcome = apply_block(task.plan, task.block, unmasked, task.guides)
+    if task.mask is not None:
+        outcome = _with_masked(outcome, values)
     result, core, images = as_frames(outcome.planes), window.window(*inner), {}
     layers = {
         name: np.broadcast_to(layer, values.shape[:3])[inner]
@@ -157,7 +170,7 @@ def perform(task: Task) -> Piece:
         after = stored.values() / window.header.gain_to(header)
         unit = task.plan.basis.unit
         origin = task.block.core[1].start, task.block.core[2].start
-        removal = removal_of(values[inner], after, unit, task.read, origin)
+        removal = removal_of(unmasked[inner], after, unit, task.read, origin)
         summary = replace(summary, removal=removal)
         if "residual" in task.headers:
             images["residual"] = [
@@ -178,7 +191,36 @@ def perform(task: Task) -> Piece:
     if task.plan.map_bands:
         shown["coherence"] = layers["coherence"][..., None]
     picked = clippings(task.picks, task.block.core, shown)
-    return Piece(task.block, images, summary, excerpt, picked)
+    top, left = (each.core.start for each in extents(window.header.shape, task.plan.settings))
+    frame, row, column = (part.start for part in task.block.core)
+    start = frame, row - top, column - left
+    return Piece(task.block, start, images, summary, excerpt, picked, _thinned(task, shown))
+
+
+def _thinned(task: Task, shown: Arrays) -> tuple[Region, np.ndarray] | None:
+    frames, *core = task.block.core
+    if not task.thinning or not frames.start <= task.thinning[0] < frames.stop:
+        return None
+    frame, *lines = task.thinning
+    rows, columns = (
+        slice(bisect_left(line, part.start), bisect_left(line, part.stop))
+        for line, part in zip(lines, core, strict=True)
+    )
+    down, across = (
+        np.array(line[at], int) - part.start
+        for line, at, part in zip(lines, (rows, columns), core, strict=True)
+    )
+    pair = (
+        shown[name][frame - frames.start, down[:, None], across] for name in ("before", "after")
+    )
+    return (rows, columns), np.array([*pair])
+
+
+def _with_masked(outcome: Outcome, values: np.ndarray) -> Outcome:
+    """What the mask hid, and nothing has filled, is as it was."""
+    given = np.moveaxis(values, -1, 0).reshape(outcome.planes.shape)
+    left = np.isnan(outcome.planes) & ~np.isnan(given)
+    return outcome.mapped(lambda planes: np.where(left, given, planes)).marked("masked", left)
 
 
 def _residual_image(before: np.ndarray, after: np.ndarray, header: Header, unit: float) -> Image:
@@ -202,7 +244,8 @@ def _dither(window: Window) -> np.ndarray:
 
 def _excerpt(task: Task, values: np.ndarray, outcome: Outcome) -> Excerpt:
     (frames, rows, columns), shape = task.block.inner, task.window.header.shape
-    if tiled := values.shape[1:3] != shape[1:3]:
+    tiled = (rows.stop - rows.start, columns.stop - columns.start) != shape[1:3]
+    if task.thinning or (tiled and not task.plan.settings.region):
         rows, columns = (
             slice(s.start, min(s.stop, s.start + EXCERPT_SIDE)) for s in (rows, columns)
         )

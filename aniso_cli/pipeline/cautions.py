@@ -1,12 +1,24 @@
-"""The warnings that follow from the options, and from what a run took away."""
+"""The warnings that follow from what a run took away, and from what it wrote."""
 
-from aniso_cli.options import KINDS, Settings, flag
+from collections import Counter
+
+from aniso_cli.engine.remedies.matte import is_noisy
+from aniso_cli.files import Header
+from aniso_cli.methods.declaration import Output
+from aniso_cli.options import Settings
+from aniso_cli.pipeline.planning import survey_windows
+from aniso_cli.pipeline.sources import Opened
+from aniso_cli.pipeline.treatment import Planned
 from aniso_cli.reports.records import Measures
 
 # Nearly nothing: less than these shares of the noise, or of the picture's range.
 LITTLE_OF_NOISE, LITTLE_OF_RANGE = 0.2, 0.001
 #: From benchmarks.fitting.
 MUCH_PICTURE = 0.3
+# Where photon noise spans fewer whole numbers, rounding adds to the error, or loses the counts.
+COARSE_LEVELS, DITHERED_LEVELS = 2.5, 1.0
+# A picture of fewer levels is lost by rounding; and shows its contours once the noise is gone.
+FEW_LEVELS, BANDED_LEVELS = 4, 16
 
 
 def removal_cautions(measures: Measures, given: Settings, span: float) -> list[str]:
@@ -25,9 +37,46 @@ def removal_cautions(measures: Measures, given: Settings, span: float) -> list[s
     return []
 
 
-def unused_options(given: Settings, used: Settings) -> tuple[str, ...]:
-    heeded = {"noise", *KINDS, *used.values()}
-    if (given.time if used.weight is None else given.weight) is None:
-        heeded.add("strength")
-    unused = [name for name, value in given.values().items() if name not in heeded and value]
-    return tuple(f"{flag(name)} has no effect with these options" for name in unused)
+def pixel_cautions(counts: Counter[str], given: Settings) -> list[str]:
+    found = []
+    if counts["specks"] and not given.specks:
+        found.append(
+            f"{counts['specks']} specks are replaced, which may be signal; --no-specks keeps them"
+        )
+    if counts["masked"] and given.fill:
+        found.append(
+            f"{counts['masked']} masked pixels are not filled; give a larger --fill-radius"
+        )
+    return found
+
+
+def matte_cautions(source: Opened) -> list[str]:
+    header = source.header
+    if header.has_alpha and header.metadata.premultiplied:
+        alphas = (source.read(*window).alpha for window in survey_windows(header.shape))
+        if is_noisy(alpha[0] / header.opaque for alpha in alphas if alpha is not None):
+            return [
+                "its alpha channel is noisy too, and is kept as it is; --alpha band restores it"
+            ]
+    return []
+
+
+def rounding_cautions(
+    planned: Planned, photon_levels: float, source: Header, output: Header, asked: bool
+) -> list[str]:
+    """`asked` says that the user gave the output's type."""
+    coarse = "whole numbers are too coarse for the result, and {}; give --dtype float32"
+    if photon_levels < DITHERED_LEVELS:
+        return [coarse.format("are dithered to keep the counts")]
+    if photon_levels < COARSE_LEVELS:
+        return [coarse.format("lose some of it")]
+    if not output.limits or planned.plan.idle:
+        return []
+    if source.limits is None and asked and planned.span < FEW_LEVELS:
+        return [f"--dtype rounds without rescaling, to under {FEW_LEVELS} levels; write floats"]
+    if (
+        planned.span * source.gain_to(output) < BANDED_LEVELS
+        and planned.command.output is Output.IMAGE
+    ):
+        return ["the picture spans few levels, and may show bands; give a finer --dtype"]
+    return []

@@ -10,13 +10,16 @@ import numpy as np
 from aniso_cli.engine.network.grid import Place
 from aniso_cli.engine.noise import Noise, estimate_noise
 from aniso_cli.engine.noise.laws import law_of
+from aniso_cli.engine.remedies import periodic, rings
 from aniso_cli.engine.remedies.constants import LARGE, Constants, constants_for
 from aniso_cli.engine.remedies.counts import counted_photons
 from aniso_cli.engine.remedies.enlargement import find_enlarged
 from aniso_cli.engine.remedies.measures import ends_of, means_of, quantum_of, roughness_of
+from aniso_cli.engine.remedies.periodic import Periodic, find_waves
 from aniso_cli.engine.remedies.photons import Photons, photons_for
 from aniso_cli.engine.remedies.pooling import pooling_for
 from aniso_cli.engine.remedies.remedy import Remedy
+from aniso_cli.engine.remedies.rician import Rician, rician_level
 from aniso_cli.engine.remedies.speckle import speckle_for
 from aniso_cli.engine.remedies.specks import Specks, find_specks
 from aniso_cli.engine.remedies.stripes import DIRECTIONS, Stripes, find_stripes
@@ -29,6 +32,8 @@ VARYING = 1.6
 FINE_GRAIN, SPECKLE_CONTRAST = 0.45, 0.08
 # Rounding alone gives 0.29 of a step, and a result that is rounded again cannot lose it.
 ROUNDING = 0.36
+# In deviations of the noise: the height of a wave that is worth a warning.
+VISIBLE = 0.15
 
 
 @dataclass(frozen=True)
@@ -79,8 +84,10 @@ def asked_of(given: Settings) -> Settings:
     return NOTHING | given if plain or given.as_printed else given
 
 
-def defects(crops: list[np.ndarray], asked: Settings) -> Diagnosis:
-    """What lies on top of the noise, or was done to it: an enlargement, specks and stripes."""
+def defects(
+    crops: list[np.ndarray], origins: Sequence[Place], size: Sequence[int], asked: Settings
+) -> Diagnosis:
+    """What lies on top of the noise, or was done to it: an enlargement, specks, patterns."""
     seen = Diagnosis(crops)
     if asked.constants is not False and (enlarged := find_enlarged(crops)):
         seen = seen.then(*enlarged, "enlarged", constants=True)
@@ -91,6 +98,17 @@ def defects(crops: list[np.ndarray], asked: Settings) -> Diagnosis:
         counts = counted_photons(seen.crops)
         if specks := find_specks(seen.crops, roughness, bool(asked.specks), counts):
             seen = seen.then(specks, list(map(specks.removed, seen.crops)), specks=True)
+    if asked.stripes == "periodic":
+        notches = Periodic(find_waves(seen.crops))
+        kinds = ["periodic pattern"] if notches.waves else []
+        return seen.then(notches, list(map(notches.removed, seen.crops)), *kinds)
+    if asked.stripes == "rings":
+        if len(seen.crops[0][0]) < len(crops[0][0]):  # its origins are those of the enlargement
+            return defects(crops, origins, size, asked.changed(constants=False))
+        offsets = rings.rings_for(seen.crops, origins, size)
+        return seen.then(offsets, list(map(offsets.removed, seen.crops, origins)), "rings")
+    if not asked.stripes and _has_two_values(crops):
+        return seen
     directions = {"both": DIRECTIONS, "none": ()}.get(asked.stripes, (asked.stripes,))
     if directions := directions if asked.stripes else find_stripes(seen.crops, roughness):
         stripes, padding = Stripes(directions), Constants(LARGE)
@@ -98,15 +116,34 @@ def defects(crops: list[np.ndarray], asked: Settings) -> Diagnosis:
         cleaned = [
             np.where(np.isnan(c), old, c) for c, old in zip(cleaned, seen.crops, strict=True)
         ]
-        kinds = (f"{direction[:-1]} stripes" for direction in directions)
+        kinds = [f"{direction[:-1]} stripes" for direction in directions]
         seen = seen.then(
             stripes, cleaned, *kinds, stripes="both" if directions[1:] else directions[0]
         )
     return seen
 
 
+def _has_two_values(crops: list[np.ndarray]) -> bool:
+    return all(np.isin(crop[0, ::4], ends_of(crops[:1])).all() for crop in crops)
+
+
+def patterns_left(
+    seen: Diagnosis, origins: Sequence[Place], size: Sequence[int], sigma: float
+) -> list[str]:
+    """Warnings of what may be signal, and is removed only on request."""
+    found, kept = [], "is kept, as it may be signal; {} removes it"
+    waves = find_waves(seen.crops, pieces=4)
+    if any(wave.prominence > periodic.GLARING and wave.height > VISIBLE * sigma for wave in waves):
+        found.append("a pattern that repeats " + kept.format("--stripes periodic"))
+    if rings.rough_centre(seen.crops, origins, size)[1] > rings.GLARING:
+        found.append("a pattern of rings " + kept.format("--stripes rings"))
+    return found
+
+
 def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings) -> Levelled:
     """Noise that follows the brightness differs too much within a cell, and is made even first."""
+    if asked.law == "rician":
+        return _rician(crops, origins, asked)
     seen, free = Diagnosis(crops), asked.law in (None, "varying")
     counted = counted_photons(crops) if asked.law in (None, "photon") else None
     read = Noise(tuple(counted.levels.tolist())) if counted else estimate_noise(crops, origins)
@@ -144,6 +181,18 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
         seen = replace(seen, kinds=named, found=Settings(law="varying"))
     sigma = estimate if asked.noise is None else asked.noise
     return Levelled(**vars(seen), noise=noise, sigma=sigma, read=read, counted=counted)
+
+
+def _rician(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings) -> Levelled:
+    """The level is that of the complex signal, and lies above that of its magnitude."""
+    found = rician_level(crops)[0]
+    sigma, varying = found if asked.noise is None else asked.noise, asked.changed(law="varying")
+    level = levelled(crops, origins, varying.changed(noise=None))
+    if sigma != found or not level.sigma:
+        told = sigma * (level.sigma / found if level.sigma and found else 1)
+        level = levelled(crops, origins, varying.changed(noise=told))
+    remedies = (Rician(sigma),) if sigma else ()
+    return replace(level, remedies=remedies, kinds=("rician",), found=Settings(), sigma=sigma)
 
 
 def constants_of(crops: list[np.ndarray], level: Levelled, asked: Settings) -> Constants | None:

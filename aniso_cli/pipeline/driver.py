@@ -4,19 +4,30 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
 
 from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.blas import serial_blas
 from aniso_cli.engine.runtime.execution import checkpoint, executing
-from aniso_cli.files import Header, ReadOptions
+from aniso_cli.files import Header, ReadOptions, Window
 from aniso_cli.methods import COMMANDS
 from aniso_cli.methods.declaration import Output
 from aniso_cli.options import Settings
 from aniso_cli.pipeline import memory
+from aniso_cli.pipeline.area import extents, output_header, read_around
 from aniso_cli.pipeline.blocks import Excerpt, Piece, Task, blocks, perform
-from aniso_cli.pipeline.cautions import removal_cautions
-from aniso_cli.pipeline.planning import make_plan, plan_mosaic
+from aniso_cli.pipeline.cautions import (
+    DITHERED_LEVELS,
+    matte_cautions,
+    pixel_cautions,
+    removal_cautions,
+    rounding_cautions,
+)
+from aniso_cli.pipeline.overviews import Overviewing
+from aniso_cli.pipeline.planning import make_plan, plan_mosaic, plan_render
 from aniso_cli.pipeline.reels import Reeling
 from aniso_cli.pipeline.sinks import Destination, Sink, note_of
 from aniso_cli.pipeline.sources import Opened, Partner, Spans, stack_of
@@ -31,9 +42,6 @@ from aniso_cli.reports.reel import Reel
 AMPLE_SAMPLE_BYTES = 300
 # Matplotlib, and a figure's copies of an excerpt.
 FIGURE_BYTES = 120 * 2**20
-FEW_LEVELS = 4
-# Where photon noise spans fewer whole numbers, rounding adds to the error, or loses the counts.
-COARSE_LEVELS, DITHERED_LEVELS = 2.5, 1.0
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ class Run:
 def headers_for(request: Request, source: Header) -> dict[str, Header]:
     """Of each image that a run can deliver, by its role."""
     command, settings = COMMANDS[request.command], request.settings
-    is_map = command.output is Output.MAP
+    is_map, source = command.output is Output.MAP, output_header(source, settings)
     bands = 2 if settings.volume else command.map_bands.get(settings.model, 1)
     return {
         "image": source.for_map(bands) if is_map else source,
@@ -90,15 +98,18 @@ def headers_for(request: Request, source: Header) -> dict[str, Header]:
     }
 
 
-def plan_for(request: Request, source: Opened) -> Planned:
+def plan_for(request: Request, source: Opened, mask: Partner | None = None) -> Planned:
+    def read(window: Window) -> np.ndarray:
+        values = source.read(*window).values()
+        return np.where(mask.marked(window), np.nan, values) if mask else values
+
+    header = source.header
+    planner: Callable[..., Planned] = plan_mosaic if header.metadata.is_mosaic else make_plan
+    if header.metadata.by_last_band:
+        planner = partial(plan_render, header.opaque)
     with executing(backend=request.backend):
-        return (plan_mosaic if source.header.metadata.is_mosaic else make_plan)(
-            COMMANDS[request.command],
-            request.settings,
-            source.header.shape,
-            stack_of(source.header),
-            lambda window: source.read(*window).values(),
-        )
+        command = COMMANDS[request.command]
+        return planner(command, request.settings, header.shape, stack_of(header), read)
 
 
 def run(
@@ -109,7 +120,7 @@ def run(
     means: Means,
     pictured: bool = False,
 ) -> Run:
-    """`partners` are the "reference" and the guides; `destinations` go by `headers_for`'s roles."""
+    """`partners` are "reference", "mask" and the guides; `destinations` go by `headers_for`."""
     with serial_blas():
         return _run(request, source, partners, destinations, means, pictured)
 
@@ -124,9 +135,11 @@ def _run(
 ) -> Run:
     started, header = time.perf_counter(), source.header
     guides = dict(partners)
-    reference = guides.pop("reference", None)
+    reference, mask = guides.pop("reference", None), guides.pop("mask", None)
     restores = COMMANDS[request.command].output is Output.IMAGE
-    reeling = Reeling(header, request.memory, pictured, request.settings if restores else None)
+    given = request.settings
+    reeled = pictured and not given.region
+    reeling = Reeling(header, request.memory, reeled, given if restores else None)
 
     def held(frames: int = 1) -> int:
         """The memory that inputs and outputs take while so many frames are unfinished."""
@@ -138,11 +151,14 @@ def _run(
     tile = COMMANDS[request.command].ample_side ** 2 * header.shape[3] * AMPLE_SAMPLE_BYTES
     memory.check_whole(held(), request.memory, min(ample, tile), pictured)
     with means.budget.reserved(held() + ample), ExitStack() as writing:
-        planned, stack = plan_for(request, source), stack_of(header)
-        extra = 8 * len(guides) + 24 * (reference is not None) + 4 * header.dtype.itemsize
-        cut = memory.frugal_tiling if request.frugal else memory.tiling
-        tiling = cut(header.shape, stack, planned, held, request.memory, extra)
+        planned, stack = plan_for(request, source, mask), stack_of(header)
+        extra = 8 * len(guides) + 24 * len({reference, mask} - {None}) + 4 * header.dtype.itemsize
+        tiling = _tiling(request, header, planned, held, extra)
         layout = list(blocks(header.shape, stack, tiling.plan, tiling.counts))
+        middle = layout[len(layout) // 2]
+        overviewing = Overviewing(
+            header, given, middle, pictured and restores and max(tiling.counts[1:]) > 1
+        )
         gain = reference.header.gain_to(header) if reference else 1.0
         peak = (request.peak or reference.peak()) if reference else 1.0
         room = tiling.spare // (1 + len(partners))
@@ -155,16 +171,18 @@ def _run(
                 tiling.plan,
                 request.backend,
                 block,
-                spans.read(*block.outer),
+                read_around(spans.read, block.outer, header),
                 {name: guide.values(block.outer)[0, ..., 0] for name, guide in guides.items()},
                 {role: destination.header for role, destination in destinations.items()},
                 reference.values(block.outer) * gain if reference else None,
                 peak * gain,
-                pictured and block is layout[len(layout) // 2],
+                pictured and block is middle,
                 levels < DITHERED_LEVELS,
                 reeling.picks,
                 restores,
                 planned.read,
+                mask.marked(block.outer) if mask else None,
+                overviewing.thinning,
             )
             for block in layout
         )
@@ -176,6 +194,7 @@ def _run(
         for piece in means.spread(tasks, len(layout)):
             deliver(piece, sinks)
             reeling.add(piece.block.core, piece.picked)
+            overviewing.add(piece)
             summary, excerpt = summary + piece.summary, piece.excerpt or excerpt
             del piece  # or its images would live on beside the next block's
 
@@ -187,20 +206,9 @@ def _run(
     if restores:
         measures |= summary.removal.measures(tiling.plan.basis.unit)
         warnings += removal_cautions(measures, request.settings, planned.span)
-    if (specks := summary.marks["specks"]) and not request.settings.specks:
-        warnings.append(
-            f"{specks} specks are replaced, which may be signal; --no-specks keeps them"
-        )
-    if levels < COARSE_LEVELS:
-        loss = "are dithered to keep the counts" if levels < DITHERED_LEVELS else "lose some of it"
-        warnings.append(
-            f"whole numbers are too coarse for the result, and {loss}; give --dtype float32"
-        )
-    rounds = header.limits is None and any(each.header.limits for each in destinations.values())
-    if rounds and request.dtype and planned.span < FEW_LEVELS:
-        warnings.append(
-            f"--dtype rounds without rescaling, to under {FEW_LEVELS} levels; write floats"
-        )
+        warnings += pixel_cautions(summary.marks, given) + matte_cautions(source)
+    if image := destinations.get("image"):
+        warnings += rounding_cautions(planned, levels, header, image.header, bool(request.dtype))
     if reference:
         after, before = summary.after.score(peak * gain), summary.before.score(peak * gain)
         measures |= after.measures()
@@ -208,7 +216,22 @@ def _run(
         measures |= {"psnr_before": before.psnr, "ssim_before": before.ssim}
         warnings += after.warnings
     warnings = list(dict.fromkeys(warnings))
+    excerpt = excerpt and replace(excerpt, overview=overviewing.overview())
     return Run(measures, warnings, tiling.plan, excerpt, reeling.reel(), summary.distribution)
+
+
+def _tiling(
+    request: Request, header: Header, planned: Planned, held: Callable[[int], int], extra: int
+) -> memory.Tiling:
+    """Of what is read: the image or its region, with the context beyond that."""
+    ample = planned.plan.widened(planned.ample_context).reach
+    rows, columns = (each.size(ample) for each in extents(header.shape, request.settings))
+    shape = header.shape[0], rows, columns, header.shape[3]
+    cut = memory.frugal_tiling if request.frugal else memory.tiling
+    tiling = cut(shape, stack_of(header), planned, held, request.memory, extra)
+    if max(tiling.counts[1:]) > 1 or not (request.settings.region or request.settings.wrap):
+        return tiling
+    return replace(tiling, plan=replace(tiling.plan, reach=ample))
 
 
 def _counted_levels(planned: Planned, source: Header, image: Destination | None) -> float:
@@ -219,7 +242,7 @@ def _counted_levels(planned: Planned, source: Header, image: Destination | None)
 
 def deliver(piece: Piece, sinks: Mapping[str, Sink]) -> None:
     checkpoint()
-    frame, row, column = (part.start for part in piece.block.core)
+    frame, row, column = piece.start
     for role, images in piece.images.items():
         for k, image in enumerate(images):
             sinks[role].write(image, frame * len(images) + k, row, column)

@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 
 from aniso_cli.engine.network.grid import Place
+from aniso_cli.engine.remedies.matte import Matte
 from aniso_cli.engine.remedies.sites import Sites, as_bands
 from aniso_cli.engine.runtime.execution import compiled
 from aniso_cli.engine.survey import Stack
@@ -39,6 +40,7 @@ def make_plan(
     shape: Shape,
     stack: Stack,
     read: Callable[[Window], np.ndarray],
+    has_matte: bool = False,
 ) -> Planned:
     """Fix every parameter, once for the whole image. `read` gives a window's values."""
     models = command.models
@@ -48,7 +50,7 @@ def make_plan(
     given = given.changed(model=(given.model or models[0]) if models else None)
     crops, origins = survey_crops(shape, read)
     runs = partial(_slabs if stack.is_volume(given) else _pairs, shape, stack, read)
-    planned = Case(command, given, shape, stack, origins, runs).planned(crops)
+    planned = Case(command, given, shape, stack, origins, runs, has_matte).planned(crops)
     plan = planned.plan
     if not compiled():
         pixel, sample = NUMPY_MEMORY * plan.pixel_bytes, NUMPY_MEMORY * plan.sample_bytes
@@ -75,6 +77,26 @@ def plan_mosaic(
     planned = make_plan(command, given, (frames, rows // 2, columns // 2, 4), stack, read_sites)
     kinds = ("mosaic", *planned.kinds)
     return replace(planned, plan=planned.plan.within(Sites()), kinds=kinds, read=None)
+
+
+def plan_render(
+    opaque: float,
+    command: Command,
+    given: Settings,
+    shape: Shape,
+    stack: Stack,
+    read: Callable[[Window], np.ndarray],
+) -> Planned:
+    """Like `make_plan`, for colours that are multiplied by the last band, of 0..`opaque`."""
+    if command.output is not Output.IMAGE:
+        return make_plan(command, given, shape, stack, read)
+    matte = Matte(opaque)
+
+    def read_straight(window: Window) -> np.ndarray:
+        return np.moveaxis(matte.straight(np.moveaxis(read(window), -1, 0)), 0, -1)
+
+    planned = make_plan(command, given, shape, stack, read_straight, has_matte=True)
+    return replace(planned, plan=planned.plan.within(matte), read=None)
 
 
 def survey_windows(shape: tuple[int, ...], thoroughness: int = 1) -> list[Window]:

@@ -10,6 +10,7 @@ import numpy as np
 from aniso_cli.engine.survey import Stack
 from aniso_cli.errors import InputError
 from aniso_cli.files import Header, Image, ReadOptions, Source, Window, open_image, series
+from aniso_cli.pipeline.area import read_around
 from aniso_cli.pipeline.planning import survey_windows
 
 Read = Callable[[slice, slice, slice], Image]
@@ -159,7 +160,11 @@ class Partner:
         """A single frame serves every frame."""
         with blaming(self.name):
             frames = slice(0, 1) if self.header.shape[0] == 1 else window[0]
-            return self._read(frames, *window[1:]).values()
+            return read_around(self._read, (frames, *window[1:]), self.header).values()
+
+    def marked(self, window: Window) -> np.ndarray:
+        """As a mask: where any band is not zero."""
+        return np.asarray(np.nan_to_num(self.values(window)).any(axis=-1, keepdims=True))
 
     def peak(self) -> float:
         """Floats state no white level: the least customary one that about holds the values."""
@@ -185,7 +190,7 @@ class Partner:
 def open_partner(
     role: str, paths: Sequence[Path], image: Header, options: ReadOptions, closing: ExitStack
 ) -> Partner:
-    """The reference, or a map that guides."""
+    """The reference, the mask, or a map that guides."""
     is_map = role != "reference"
     with blaming(paths[0]):
         options = replace(options, axes=None, nodata=()) if is_map else options
@@ -193,12 +198,13 @@ def open_partner(
     if not is_map:
         return partner.as_reference_of(image)
     frames, rows, columns, bands = partner.header.shape
-    if partner.header.dtype.kind != "f" or bands > 1:
+    if role != "mask" and (partner.header.dtype.kind != "f" or bands > 1):
         raise InputError(f"{paths[0]} is not a map of one float a pixel; write the map as .tif")
     if (rows, columns) != image.shape[1:3] or frames not in (1, image.shape[0]):
+        name, remedy = ("mask", "draw it on") if role == "mask" else ("map", "estimate it from")
         raise InputError(
-            f"the map {paths[0]} is {columns} × {rows} in {frames} frame(s), the image "
-            f"{image.shape[2]} × {image.shape[1]} in {image.shape[0]}; estimate it from this image"
+            f"the {name} {paths[0]} is {columns} × {rows} in {frames} frame(s), the image "
+            f"{image.shape[2]} × {image.shape[1]} in {image.shape[0]}; {remedy} this image"
         )
     return partner
 

@@ -17,13 +17,14 @@ from aniso_cli.engine.remedies.hedging import hedge_for
 from aniso_cli.engine.remedies.holes import Fill
 from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, handed_on
+from aniso_cli.engine.remedies.rician import rician_level
 from aniso_cli.engine.remedies.stripes import Stripes
+from aniso_cli.engine.remedies.taste import Taste
 from aniso_cli.engine.survey import Stack, Survey
 from aniso_cli.methods.declaration import Command, Output
-from aniso_cli.options import KINDS, Settings
+from aniso_cli.options import RESTORING, Settings, flag
 from aniso_cli.pipeline import diagnosis
-from aniso_cli.pipeline.cautions import unused_options
-from aniso_cli.pipeline.diagnosis import Levelled
+from aniso_cli.pipeline.diagnosis import Diagnosis, Levelled
 from aniso_cli.reports.records import Measures
 
 # From this many pixels on an image may well run in tiles.
@@ -32,6 +33,7 @@ FILL_RADIUS = 16.0
 # The level at a pixel, and the weights that the solvers make of it.
 LEVEL_BYTES = 16
 _STRIPES = "stripes are removed, and faint lines along all the image too; --stripes none keeps them"
+_RICIAN = "if this is magnitude MRI, its dark parts read too high; --law rician corrects them"
 _SALT_ALONE = "only the specks are changed; --noise {:.2g} also takes the faint noise beside them"
 
 #: (frames, rows, columns, bands)
@@ -82,6 +84,8 @@ class Case:
     origins: list[Place]
     #: Reads windows of frames in a row, as (bands, frames, rows, columns): two, or a volume's slab.
     pairs: Callable[[], Crops]
+    #: The last band is an alpha channel, which has a noise of its own.
+    has_matte: bool = False
 
     def planned(self, crops: Crops) -> Planned:
         given = self.given
@@ -90,9 +94,9 @@ class Case:
                 crops, diagnosis.levelled(crops, self.origins, diagnosis.NOTHING | given)
             )
         asked = diagnosis.asked_of(given)
-        cleaned = diagnosis.defects(crops, asked)
+        cleaned = diagnosis.defects(crops, self.origins, self.shape[1:3], asked)
         level = diagnosis.levelled(cleaned.crops, self.origins, asked)
-        notes = [_STRIPES] * (bool(cleaned.found.stripes) and not given.stripes)
+        notes = self._remarks(cleaned, level, asked)
         unaided = (given.noise, given.weight, given.time) == (None,) * 3
         if unaided and diagnosis.is_salt_alone(crops, cleaned, level):
             notes += [_SALT_ALONE.format(level.sigma)] * bool(level.sigma)
@@ -103,6 +107,10 @@ class Case:
         groups = [[band] for band in range(self.shape[3])] if asked.bands == "apart" else [[]]
         if asked.bands is None:
             groups = related_groups(level.crops, level.noise)
+        if self.has_matte:
+            *colours, matte = range(self.shape[3])
+            groups = [[k for k in group or colours if k != matte] for group in groups]
+            groups = [*filter(None, groups), [matte]]
         # Offsets would end the constant areas, and specks and repeats would hide them.
         first = [each for each in cleaned.remedies if not isinstance(each, Stripes)]
         remedies = [*first, *filter(None, [constants]), *cleaned.remedies[len(first) :]]
@@ -112,16 +120,37 @@ class Case:
         else:
             inner = job._by_bands(cleaned.crops, groups, asked)
 
-        used = inner.plan.settings | cleaned.found | given.filled(**dict.fromkeys(KINDS))
+        used = inner.plan.settings | cleaned.found | given.filled(**dict.fromkeys(RESTORING))
+        if given.colour_strength is not None or given.keep_grain:
+            colour = 1.0 if given.colour_strength is None else given.colour_strength
+            remedies.append(Taste(colour, given.keep_grain or 0.0, inner.noise))
         if given.fill:
             used |= given.filled(fill_radius=FILL_RADIUS)
             remedies.insert(0, Fill(used.fill_radius, inner.span))
-        elif given.fill_radius:
-            notes.append("--fill-radius has no effect without --fill")
         plan = replace(inner.plan.within(*remedies), settings=used)
         warnings, kinds = (*inner.warnings, *notes), cleaned.kinds + inner.kinds
+        if _RICIAN in notes:
+            kinds = tuple(kind for kind in kinds if kind != "photons")
         read = level.read if level.read.reading and not cleaned.remedies else None
         return replace(inner, plan=plan, warnings=warnings, kinds=kinds, read=read)
+
+    def _remarks(self, cleaned: Diagnosis, level: Levelled, asked: Settings) -> list[str]:
+        """What the user may want otherwise, each with its option."""
+        given, notes = self.given, []
+        if cleaned.found.stripes and not given.stripes:
+            notes.append(_STRIPES)
+        if given.stripes == "periodic" and "periodic pattern" not in cleaned.kinds:
+            notes.append("--stripes periodic finds no pattern that repeats all over the image")
+        if level.sigma and not asked.stripes:
+            notes += diagnosis.patterns_left(cleaned, self.origins, self.shape[1:3], level.sigma)
+        is_grey = self.shape[3] == 1
+        if level.sigma and not asked.law and is_grey and rician_level(cleaned.crops[:4])[1]:
+            notes.append(_RICIAN)
+        if given.fill_radius and not given.fill:
+            notes.append("--fill-radius has no effect without --fill")
+        if given.colour_strength is not None and is_grey:
+            notes.append("--colour-strength has no effect on a grey image")
+        return notes
 
     def _method(self, raw: Crops, level: Levelled, constants: Constants | None = None) -> Planned:
         """Within the remedies for the law of the noise."""
@@ -145,7 +174,7 @@ class Case:
             plan = plan.rehearsed(survey.crops)
         if plan.for_stack and not plan.idle and (pairs := runs()):
             plan = plan.for_stack(plan, list(map(plan.basis.encode, pairs)))
-        warnings = plan.warnings + unused_options(given, plan.settings)
+        warnings = plan.warnings + _unused_options(given, plan.settings)
         if plan.idle or 0 in (given.weight, given.time, given.factor):
             return Planned(self.command, plan, level.sigma, survey.span, warnings)
         plan = replace(plan.within(*level.remedies), settings=plan.settings | level.found)
@@ -204,3 +233,11 @@ class Case:
         faintest = min(planned.photon_level for planned in each)
         span = max(planned.span for planned in each)
         return Planned(self.command, plan, sigma, span, warnings, tuple(kinds), faintest)
+
+
+def _unused_options(given: Settings, used: Settings) -> tuple[str, ...]:
+    heeded = {"noise", *RESTORING, *used.values()}
+    if (given.time if used.weight is None else given.weight) is None:
+        heeded.add("strength")
+    unused = [name for name, value in given.values().items() if name not in heeded and value]
+    return tuple(f"{flag(name)} has no effect with these options" for name in unused)

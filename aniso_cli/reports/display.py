@@ -111,6 +111,12 @@ def residual_rgb(values: np.ndarray, limit: float) -> np.ndarray:
     return np.rint(palette).astype(np.uint8)[np.nan_to_num(levels, nan=255).astype(np.uint8)]
 
 
+def level_rgb(levels: np.ndarray) -> tuple[np.ndarray, float]:
+    """Levels from white at 0 to red at the highest, and that level."""
+    highest = float(_finite(levels).max(initial=0)) or 1.0
+    return residual_rgb(levels, highest), highest
+
+
 def gradient(stops: Sequence[tuple[int, int, int]], position: np.ndarray) -> np.ndarray:
     """The colours at `position`, which runs from 0 to 1 through evenly spaced `stops`."""
     places = np.linspace(0, 1, len(stops))

@@ -1,6 +1,7 @@
 """What to show of a large frame: a reduced overview, and a window on its strongest corners."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +9,18 @@ from aniso_cli.reports.display import brightness
 
 Region = tuple[slice, slice]
 
-SEARCH_SIDE = 600
+SEARCH_SIDE, LEAST_CELL = 600, 8
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Evenly spaced pixels of a frame that ran in tiles, as (rows, columns, bands)."""
+
+    before: np.ndarray
+    after: np.ndarray
+    #: The image's own, that it has.
+    rows: range
+    columns: range
 
 
 def reduction(shape: tuple[int, ...], side: int) -> int:
@@ -68,3 +80,12 @@ def window_around(centre: tuple[int, int], size: tuple[int, int], shape: tuple[i
         return slice(start, start + length)
 
     return span(0), span(1)
+
+
+def noise_by_place(before: np.ndarray, after: np.ndarray, cells: int) -> np.ndarray:
+    """The RMS of what was taken away, in at most so many cells a side."""
+    side = max(reduction(before.shape, cells), min(LEAST_CELL, max(before.shape[:2]) // 4), 1)
+    step = max(side // LEAST_CELL, 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = np.square(np.subtract(before[::step, ::step], after[::step, ::step], dtype=float))
+    return np.sqrt(averaged(squares.mean(axis=2, keepdims=True), side // step)[..., 0])

@@ -23,8 +23,8 @@ def law_of(noise: Noise) -> str | None:
     law = min(misfits, key=lambda name: misfits[name].mean())
     # Dark and quiet bars would make a law of even noise, so it has to hold without them too.
     levels = noise.reading.levels
-    votes = np.sign(even - misfits[law])[levels > QUIET * np.median(levels)].sum()
-    return law if misfits[law].mean() < UNEXPLAINED * even.mean() and votes > 0 else None
+    loss = (misfits[law] - even)[levels > QUIET * np.median(levels)].mean()
+    return law if misfits[law].mean() < UNEXPLAINED * even.mean() and loss < 0 else None
 
 
 def photon_zero(reading: Reading) -> tuple[float, np.ndarray]:

@@ -23,8 +23,6 @@ _RESTORE = Kernel("patches/cubes.c", "restore_cubes")
 def refine(frame: Frame, pilot: np.ndarray, variances: np.ndarray, radii: Triple) -> np.ndarray:
     """`variances` are the noise's `spectrum`. Cubes with a hole take no part."""
     shape, inside = pilot.shape[1:], (..., *(slice(r, -r or None) for r in radii))
-    if min(shape) < SIDE:
-        return pilot
     margins = [(0, 0), *((radius, radius) for radius in radii)]
     guide = pilot[0] if frame.valid is None else np.where(frame.valid, pilot[0], np.float32(np.nan))
     guide = np.pad(guide, margins[1:], constant_values=np.nan)

@@ -53,6 +53,9 @@ def ends_of(crops: Sequence[np.ndarray]) -> tuple[float, float]:
 
 
 def quantum_of(crops: Sequence[np.ndarray]) -> float:
-    """The least step between two values."""
-    steps = np.abs(np.diff(np.concatenate([crop[:, ::16].ravel() for crop in crops], dtype=float)))
-    return float(np.min(steps, where=steps > 0, initial=np.inf))
+    """The least step between two values; at least that between floats of the typical size."""
+    values = np.concatenate([crop[:, ::16].ravel() for crop in crops])
+    steps = np.abs(np.diff(values.astype(float)))
+    least = float(np.min(steps, where=steps > 0, initial=np.inf))
+    known = np.abs(values[np.isfinite(values)])
+    return max(least, float(np.spacing(np.median(known)))) if known.size else least

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.operators.sampling import in_blocks, places_of
+from aniso_cli.engine.operators.stencils import whole_cells
 from aniso_cli.engine.remedies.inpainting import inpainted
 from aniso_cli.engine.remedies.measures import ends_of, middle_neighbours
 from aniso_cli.engine.remedies.photons import Photons
@@ -27,6 +29,8 @@ MOST_SKIRT, SURE_SKIRT = 0.4, 0.1
 LEAST_SALT, MOST_SALT = 5e-4, 0.42
 # Salt and pepper form a patch as large as one that is kept with about this chance.
 CHANCE = 2e-6
+# Below this share, that holds of a square of 2 × 2.
+SPARSE = CHANCE**0.25
 
 _ROWS, _COLUMNS = np.mgrid[-2:3, -2:3]
 _RING = np.maximum(abs(_ROWS), abs(_COLUMNS)) == 2
@@ -43,6 +47,8 @@ class Specks(Remedy):
     span: float
     #: Most neighbours are equal, so the roughness is that of edges and not of noise.
     drawn: bool
+    #: The two values of a page that has no others.
+    only: tuple[float, float] | None = None
 
     def reach(self, inner: int) -> int:
         return inner + 4 * RADIUS
@@ -61,6 +67,8 @@ class Specks(Remedy):
         for value, share in self.salts:
             found |= _scattered(plane == value, share)
         cleaned = inpainted(plane[None], found, self.span, RADIUS)[0]
+        if self.only:
+            cleaned[found] = np.where(cleaned[found] < np.mean(self.only), *self.only)
         # Noise that is clipped reaches the extremes too.
         reached = 0 if self.drawn else 2 * roughness
         cleaned = np.where(np.abs(cleaned - plane) > reached, cleaned, plane)
@@ -89,7 +97,14 @@ def find_specks(
     bulk = np.quantile(inner[:: 1 + inner.size // 2000], (0.02, 0.98)) if inner.size else ends
     span, levels = max(float(bulk[1] - bulk[0]), 10 * roughness.max()), tuple(roughness.tolist())
     likely = [end for end in ends if not counts and np.mean(sample == end) > LEAST_SALT / 2]
-    shares = [(end, _salt_share(crops, levels, end, ends[1] - ends[0])) for end in likely]
+
+    def share_of(end: float) -> float:
+        share = partial(_salt_share, roughness=levels, value=end, extent=ends[1] - ends[0])
+        # On a page of two values the print has those of the dust, and would drown a little of it.
+        dust = 0.0 if inner.size else share([_without_print(crop, end) for crop in crops])
+        return dust if 0 < dust < SPARSE else share(crops)
+
+    shares = [(end, share_of(end)) for end in likely]
     salts = tuple(salt for salt in shares if LEAST_SALT < salt[1] < MOST_SALT)
     drawn = bool(np.sum(inner[1:] == inner[:-1]) > 0.7 * inner.size)
     if salts:
@@ -97,7 +112,8 @@ def find_specks(
     heights = (_clear_heights(crops, levels) if inner.size else None) or (
         (FORCED_HEIGHT, FORCED_HEIGHT, math.inf) if forced and not salts else None
     )
-    return Specks(levels, salts, heights, span, drawn) if salts or heights else None
+    only = None if inner.size else ends
+    return Specks(levels, salts, heights, span, drawn, only) if salts or heights else None
 
 
 def _peaks(plane: np.ndarray, roughness: float, height: float) -> tuple[np.ndarray, ...]:
@@ -181,7 +197,7 @@ def _salt_share(
     for plane, level in (pair for crop in crops for pair in zip(crop, roughness, strict=True)):
         distance = np.abs(plane - value)
         ground = middle_neighbours(distance)[0]
-        far = ground > min(max(0.3 * extent, 3 * level), 0.5 * extent)
+        far = (ground > min(max(0.3 * extent, 3 * level), 0.5 * extent)) & ~np.isnan(distance)
         # Clipped noise comes close to the extreme more often than it reaches it.
         close += np.count_nonzero(far & (distance > 0) & (distance < 0.7 * level))
         seen.append((distance, ground, far, far & (distance == 0)))
@@ -191,7 +207,7 @@ def _salt_share(
     for distance, ground, far, hit in seen:
         grounds += [ground[far].sum(dtype=float), ground[hit].sum(dtype=float)]
         lone += np.count_nonzero(hit & (_nearest_of_four(distance) > 0))
-        masks = np.array([hit, far & ~np.isnan(distance)])
+        masks = np.array([hit, far])
         cells.append(np.count_nonzero(in_blocks(masks, 16), axis=-1).reshape(2, -1))
     hits, places = np.hstack(cells)
     if hits.sum() <= fewest or not (roomy := places > 64).any():
@@ -206,6 +222,21 @@ def _salt_share(
     if np.mean(surplus[roomy] ** 2 / (share * places[roomy])) > 1.5 + 20 * share:
         return 0.0
     return float(share) if hits[roomy].sum() > hits.sum() / 2 else 0.0
+
+
+def _without_print(crop: np.ndarray, value: float) -> np.ndarray:
+    """NaN on and beside the marks of that value that have more than two pixels."""
+    from scipy import ndimage
+
+    around = np.ones((1, 3, 3), bool)
+    labels, _ = ndimage.label(crop == value, np.pad(around, [(1, 1), (0, 0), (0, 0)]))
+    printed = (np.bincount(labels.ravel()) > 2)[labels] & (labels > 0)
+    return np.where(ndimage.binary_dilation(printed, around), np.nan, crop)
+
+
+def _in_squares(marked: np.ndarray) -> np.ndarray:
+    """The pixels of full squares of 2 × 2, as printed dots and strokes have."""
+    return ~whole_cells(~np.pad(whole_cells(marked), 1))
 
 
 def _nearest_of_four(distance: np.ndarray) -> np.ndarray:
@@ -223,6 +254,8 @@ def _scattered(extreme: np.ndarray, share: float) -> np.ndarray:
     if (growth := 6.7 * share) < 0.6:
         labels, _ = ndimage.label(extreme, np.ones((3, 3)))
         small = np.bincount(labels.ravel()) <= 1 + math.log(CHANCE) / math.log(growth)
+        if share < SPARSE:
+            extreme = extreme & ~_in_squares(extreme)
         return extreme & small[labels]
     crowd = np.argmax(special.bdtrc(np.arange(49), 48, share) < CHANCE) + 1
     return extreme & (ndimage.uniform_filter(extreme * np.float32(49), 7) < crowd + 0.5)

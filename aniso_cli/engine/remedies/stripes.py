@@ -43,7 +43,7 @@ class Stripes(Remedy):
         planes = planes.copy()
         for direction in self.directions:
             for plane in _along(planes, direction):
-                plane -= _offsets(plane).astype(plane.dtype)[:, None]
+                plane -= offsets_of(_steps(plane)).astype(plane.dtype)[:, None]
         return planes
 
 
@@ -117,16 +117,15 @@ def _is_striped(plane: np.ndarray, roughness: float) -> bool | None:
     return bool(broad and first < MOST_SMOOTHNESS * _deviation(np.diff(common)) / 20**0.5)
 
 
-def _offsets(plane: np.ndarray) -> np.ndarray:
+def offsets_of(steps: np.ndarray) -> np.ndarray:
     """The steps between rows, read where the picture is flat, add up to a profile. What is rough
     in that profile is stripes; what is smooth, or jumps far, is the picture's.
     """
-    steps = _steps(plane)
     known = np.isfinite(steps)
     found = _row_medians(steps)
     level = _deviation(np.diff(found)) / 6**0.5
     if not level:
-        return np.zeros(len(plane))
+        return np.zeros(len(steps) + 1)
     steps, found = np.where(known, steps, 0) / level, np.nan_to_num(found) / level
     # A line across most of a row still leaves stretches that show the stripe alone.
     modest = known & (np.abs(steps) < MOST_STEP)

@@ -62,10 +62,11 @@ class Solid:
 
     def refined(self, frame: Frame, pilot: np.ndarray) -> np.ndarray:
         slices = min(max(round(RADIUS / self.pilot.settings.spacing), 2), RADIUS)
+        if min(pilot.shape[1:]) < cubes.SIDE:
+            return pilot
         planes = cubes.refine(frame, pilot, self.variances, (slices, RADIUS, RADIUS))
         # A flat pilot is the mean of more voxels than any group holds.
-        slopes = sum(map(np.square, np.gradient(pilot[0])))
-        slopes = gaussian(slopes[None], (1.5, 1.5, 1.5))[0] / FLAT**2
+        slopes = gaussian(np.square(np.gradient(pilot[0])).sum(axis=0), (1.5,) * 3) / FLAT**2
         planes += (pilot - planes) / (1 + slopes / (1 if frame.level is None else frame.level**2))
         return planes
 

@@ -138,6 +138,9 @@ def _entry(index: int, record: Row, pictures: Preview | bytes | None) -> str:
             "note": pictures.note,
             "limit": number(pictures.residual_limit, 3),
         }
+        if pictures.levels:
+            levels, highest = pictures.levels
+            entry["preview"] |= {"levels": _data_url(levels), "highestLevel": number(highest, 3)}
         if pictures.frames:
             entry["preview"] |= {"frames": pictures.frames, "framesNote": pictures.frames_note}
     # With no "<" in it, nothing in a name can end the block.

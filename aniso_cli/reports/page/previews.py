@@ -7,8 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aniso_cli.reports.display import fit_display, residual, residual_limit, residual_rgb
-from aniso_cli.reports.framing import averaged, reduction, strongest_corners, thinned, window_around
+from aniso_cli.reports.display import fit_display, level_rgb, residual, residual_limit, residual_rgb
+from aniso_cli.reports.framing import (
+    Overview,
+    averaged,
+    noise_by_place,
+    reduction,
+    strongest_corners,
+    thinned,
+    window_around,
+)
 from aniso_cli.reports.metrics import check_same_shape
 from aniso_cli.reports.reel import Pick, end_to_end
 
@@ -17,7 +25,7 @@ REPORT_BYTES = 27_000_000
 IMAGE_BYTES = 15_000_000
 OVERVIEW_SIDE = 900
 OVERVIEW_RESIDUAL_STEPS = 5
-PROBE_SIDE = 96
+PROBE_SIDE, LEVEL_CELLS = 96, 32
 LEAST_SIDE = 16
 MOST_CROP_SIDE = 2400
 
@@ -43,6 +51,8 @@ class Preview:
     residual_limit: float
     frames: tuple[int, ...] = ()
     frames_note: str = ""
+    #: The noise that was taken away, by place, and its highest level.
+    levels: tuple[bytes, float] | None = None
 
 
 def preview(
@@ -53,8 +63,13 @@ def preview(
     count: int,
     labels: tuple[str, str] = ("before", "after"),
     stack: Pick | None = None,
+    start: tuple[int, int] = (0, 0),
+    whole: Overview | None = None,
 ) -> Preview:
-    """The pictures of two frames, or of two picks of a `stack`, for a report of `count` images."""
+    """The pictures of two frames, or of two picks of a `stack`, for a report of `count` images.
+
+    Frames that are a part of the image have their `start` in the `whole`.
+    """
     pairs = list(zip(before, after, strict=True)) if stack else [(before, after)]
     middle = pairs[len(pairs) // 2][1]
     if stack:
@@ -62,7 +77,7 @@ def preview(
     check_same_shape(before, after)
     budget = min(REPORT_BYTES // max(count, 1), IMAGE_BYTES)
     shape = (middle.shape[0], middle.shape[1])
-    display = fit_display(after, colour, [before])
+    display = fit_display(whole.after if whole else after, colour, [before])
     limit = residual_limit([(before, after)])
     focus = strongest_corners(middle, colour, PROBE_SIDE)
 
@@ -76,7 +91,8 @@ def preview(
 
     @of_all
     def overview_of(frames: Pair, side: int) -> Pictures:
-        factor = reduction(shape, side)
+        frames = (whole.before, whole.after) if whole else frames
+        factor = reduction(frames[0].shape, side)
         pair = [display.rgb(averaged(frame, factor)) for frame in frames]
         difference = residual(*(thinned(frame, factor) for frame in frames))
         # JPEG would turn the noise into blotches that look like lost structure.
@@ -88,7 +104,7 @@ def preview(
     side, overview = max(shape), Pictures()
     affordable = math.prod(shape) <= min(budget / pixel_bytes, MOST_CROP_SIDE**2)
     crop = crop_of(side) if affordable or side <= PROBE_SIDE else ()
-    if not crop or _size(crop) > budget:
+    if whole or not crop or _size(crop) > budget:
         widest = min(OVERVIEW_SIDE, math.isqrt(2 * budget // len(pairs)))
         _, overview = _fitted(overview_of, widest, budget // 2)
         left = max(budget - _size(overview), 0)
@@ -99,7 +115,14 @@ def preview(
         note += " This overview is compressed; judge by the zoom."
     origin = rows.start, columns.start
     frames = (tuple(stack.frames), stack.describe()) if stack else ((), "")
-    return Preview(shape, origin, focus, crop, overview, labels, note, limit, *frames)
+    if whole:
+        shape = whole.rows.stop - whole.rows.start, whole.columns.stop - whole.columns.start
+        top, left = start[0] - whole.rows.start, start[1] - whole.columns.start
+        origin, focus = (origin[0] + top, origin[1] + left), (focus[0] + top, focus[1] + left)
+    pair = (whole.before, whole.after) if whole else pairs[len(pairs) // 2]
+    rgb, highest = level_rgb(noise_by_place(pair[0], pair[1], LEVEL_CELLS))
+    levels = (_png(rgb), highest) if np.ptp(rgb, axis=(0, 1)).any() else None
+    return Preview(shape, origin, focus, crop, overview, labels, note, limit, *frames, levels)
 
 
 def fitted_figure(figure: bytes, count: int) -> bytes:

@@ -173,7 +173,10 @@ const showEntry = (() => {
     );
   }
 
-  function caption({ labels, note, limit }) {
+  function caption({ labels, note, limit, levels, highestLevel }) {
+    byId("by-place").hidden = !levels;
+    if (levels) byId("levels").src = levels;
+    byId("levels-label").textContent = `taken away, by place: 0 to ${highestLevel}`;
     byId("left-label").textContent = labels[BEFORE];
     byId("right-label").textContent = labels[AFTER];
     byId("residual-label").textContent = `residual: ${labels[BEFORE]} − ${labels[AFTER]}`;

@@ -1,5 +1,6 @@
 """Before, after and what was taken away."""
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -8,7 +9,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from aniso_cli.reports.display import MISSING, fit_display, residual_limit
+from aniso_cli.reports.display import MISSING, Display, fit_display, level_rgb, residual_limit
+from aniso_cli.reports.framing import Overview, noise_by_place
 from aniso_cli.reports.metrics import check_same_shape
 from aniso_cli.reports.pictures.sheet import LINE_HEIGHT, Panel, compose, drawable
 from aniso_cli.reports.pictures.stacks import restoration_rows
@@ -18,8 +20,12 @@ from aniso_cli.reports.pictures.views import (
     describe_residual,
     describe_zoom,
     whole_and_zoom,
+    whole_view,
 )
 from aniso_cli.reports.reel import Reel
+from aniso_cli.reports.text import number
+
+LEVEL_CELLS = 48
 
 
 def restoration_figure(
@@ -33,11 +39,14 @@ def restoration_figure(
     surface: bool = False,
     shares: Mapping[str, np.ndarray] | None = None,
     reel: Reel | None = None,
+    origin: tuple[int, int] = (0, 0),
+    overview: Overview | None = None,
 ) -> bytes:
     """Two frames, their reference if there is one, and their difference.
 
     `surface` adds the result in relief and a cross-section, which reveal staircases. `shares`
     maps each model's name to its part, 0 to 1, in every pixel. `reel` adds the rest of a stack.
+    Frames that are a part of the image begin at its `origin`, and lie within the `overview`.
     """
     frames = [(captions[0], before), (captions[1], after)]
     if reference is not None:
@@ -45,7 +54,7 @@ def restoration_figure(
     for _, frame in frames:
         check_same_shape(frame, before)
     clean = frames[-1][1]
-    display = fit_display(clean, colour, [before, after])
+    display = fit_display(overview.after if overview else clean, colour, [before, after])
     limit = residual_limit([(before, after)])
     whole, zoom = whole_and_zoom(clean, colour)
 
@@ -54,18 +63,44 @@ def restoration_figure(
         return [*images, view.difference(f"residual{suffix}", (before, after), limit)]
 
     extras = surface_panels(frames, whole, display) if surface else []
-    if shares and len(shares) > 1:
+    pair = (overview.before, overview.after) if overview else (before, after)
+    if (levels := noise_by_place(*pair, LEVEL_CELLS))[np.isfinite(levels)].any():
+        rgb, highest = level_rgb(levels)
+        what = f"noise taken away, by place: 0 to {number(highest, 3)}"
+        extras.append(whole_view(pair[0].shape).panel(what, rgb))
+    if shares and len(shares) > 1 and np.ptp(np.argmax([*shares.values()], axis=0)):
         extras.append(_shares_panel(shares, whole))
     stack_rows, stack_note = restoration_rows(reel, colour, limit) if reel else ([], "")
     notes = (
         display.describe(*(frame for _, frame in frames)),
         "The residual is what was taken away.",
         describe_residual(before),
-        describe_zoom(zoom),
+        describe_zoom(zoom, origin),
         stack_note,
     )
     rows = [row(whole, ""), row(zoom, f", zoom ×{zoom.enlarge}") if zoom else [], extras]
+    if overview:
+        rows.insert(0, _overview_row(overview, origin, before.shape, display, limit))
     return compose(title, " ".join(filter(None, notes)), rows + stack_rows)
+
+
+def _overview_row(
+    overview: Overview,
+    origin: tuple[int, int],
+    shape: tuple[int, ...],
+    display: Display,
+    limit: float,
+) -> list[Panel]:
+    """With a box around the part that the other rows show."""
+    rows, columns = (
+        slice(bisect_left(line, start), bisect_left(line, start + size))
+        for line, start, size in zip((overview.rows, overview.columns), origin, shape, strict=False)
+    )
+    view = replace(whole_view(overview.after.shape), marked=(rows, columns))
+    pair, sparse = (overview.before, overview.after), f"1 pixel in {overview.rows.step}²"
+    names = (f"whole {name}, {sparse}" for name in ("input", "result"))
+    images = [view.image(name, frame, display) for name, frame in zip(names, pair, strict=True)]
+    return [*images, view.difference("whole residual", pair, limit)]
 
 
 def _shares_panel(shares: Mapping[str, np.ndarray], view: View) -> Panel:

@@ -109,10 +109,12 @@ def whole_and_zoom(frame: np.ndarray, colour: str) -> tuple[View, View | None]:
     return replace(whole, marked=window), View(window, enlarge=ZOOM)
 
 
-def describe_zoom(zoom: View | None) -> str:
+def describe_zoom(zoom: View | None, origin: tuple[int, int] = (0, 0)) -> str:
     if zoom is None:
         return ""
-    rows, columns = zoom.window
+    rows, columns = (
+        slice(s.start + at, s.stop + at) for s, at in zip(zoom.window, origin, strict=True)
+    )
     return (
         f"The zoom shows the pixels in the yellow box: rows {rows.start} to {rows.stop - 1}, "
         f"columns {columns.start} to {columns.stop - 1}."

@@ -1,0 +1,81 @@
+"""The part of each frame that is restored, and the context beyond the borders that join."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+
+from aniso_cli.files import Header, Image, Window
+from aniso_cli.files.cropping import cropped
+from aniso_cli.options import Settings, region_of
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Along the frames, the rows or the columns."""
+
+    #: What is kept, and all that there is.
+    core: range
+    whole: range
+    wraps: bool = False
+
+    def around(self, low: int, high: int, reach: int) -> slice:
+        """A part with its context, which may lie beyond a border that joins the other."""
+        beyond = len(self.whole) if self.wraps else 0
+        start, stop = self.whole.start - beyond, self.whole.stop + beyond
+        return slice(max(low - reach, start), min(high + reach, stop))
+
+    def size(self, reach: int) -> int:
+        outer = self.around(self.core.start, self.core.stop, reach)
+        return outer.stop - outer.start
+
+    def parts(self, count: int, reach: int) -> list[tuple[slice, slice]]:
+        """So many, each with and without its context."""
+        ends = [self.core.start + len(self.core) * k // count for k in range(count + 1)]
+        return [(self.around(a, b, reach), slice(a, b)) for a, b in pairwise(ends) if a < b]
+
+
+def extents(shape: tuple[int, ...], given: Settings) -> tuple[Extent, Extent]:
+    """Of the rows and the columns."""
+    cores = region_of(given.region) if given.region else (slice(None), slice(None))
+    rows, columns = (
+        Extent(range(size)[core], range(size), given.wrap in (name, "both"))
+        for size, core, name in zip(shape[1:3], cores, ("rows", "columns"), strict=True)
+    )
+    return rows, columns
+
+
+def output_header(header: Header, given: Settings) -> Header:
+    return cropped(header, *region_of(given.region)) if given.region else header
+
+
+def read_around(
+    read: Callable[[slice, slice, slice], Image], window: Window, header: Header
+) -> Image:
+    """A window that may reach beyond the image, which repeats there."""
+    (frames, rows, columns), (_, height, width, _) = window, header.shape
+    down, across = _turns(rows, height), _turns(columns, width)
+    if len(down) == len(across) == 1:
+        return read(frames, down[0], across[0])
+    parts = [read(frames, *where) for where in product(down, across)]
+
+    def joined(arrays: tuple[np.ndarray | None, ...]) -> np.ndarray | None:
+        some = next((array for array in arrays if array is not None), None)
+        if some is None:
+            return None
+        filled = [
+            np.zeros(part.pixels.shape[: some.ndim], some.dtype) if array is None else array
+            for part, array in zip(parts, arrays, strict=True)
+        ]
+        starts = range(0, len(parts), len(across))
+        return np.concatenate([np.concatenate(filled[k:][: len(across)], 2) for k in starts], 1)
+
+    pixels, alpha, mask = map(joined, zip(*(part.arrays() for part in parts), strict=True))
+    assert pixels is not None
+    return Image(parts[0].header, pixels, alpha, mask)
+
+
+def _turns(span: slice, size: int) -> list[slice]:
+    starts = range(span.start // size * size, span.stop, size)
+    return [slice(max(span.start - at, 0), min(span.stop - at, size)) for at in starts]

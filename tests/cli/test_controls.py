@@ -1,0 +1,125 @@
+"""Regions, masks, mattes and plain words, on files."""
+
+import base64
+import io
+import json
+import re
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+from astropy.wcs import WCS
+from PIL import Image
+
+from aniso_cli import sample
+from benchmarks.common import noisy
+from benchmarks.processes import photograph
+from tests.cli.test_tiles import GEOTAGS, limit
+from tests.support import rms
+
+PART = "--region 30,10,40,20"
+PICTURE = noisy(sample("polygons", size=96), 20)
+
+
+def test_a_georeference_shifts_with_the_region(aniso):
+    tifffile.imwrite("in.tif", PICTURE, extratags=GEOTAGS)
+    aniso(f"tvqp in.tif -o out.tif {PART} --residual rest.png --plot a.png --report a.html")
+    with tifffile.TiffFile("out.tif") as file:
+        assert file.pages[0].shape == Image.open("rest.png").size[::-1] == (20, 40)
+        assert file.pages[0].tags[33922].value == (0, 0, 0, 7e5 + 15, 4e6 - 5, 0)
+
+
+def test_a_region_keeps_its_place_in_the_sky(aniso):
+    cards = {"CRPIX1": 11.5, "CRPIX2": 70, "CDELT1": -0.01, "CDELT2": 0.01, "CRVAL1": 80}
+    fits.writeto("in.fits", PICTURE, fits.Header(cards))
+    aniso(f"tvqp in.fits -o out.fits {PART} --weight 0")
+    assert np.array_equal(fits.getdata("out.fits"), PICTURE[66:86, 30:70])
+    old, new = (WCS(fits.getheader(name)) for name in ("in.fits", "out.fits"))
+    assert np.allclose(new.pixel_to_world_values(0, 0), old.pixel_to_world_values(30, 66))
+
+
+def test_a_region_keeps_its_place_in_the_scanner(aniso):
+    affine = np.array([[0, -2, 0, 5], [2, 0, 0, -9], [0, 0, 3, 1], [0, 0, 0, 1.0]])
+    nibabel.save(nibabel.Nifti1Image(np.dstack([PICTURE] * 3), affine), "in.nii")
+    aniso(f"tvqp in.nii -o out.nii {PART} --weight 0")
+    expected, found = nibabel.load("in.nii").slicer[30:70, 10:30], nibabel.load("out.nii")
+    assert np.array_equal(found.dataobj, expected.dataobj)
+    assert np.allclose(found.affine, expected.affine)
+
+
+def test_a_region_beyond_the_image_writes_nothing(aniso):
+    tifffile.imwrite("in.tif", PICTURE)
+    [line] = aniso("tvqp in.tif -o out.tif --region 90,0,10,10", 2).err
+    assert "96 × 96" in line
+    assert not Path("out.tif").exists()
+
+
+def test_tiles_keep_to_the_region_the_join_and_the_mask(aniso):
+    tifffile.imwrite("in.tif", noisy(photograph(640), 15))
+    Image.fromarray(np.indices((640, 640))[1] % 90 == 0).save("mask.png")
+    line = "tvqp in.tif --wrap columns --mask mask.png --fill --region 0,20,640,600"
+    aniso(f"{line} -o whole.tif")
+    aniso(f"{line} -o tiled.tif {limit(30)}")
+    assert 0 < rms(tifffile.imread("whole.tif") - tifffile.imread("tiled.tif")) < 0.1
+
+
+def test_a_mask_of_another_size_is_refused(aniso):
+    tifffile.imwrite("in.tif", PICTURE)
+    Image.new("L", (9, 9)).save("mask.png")
+    [line] = aniso("tvqp in.tif -o out.tif --mask mask.png", 1).err
+    assert "the mask mask.png is 9 × 9" in line
+    aniso("tvqp in.tif -o mask.png --mask mask.png", 2)
+
+
+@pytest.mark.parametrize("colour_noise", [0, 0.02])
+def test_a_noisy_matte_is_named_and_restored_as_a_band(aniso, colour_noise):
+    alpha = np.clip((60 - np.hypot(*np.indices((128, 128)) - 64)) / 30, 0, 1)[..., None]
+    colour = sample("polygons", size=128)[..., None] / 255 * [0.9, 0.6, 0.3]
+    sampled = np.random.default_rng(0).binomial(16, alpha) / 16
+    clean = np.dstack([colour * alpha, alpha])
+    render = np.dstack([noisy(colour, colour_noise) * sampled, sampled]).astype(np.float32)
+    tifffile.imwrite("in.tif", render, photometric="rgb", extrasamples=["assocalpha"])
+    assert "--alpha band restores it" in "".join(aniso("denoise in.tif -o plain.tif").err)
+    aniso("denoise in.tif -o band.tif --alpha band")
+    plain, band = (tifffile.imread(f"{name}.tif") - clean for name in ("plain", "band"))
+    core, rim = alpha[..., 0] == 1, alpha[..., 0] % 1 > 0
+    assert rms(band[rim]) < 10 ** (-10 / 20) * rms((render - clean)[rim])
+    assert rms(band[core]) < 1.1 * rms(plain[core]) + 1e-6
+
+
+def test_the_summary_is_plain_and_verbose_has_the_method(aniso):
+    tifffile.imwrite("in.tif", PICTURE)
+    [plain], [full] = (aniso(f"denoise in.tif -o out.tif {more}").err for more in ("", "-v"))
+    assert re.fullmatch(
+        r"in.tif -> out.tif: noise of \S+, pixels changed by about \S+, \S+ s", plain
+    )
+    assert "iterations, converged" in full
+
+
+def test_the_help_has_the_everyday_options_first(aniso):
+    text = aniso("denoise --help").out
+    order = ["Everyday:", "--strength", "--stripes", "For experts", "--choice TEXT", "--threads"]
+    assert sorted(order, key=text.index) == order
+
+
+def test_pictures_of_a_run_in_tiles_show_the_whole_frame_and_say_which_part(aniso):
+    tifffile.imwrite("in.tif", noisy(photograph(900), 15))
+    aniso(f"tvqp in.tif -o out.tif --report page.html --plot figure.png {limit(165)}")
+    [entry] = re.findall(r'id="entry-0">(.*?)</script>', Path("page.html").read_text())
+    preview = json.loads(entry)["preview"]
+    (top, left), after = preview["origin"], decoded(preview["crop"][1])[..., 0]
+    assert preview["shape"] == [900, 900] != list(after.shape)
+    whole = tifffile.imread("out.tif")
+    part = whole[top : top + after.shape[0], left : left + after.shape[1]]
+    assert np.corrcoef(part.ravel(), after.ravel())[0, 1] > 0.999
+    overview = decoded(preview["overview"][1])[..., 0]
+    assert np.corrcoef(whole[::2, ::2].ravel(), overview.ravel())[0, 1] > 0.99
+    assert "levels" in preview
+
+
+def decoded(url):
+    picture = Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2])))
+    return np.asarray(picture.convert("RGB"))

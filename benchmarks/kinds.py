@@ -157,7 +157,7 @@ def _looking(image: np.ndarray) -> float:
 
 
 def kinds_in(crops: list[np.ndarray]) -> list[str]:
-    cleaned = diagnosis.defects(crops, Settings())
+    cleaned = diagnosis.defects(crops, [], crops[0].shape[1:], Settings())
     level = diagnosis.levelled(cleaned.crops, [], Settings())
     apart = len(related_groups(level.crops, level.noise)) > 1
     return (

@@ -95,7 +95,7 @@ def false_warnings() -> Iterator[Row]:
     for path in paths:
         values = read_image(path).values()[0]
         with warnings.catch_warnings(record=True, action="always") as said:
-            denoise(values, axes="YXC", choice="input", region=(0, 0, 8, 8))
+            denoise(values, axes="YXC", choice="input", region=(0, 0, 1, 1))
         for option, names in found.items():
             names += [path.name] * any(option in str(each.message) for each in said)
     for option, names in found.items():

@@ -4,6 +4,7 @@ import tifffile
 from PIL import Image
 
 from aniso_cli import sample
+from aniso_cli.cli.summaries import FOUND
 from aniso_cli.pipeline import memory
 from tests.support import RESTORATIONS, restore, rms
 
@@ -30,7 +31,7 @@ def test_a_kind_is_named_and_its_run_repeats(aniso, command, spoiling, kind):
     done = aniso(f"{command} noisy.tif -o first.tif --reference clean.tif --json")
     [record] = done.records
     assert record["kinds"] == [kind]
-    assert kind in aniso(f"{command} noisy.tif -o first.tif").err[-1]
+    assert FOUND.get(kind, kind) in aniso(f"{command} noisy.tif -o first.tif").err[-1]
     assert record["psnr"] > record["psnr_before"] + 10
     aniso(f"{command} noisy.tif -o again.tif {flags(record['parameters'])}")
     assert (tifffile.imread("first.tif") == tifffile.imread("again.tif")).all()

@@ -7,9 +7,9 @@ import contextlib
 import dataclasses
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from aniso_cli.errors import OptionError
 
@@ -26,6 +26,7 @@ SCENES = (
 DIFFUSIVITIES = ("perona-malik", "exponential", "charbonnier", "tukey", "weickert")
 MAX_RADIUS = 1e4
 TIFF = (".tif", ".tiff")
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,6 @@ class Option:
     high: float = math.inf
     above_low: bool = False
     choices: tuple[str, ...] = ()
-    #: The option scales with the image's values to this power.
-    dimension: int = 0
     #: A length in pixels, which has to fit the image.
     radius: bool = False
     #: A map may stand in place of the number.
@@ -109,6 +108,10 @@ def squared_norm(transform: str) -> float:
     return (math.hypot(a + d, b - c) + math.hypot(a - d, b + c)) ** 2 / 4
 
 
+def given_or(value: Value | None, default: Value) -> Value:
+    return default if value is None else value
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -123,185 +126,198 @@ def _radius(text: str, **rules: Any) -> Any:
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of one run. None means automatic before planning, and unused after it."""
+    """Options as a user writes them, in the file's units. None is one that is not given.
 
-    model: str = _option("The method's variant.", kind=str)
-    noise: float = _option("Standard deviation of the noise, in the file's units.", dimension=1)
-    strength: float = _option(
+    A plan reports the ones that repeat its run. The methods themselves take records of their own.
+    """
+
+    model: str | None = _option("The method's variant.", kind=str)
+    noise: float | None = _option("Standard deviation of the noise, in the file's units.")
+    strength: float | None = _option(
         "Factor on the automatic amount of smoothing; larger smooths more.  [default: 1]", high=1e3
     )
-    colour_strength: float = _option(
+    colour_strength: float | None = _option(
         "Factor for colour noise alone; above 1 stains go, and detail stays.  [default: 1]",
         high=100,
     )
-    keep_grain: float = _option(
+    keep_grain: float | None = _option(
         "Share of the brightness noise that is put back, against a waxy look.  [default: 0]", high=1
     )
-    region: str = _option(
+    region: str | None = _option(
         "Restore and write only this part: the column and row of its top left corner, its width "
         "and its height.  [default: all]",
         kind=str,
         spelled=_spelled_region,
     )
-    wrap: str = _option(
+    wrap: str | None = _option(
         "The last of these lines joins the first; columns for a panorama.  [default: no]",
         kind=str,
         choices=("rows", "columns", "both"),
     )
-    weight: float = _option(
-        "Weight of the regulariser, in the file's units; 0 returns the input.", dimension=1
+    weight: float | None = _option(
+        "Weight of the regulariser, in the file's units; 0 returns the input."
     )
-    sigma: float = _radius("Smoothing before derivatives are taken")
-    rho: float = _radius("Scale over which directions are averaged")
-    rho_x: float = _radius("Horizontal scale over which the shear is averaged")
-    rho_y: float = _radius("Vertical scale over which the shear is averaged")
-    mu: float = _option(
-        "Smoothness of the variational angles, in the file's units squared.",
-        above_low=True,
-        dimension=2,
+    sigma: float | None = _radius("Smoothing before derivatives are taken")
+    rho: float | None = _radius("Scale over which directions are averaged")
+    rho_x: float | None = _radius("Horizontal scale over which the shear is averaged")
+    rho_y: float | None = _radius("Vertical scale over which the shear is averaged")
+    mu: float | None = _option(
+        "Smoothness of the variational angles, in the file's units squared.", above_low=True
     )
-    contrast: float = _option(
+    contrast: float | None = _option(
         "Gradient above which something counts as an edge, in the file's units per pixel.",
         above_low=True,
-        dimension=1,
     )
-    nu: float = _option("Strength of the term against checkerboards, without unit.", high=100)
-    edge_nu: float = _option(
+    nu: float | None = _option(
+        "Strength of the term against checkerboards, without unit.", high=100
+    )
+    edge_nu: float | None = _option(
         "Share of that term that acts across edges too.  [default: all of a given --nu]", high=1
     )
-    angles: float | str = _option(
+    angles: float | str | None = _option(
         "A map from estimate-angles, or one angle in degrees, counter-clockwise.",
         low=-360,
         high=360,
         takes_map=True,
     )
-    shear: float | str = _option(
+    shear: float | str | None = _option(
         "A map from estimate-shear, or one number; positive leans to the right.",
         low=-100,
         high=100,
         takes_map=True,
     )
-    transform: str = _option(
+    transform: str | None = _option(
         "A matrix a,b,c,d, row by row, that the gradient (right, up) is multiplied by before it "
         "is turned.  [default: none]",
         kind=str,
         spelled=lambda matrix: ",".join(f"{entry:.10g}" for entry in entries_of(matrix)),
     )
-    estimator: str = _option(
+    estimator: str | None = _option(
         "How the angles are estimated.  [default: tensor]",
         kind=str,
         choices=("tensor", "variational", "single"),
     )
-    rounds: int = _option("How often the steering is estimated anew.", kind=int, low=1, high=1000)
-    bregman: int = _option(
+    rounds: int | None = _option(
+        "How often the steering is estimated anew.", kind=int, low=1, high=1000
+    )
+    bregman: int | None = _option(
         "Bregman steps after the first solve, which restore contrast.  [default: 0]",
         kind=int,
         high=1000,
     )
-    solver: str = _option(
+    solver: str | None = _option(
         "The solver; osqp is for small images.  [default: fista]",
         kind=str,
         choices=("fista", "osqp"),
     )
-    tolerance: float = _option(
+    tolerance: float | None = _option(
         "RMS error at which the solver stops, in the file's units; certified for TV.",
         above_low=True,
-        dimension=1,
     )
-    volume: bool = _option(
+    volume: bool | None = _option(
         "Work in three dimensions.  [default: no; for denoise, along a Z axis]", kind=bool
     )
-    spacing: float = _option(
+    spacing: float | None = _option(
         "Distance between frames, in pixel widths.  [default: from the file, else 1]",
         low=1e-3,
         high=1e3,
     )
-    speckles: bool = _option(
+    speckles: bool | None = _option(
         "Remove what shows in one frame only.  [default: yes, except along a Z axis]", kind=bool
     )
-    time: float = _option("Diffusion time, in pixels squared; 0 returns the input.", high=1e7)
-    scheme: str = _option(
+    time: float | None = _option(
+        "Diffusion time, in pixels squared; 0 returns the input.", high=1e7
+    )
+    scheme: str | None = _option(
         "How it is solved; explicit is the paper's, and reweighted is for gwl.  [default: fast]",
         kind=str,
         choices=("fast", "explicit", "reweighted"),
     )
-    tau: float = _option(
+    tau: float | None = _option(
         "Time step of the explicit scheme, and the step that --nu refers to.", above_low=True
     )
-    diffusivity: str = _option(
+    diffusivity: str | None = _option(
         "How diffusion falls off at edges.  [default: perona-malik]",
         kind=str,
         choices=DIFFUSIVITIES,
     )
-    epsilon: float = _option(
-        "Rounding of the norm in model tv, in the file's units per pixel.",
-        above_low=True,
-        dimension=1,
+    epsilon: float | None = _option(
+        "Rounding of the norm in model tv, in the file's units per pixel.", above_low=True
     )
-    snapshot_count: int = _option(
+    snapshot_count: int | None = _option(
         "How many snapshots, evenly spaced in time.  [default: 8]", kind=int, low=1, high=1000
     )
-    as_printed: bool = _option(
+    as_printed: bool | None = _option(
         "Run the paper's method, without any of our additions.  [default: no]",
         kind=bool,
         negatable=False,
     )
-    choice: str = _option(
+    choice: str | None = _option(
         "The choice that an earlier run reported, to use it again.  [default: chosen anew]",
         kind=str,
     )
-    network: bool = _option(
+    network: bool | None = _option(
         "Let the trained network restore pixels; without it, it only measures the noise.  "
         "[default: yes]",
         kind=bool,
     )
-    neighbours: bool = _option(
+    neighbours: bool | None = _option(
         "In a stack, draw on the frames around each one, where they show the same.", kind=bool
     )
-    specks: bool = _option("Replace salt and pepper, and hot and dead pixels.", kind=bool)
-    stripes: str = _option(
+    specks: bool | None = _option("Replace salt and pepper, and hot and dead pixels.", kind=bool)
+    stripes: str | None = _option(
         "Remove an offset from each of these lines, a pattern that repeats, or a CT slice's rings.",
         kind=str,
         choices=("rows", "columns", "both", "periodic", "rings", "none"),
     )
-    law: str = _option(
+    law: str | None = _option(
         "What the noise's level follows: nothing, the value's root, the value, or the place; "
         "rician is for magnitude MRI.",
         kind=str,
         choices=("even", "photon", "multiplicative", "varying", "rician"),
     )
-    bands: str = _option(
+    bands: str | None = _option(
         "Restore the bands together, or each by itself.", kind=str, choices=("joined", "apart")
     )
-    constants: bool = _option(
+    constants: bool | None = _option(
         "Keep exactly what is constant: padding, burnt-in text, an enlargement's blocks.", kind=bool
     )
-    fill: bool = _option("Fill in missing pixels.  [default: they stay missing]", kind=bool)
-    fill_radius: float = _option(
+    fill: bool | None = _option("Fill in missing pixels.  [default: they stay missing]", kind=bool)
+    fill_radius: float | None = _option(
         "A gap that holds a disc of this radius, in pixels, stays missing.  [default: 16]",
         low=1,
         high=200,
     )
-    min_size: float = _option("Shortest side of a rectangle, in pixels.", low=4, high=MAX_RADIUS)
-    max_size: float = _option("Longest side of a rectangle, in pixels.", low=4, high=MAX_RADIUS)
-    min_score: float = _option("Least score of a rectangle, from 0 to 1.", high=1)
-    noise_right: float = _option(
+    min_size: float | None = _option(
+        "Shortest side of a rectangle, in pixels.", low=4, high=MAX_RADIUS
+    )
+    max_size: float | None = _option(
+        "Longest side of a rectangle, in pixels.", low=4, high=MAX_RADIUS
+    )
+    min_score: float | None = _option("Least score of a rectangle, from 0 to 1.", high=1)
+    noise_right: float | None = _option(
         "The level at the right edge, to which --noise changes from the left.  [default: the same]",
         high=1e150,
     )
-    photons: str = _option(
+    photons: str | None = _option(
         "Count photons: so many at the brightest value, or such as 900,30,5 by band.  "
         "[default: none]",
         kind=str,
     )
-    looks: float = _option("Multiply by speckle of so many looks.  [default: none]", low=0.01)
-    row_stripes: float = _option("Deviation of an offset for each row.  [default: 0]", high=1e150)
-    column_stripes: float = _option("The same for each column.  [default: 0]", high=1e150)
-    hot_pixels: float = _option("Share of the pixels that are raised.  [default: 0]", high=1)
-    hot_height: float = _option("By how much.  [default: the brightest value]", high=1e150)
-    dead_pixels: float = _option("Share of the pixels that are black.  [default: 0]", high=1)
-    salt_pepper: float = _option("Share that are black or white.  [default: 0]", high=1)
-    seed: int = _option("Seed of the random numbers.  [default: 0]", kind=int, high=2**32 - 1)
+    looks: float | None = _option(
+        "Multiply by speckle of so many looks.  [default: none]", low=0.01
+    )
+    row_stripes: float | None = _option(
+        "Deviation of an offset for each row.  [default: 0]", high=1e150
+    )
+    column_stripes: float | None = _option("The same for each column.  [default: 0]", high=1e150)
+    hot_pixels: float | None = _option("Share of the pixels that are raised.  [default: 0]", high=1)
+    hot_height: float | None = _option("By how much.  [default: the brightest value]", high=1e150)
+    dead_pixels: float | None = _option("Share of the pixels that are black.  [default: 0]", high=1)
+    salt_pepper: float | None = _option("Share that are black or white.  [default: 0]", high=1)
+    seed: int | None = _option(
+        "Seed of the random numbers.  [default: 0]", kind=int, high=2**32 - 1
+    )
 
     @classmethod
     def checked(cls, **given: Any) -> "Settings":
@@ -322,15 +338,10 @@ class Settings:
     def __or__(self, other: "Settings") -> "Settings":
         return dataclasses.replace(self, **other.values())
 
-    def per(self, unit: float, dimensions: Mapping[str, int]) -> "Settings":
-        """For an image whose values were divided by `unit`. `dimensions` override the options'."""
-        powers = {name: dimensions.get(name, OPTIONS[name].dimension) for name in self.values()}
-        return self.changed(**{k: getattr(self, k) / unit**p for k, p in powers.items() if p})
-
     @property
     def factor(self) -> float:
         """The strength as a number."""
-        return 1.0 if self.strength is None else self.strength
+        return given_or(self.strength, 1.0)
 
 
 OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Settings)}
@@ -340,7 +351,7 @@ RESTORING = (
     *("specks", "stripes", "law", "bands", "constants", "fill", "fill_radius"),
 )
 #: What `add-noise` adds beside white noise.
-SPOILERS = (
+ADDED_NOISE = (
     "noise_right",
     "photons",
     "looks",

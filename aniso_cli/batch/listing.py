@@ -102,7 +102,7 @@ def _is_image(path: Path) -> bool:
 
 def _told(skipped: Counter[str]) -> str:
     kinds = [f"{count} {suffix}" for suffix, count in skipped.most_common(_MOST_SUFFIXES_NAMED)]
-    kinds += ["others"] * (len(skipped) > len(kinds))
+    kinds += ["others"] if len(skipped) > len(kinds) else []
     return f"skipped {skipped.total()} file(s) ({', '.join(kinds)}); name one to see why"
 
 

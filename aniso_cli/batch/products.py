@@ -20,7 +20,7 @@ from aniso_cli.pipeline.sources import Opened, Sequenced, open_files, open_partn
 from aniso_cli.pipeline.summary import share_layers
 from aniso_cli.reports.outlines import outlines
 from aniso_cli.reports.records import Record
-from aniso_cli.reports.reel import Reel
+from aniso_cli.reports.stack_preview import StackPreview
 
 if TYPE_CHECKING:
     from aniso_cli.reports.page import Preview
@@ -66,7 +66,7 @@ def process(job: Job, request: Request, means: Means) -> Done:
     contents = {}
     preview: Preview | bytes | None = None
     if run.excerpt and (figures or kind is Output.MAP):
-        figure = _figure(run.excerpt, run.reel, run.plan, record, header.colour)
+        figure = _figure(run.excerpt, run.stack_preview, run.plan, record, header.colour)
         contents = dict.fromkeys(figures, figure)
     if run.excerpt and request.previews:
         from aniso_cli.reports import page
@@ -75,11 +75,14 @@ def process(job: Job, request: Request, means: Means) -> Done:
         if kind is Output.MAP:
             preview = page.fitted_figure(figure, request.previews)
         else:
-            if (reel := run.reel) and reel.side:
-                pair = reel.orthogonal("before"), reel.orthogonal("after")
-            elif reel:
-                pair, stack = (reel.shown_arrays["before"], reel.shown_arrays["after"]), reel.shown
-            whole = None if reel else run.excerpt.overview
+            if (stack_preview := run.stack_preview) and stack_preview.side:
+                pair = stack_preview.orthogonal("before"), stack_preview.orthogonal("after")
+            elif stack_preview:
+                pair, stack = (
+                    (stack_preview.shown_arrays["before"], stack_preview.shown_arrays["after"]),
+                    stack_preview.shown,
+                )
+            whole = None if stack_preview else run.excerpt.overview
             preview = page.preview(
                 *pair,
                 colour=header.colour,
@@ -88,8 +91,8 @@ def process(job: Job, request: Request, means: Means) -> Done:
                 start=run.excerpt.origin[1:],
                 whole=whole,
             )
-            if reel and reel.side:
-                preview = replace(preview, note=f"{reel.describe()} {preview.note}")
+            if stack_preview and stack_preview.side:
+                preview = replace(preview, note=f"{stack_preview.describe()} {preview.note}")
     if kind is Output.OUTLINES:
         place = (header.geo.transform, header.geo.epsg) if header.geo else (None, None)
         if job.pipes_out:
@@ -123,19 +126,26 @@ def choice_for(job: Job, request: Request) -> str | None:
         return None if plan.idle else plan.settings.choice
 
 
-def _figure(shown: Excerpt, reel: Reel | None, plan: Plan, record: Record, colour: str) -> bytes:
+def _figure(
+    shown: Excerpt, stack_preview: StackPreview | None, plan: Plan, record: Record, colour: str
+) -> bytes:
     from aniso_cli.reports import pictures
 
     method = ", ".join(dict.fromkeys(filter(None, (record["command"], record["model"]))))
     title, before, after = f"{record['input']}{shown.part}: {method}", shown.before, shown.after
     if "rectangles" in record:
         visible, others = _corners(record, shown.origin, before.shape), []
-        if reel:
-            pick = reel.shown
+        if stack_preview:
+            pick = stack_preview.shown
             origins = [(frame, pick.rows.start, pick.columns.start) for frame in pick.frames]
             others = [_corners(record, origin, pick.shape[1:]) for origin in origins]
         return pictures.rectangles_figure(
-            before, visible, title=title, colour=colour, reel=reel, reel_corners=others
+            before,
+            visible,
+            title=title,
+            colour=colour,
+            stack_preview=stack_preview,
+            stack_corners=others,
         )
     if plan.period:
         return pictures.angle_figure(
@@ -145,11 +155,16 @@ def _figure(shown: Excerpt, reel: Reel | None, plan: Plan, record: Record, colou
             period=plan.period,
             title=title,
             colour=colour,
-            reel=reel,
+            stack_preview=stack_preview,
         )
     if plan.map_bands:
         return pictures.shear_figure(
-            before, after[..., 0], shown.layers["coherence"], title=title, colour=colour, reel=reel
+            before,
+            after[..., 0],
+            shown.layers["coherence"],
+            title=title,
+            colour=colour,
+            stack_preview=stack_preview,
         )
 
     def caption(name: str, psnr: float | None) -> str:
@@ -166,7 +181,7 @@ def _figure(shown: Excerpt, reel: Reel | None, plan: Plan, record: Record, colou
         shares=share_layers(shown.layers) or None,
         origin=shown.origin[1:],
         overview=shown.overview,
-        reel=reel,
+        stack_preview=stack_preview,
     )
 
 

@@ -58,7 +58,7 @@ def _image_by_image(work: Work, job: Job, request: Request, means: Means, count:
     command = COMMANDS.get(request.command)
     pipes_tiff = job.pipes_out and not (command and command.output is Output.OUTLINES)
     pipes_tiff &= request.pipe_suffix in (None, *TIFF)
-    others += ["the pipe"] * (job.pipes_out and not pipes_tiff)
+    others += ["the pipe"] if job.pipes_out and not pipes_tiff else []
     wanted = 1 if "output" in job.outputs.keys() - tiffs.keys() and not tiffs else count
     results, warnings = [], []
     with ExitStack() as closing:

@@ -11,17 +11,17 @@ import numpy as np
 
 from aniso_cli.batch.job import Done, Job
 from aniso_cli.batch.products import destination
-from aniso_cli.engine.spoiling import spoiled
+from aniso_cli.engine.adding_noise import with_added_noise
 from aniso_cli.files import Header, Image, atomic_write
 from aniso_cli.files.metadata import Storage
 from aniso_cli.options import Settings
 from aniso_cli.pipeline import memory, utilities
 from aniso_cli.pipeline.driver import FIGURE_BYTES, Means, Request
-from aniso_cli.pipeline.reels import Reeling
 from aniso_cli.pipeline.sinks import Written, note_of
 from aniso_cli.pipeline.sources import ALL, Opened, Partner, open_files, open_partner
+from aniso_cli.pipeline.stack_previews import StackPreviewGatherer
 from aniso_cli.reports.records import Record
-from aniso_cli.reports.reel import Pick
+from aniso_cli.reports.stack_preview import Pick
 
 if TYPE_CHECKING:
     from aniso_cli.reports.page import Preview
@@ -49,10 +49,10 @@ def compare(job: Job, request: Request, means: Means) -> Done:
     record["warnings"] = [*source.warnings, *score.warnings]
     preview = None
     if request.previews:
-        reeling = Reeling(source.header, request.memory, True)
-        pictures = FIGURE_BYTES + reeling.held + 48 * math.prod(source.header.shape[1:])
+        gatherer = StackPreviewGatherer(source.header, request.memory, True)
+        pictures = FIGURE_BYTES + gatherer.held + 48 * math.prod(source.header.shape[1:])
         with means.budget.reserved(held + pictures):
-            preview = _preview(job, request, reeling.picks[0] if reeling.picks else None)
+            preview = _preview(job, request, gatherer.picks[0] if gatherer.picks else None)
     return Done(record, preview=preview)
 
 
@@ -132,8 +132,8 @@ def add_noise(job: Job, request: Request, means: Means) -> Done:
 def sample(job: Job, request: Request, size: int) -> Done:
     """The job is named after its scene."""
     settings = request.settings.filled(noise=0.0, seed=0)
-    scene = utilities.make_scene(job.name, size, settings.seed)
-    values = spoiled(scene.image.reshape(-1, size, size, 1), settings, None)
+    scene = utilities.make_scene(job.name, size, settings.seed or 0)
+    values = with_added_noise(scene.image.reshape(-1, size, size, 1), settings, None)
     blank = Image(Header.plain(values.shape, np.uint8), np.zeros(values.shape, np.uint8))
     header = blank.header.converted(request.dtype or np.uint8)
     storage = Storage(compression=request.read.compression, quality=request.read.quality)

@@ -11,7 +11,7 @@ from aniso_cli.cli.flags import Arguments
 from aniso_cli.cli.sections import Sectioned
 from aniso_cli.methods import COMMANDS
 from aniso_cli.methods.declaration import Command, Output
-from aniso_cli.options import OPTIONS, SCENES, SIZE, SPOILERS, Option
+from aniso_cli.options import ADDED_NOISE, OPTIONS, SCENES, SIZE, Option
 
 SNAPSHOTS = 8
 GATE = Option("Exit 1 if an image scores less, in dB.  [default: no gate]", low=-1000)
@@ -89,7 +89,7 @@ def sample(name: str, size: int, **given: Any) -> int:
 @flags.inputs
 @flags.output
 @flags.declared("noise", replace(NO_NOISE, help="Deviation of white Gaussian noise.  [default: 0]"))
-@flags.method(*SPOILERS, "seed")
+@flags.method(*ADDED_NOISE, "seed")
 @flags.together(flags.dtype, flags.writing)
 @flags.together(flags.json, flags.update, flags.reading, flags.running)
 def add_noise(**given: Any) -> int:

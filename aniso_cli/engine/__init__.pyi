@@ -1,5 +1,5 @@
 from .diffusion.divergence import FILTER_NORM as FILTER_NORM, GRADIENT_NORM as GRADIENT_NORM
-from .diffusion.evolution import evolve as evolve
+from .diffusion.evolution import Schedule as Schedule, evolve as evolve
 from .diffusion.solids import (
     coherence_enhancing_3d as coherence_enhancing_3d,
     edge_enhancing_3d as edge_enhancing_3d,
@@ -7,13 +7,12 @@ from .diffusion.solids import (
     perona_malik_3d as perona_malik_3d,
 )
 from .diffusion.tensors import (
+    Edges as Edges,
     Tensors as Tensors,
     coherence_enhancing as coherence_enhancing,
     corner_keeping as corner_keeping,
     edge_enhancing as edge_enhancing,
     perona_malik as perona_malik,
-    pixel_rotations as pixel_rotations,
-    pixel_shears as pixel_shears,
 )
 from .diffusion.volume import gradient_norm as gradient_norm
 from .frame import (
@@ -23,10 +22,11 @@ from .frame import (
     by_component as by_component,
     by_shrinking as by_shrinking,
     rms_distance as rms_distance,
+    unchanged as unchanged,
 )
 from .operators.stencils import cell_mean as cell_mean
-from .plan import Plan as Plan
-from .rectangles.search import with_rectangles as with_rectangles
+from .plan import Needs as Needs, Plan as Plan
+from .rectangles.search import Sought as Sought, with_rectangles as with_rectangles
 from .remedies.spikes import Spikes as Spikes
 from .shading.explicit import gwl_flow as gwl_flow
 from .shading.fast import lines_reach as lines_reach, smooth_by_lines as smooth_by_lines
@@ -39,19 +39,13 @@ from .steering.adaptive import (
     shrunk_at_edges as shrunk_at_edges,
 )
 from .steering.angles import (
-    guide as guide,
-    headings as headings,
-    is_on_cells as is_on_cells,
-    transformed as transformed,
+    Distortion as Distortion,
+    EstimatedAngles as EstimatedAngles,
+    Guide as Guide,
+    Rotated as Rotated,
 )
 from .steering.double import double_tensor as double_tensor, two_directions as two_directions
-from .steering.fields import (
-    matrices as matrices,
-    rotation as rotation,
-    rotation_on_cells as rotation_on_cells,
-    sheared as sheared,
-    shearing as shearing,
-)
+from .steering.fields import matrices as matrices
 from .steering.maps import (
     angle_map as angle_map,
     double_map as double_map,
@@ -59,7 +53,8 @@ from .steering.maps import (
     shear_map as shear_map,
 )
 from .steering.printed import nested_directions as nested_directions
-from .steering.shear import shears as shears
+from .steering.scales import Scales as Scales
+from .steering.shear import EstimatedShear as EstimatedShear, Sheared as Sheared
 from .steering.surfaces import (
     ellipsoids as ellipsoids,
     narrowed_normals as narrowed_normals,

@@ -11,7 +11,7 @@ from aniso_cli.engine.operators.stencils import cell_slopes, corners, pixel_grad
 from aniso_cli.engine.rectangles.box import Rectangle
 from aniso_cli.engine.runtime.execution import pointwise
 from aniso_cli.engine.runtime.formulas import Plane, per_pixel
-from aniso_cli.engine.runtime.pace import Pace
+from aniso_cli.engine.runtime.iteration_counts import Stopping
 
 #: Numbers at each pixel or cell, such as a steering field.
 Field = np.ndarray
@@ -37,8 +37,8 @@ class Frame:
     #: The whole image's centre less this frame's. Coarse grids are laid out from there, so that
     #: they flip with the image and all tiles share them.
     centre: tuple[float, float] = (0.0, 0.0)
-    #: What the solves on this frame keep to, and note their own course in.
-    pace: Pace | None = None
+    #: What the solves on this frame keep to, and note their own counts in.
+    stopping: Stopping | None = None
     #: The frames of a volume whose result is kept; the others are context.
     wanted: slice = field(default_factory=lambda: slice(None))
     #: The noise at each pixel over the one that the parameters are for, if it is known and not
@@ -185,3 +185,7 @@ def rms_distance(a: np.ndarray, b: np.ndarray, valid: np.ndarray | None = None) 
 
 def _squared_distance(a: Plane, b: Plane) -> Plane:
     return np.square(a - b)
+
+
+def unchanged(frame: Frame) -> Outcome:
+    return Outcome(frame.planes)

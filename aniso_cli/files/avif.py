@@ -63,7 +63,9 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     flags = [data[2] for data in parts[b"av1C"]]
     bits = 8 if not flags[0] & _DEEP else 12 if flags[0] & _TWELVE_BITS else 10
     bands = 1 if all(each & _GREY for each in flags) else 3
-    dropped = ["crop"] * (b"clap" in parts) + ["gain map"] * (b"tmap" in parts[b"ftyp"][0])
+    dropped = (["crop"] if b"clap" in parts else []) + (
+        ["gain map"] if b"tmap" in parts[b"ftyp"][0] else []
+    )
     dropped += ["depth map"] * any(b"depth" in data for data in parts.get(b"auxC", ()))
     header = replace(
         Header.plain((frames, rows, columns, bands), "u1" if bits == 8 else "u2"),
@@ -181,9 +183,9 @@ def _with_metadata(file: bytes, metadata: Metadata) -> bytes:
 def _lacks(header: Header) -> list[str]:
     tags = dict(header.metadata.png_chunks).get(b"cICP", b"")
     if header.shape[0] == 1:
-        return ["narrow range of its values"] * (tags[3:] == b"\0")
-    return ["animation's EXIF"] * bool(header.metadata.exif) + ["animation's colour tags"] * bool(
-        tags
+        return ["narrow range of its values"] if tags[3:] == b"\0" else []
+    return (["animation's EXIF"] if header.metadata.exif else []) + (
+        ["animation's colour tags"] if tags else []
     )
 
 
@@ -194,7 +196,11 @@ def _changes(header: Header) -> list[str]:
             "AVIF cannot hold more than 12 bits, or 8 in an animation; "
             "write a .png or .tif, or convert with --dtype uint8"
         )
-    return ["an AVIF animation is slightly lossy and loops for ever; write a .png"] * is_animation
+    return (
+        ["an AVIF animation is slightly lossy and loops for ever; write a .png"]
+        if is_animation
+        else []
+    )
 
 
 AVIF = Codec(

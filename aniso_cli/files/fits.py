@@ -107,7 +107,11 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     is_colour = sizes[:-2] == (3,) and values.get("CTYPE3", "RGB") == "RGB"
     axes = Arrangement.of(sizes, "CYX" if is_colour else "YX".rjust(len(sizes), "I"), options)
     is_guess = is_colour and not options.axes and "CTYPE3" not in values
-    notes = ("its three planes are read as RGB; if they are frames, give --axes TYX",) * is_guess
+    notes = (
+        ("its three planes are read as RGB; if they are frames, give --axes TYX",)
+        if is_guess
+        else ()
+    )
     mosaic = any(re.match("(BAYERPAT|COLORTYP)= *'[RGBCMY]{4} *'", card.upper()) for card in kept)
     metadata = _with_tables(Metadata(fits_cards=kept, is_mosaic=mosaic), reader, units, unit)
 
@@ -155,8 +159,8 @@ def _with_tables(metadata: Metadata, reader: Reader, units: list[_Unit], image: 
     tables = [unit for unit in others if unit.position and unit.header.get("EXTNAME") in names]
     Quota().spend(metadata_bytes=sum(unit.end - unit.position for unit in tables))
     content, count = b"".join(unit.whole(reader) for unit in tables), len(others) - len(tables)
-    lost = (f"{count} other image(s) or table(s)",) * (count > 0)
-    return replace(metadata, blocks=((_TABLES, content),) * bool(content), lost=lost)
+    lost = (f"{count} other image(s) or table(s)",) if count > 0 else ()
+    return replace(metadata, blocks=((_TABLES, content),) if content else (), lost=lost)
 
 
 def encode(image: Image) -> bytes:

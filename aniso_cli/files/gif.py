@@ -181,5 +181,5 @@ GIF = Codec(
     encode,
     holds=(*TRANSPARENT, "stack", "comment", "frame timing", "world file"),
     longest_side=65_535,
-    changes=lambda header: [_LIMITS] * (header.shape[3] == 3 or header.has_alpha),
+    changes=lambda header: [_LIMITS] if header.shape[3] == 3 or header.has_alpha else [],
 )

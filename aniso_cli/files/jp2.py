@@ -45,7 +45,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     header = j2k.header_at(reader, streams[0].start, options)
     if palette := first.get(b"jp2h/pclr"):
         header = j2k.header_of((*header.shape[:3], palette[2]), palette[3])
-    metadata = _metadata(parts, first).losing(*["further images"] * (len(streams) > 1))
+    metadata = _metadata(parts, first).losing(*(["further images"] if len(streams) > 1 else []))
     header = _with_colours(replace(header, metadata=metadata), first)
 
     def decode() -> np.ndarray:
@@ -178,7 +178,9 @@ def encode(image: Image) -> bytes:
     ]
     if samples > (primaries := COLOUR_BANDS[colour]):
         roles = [(_COLOUR, index + 1) for index in range(primaries)]
-        roles += [(_UNSPECIFIED,) * 2] * (bands - primaries) + [(_ALPHA, 0)] * header.has_alpha
+        roles += [(_UNSPECIFIED,) * 2] * (bands - primaries) + (
+            [(_ALPHA, 0)] if header.has_alpha else []
+        )
         table = (struct.pack(">3H", index, *role) for index, role in enumerate(roles))
         described.append(box(b"cdef", struct.pack(">H", samples), *table))
     if metadata.resolution and metadata.resolution.unit != NO_UNIT:

@@ -237,6 +237,6 @@ JPEG = Codec(
         "xmp": _SEGMENT_BYTES - len(_XMP),
         "icc": 255 * (_SEGMENT_BYTES - len(_ICC) - 2),
     },
-    changes=lambda header: [_LOSSY] * bool(header.nodata),
+    changes=lambda header: [_LOSSY] if header.nodata else [],
     options=("quality",),
 )

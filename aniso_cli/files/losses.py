@@ -28,7 +28,7 @@ def check_writable(header: Header, format: str, to_file: bool = True) -> list[st
         header = _beyond_sidecars(header, codec)
     elif sidecars := metadata.sidecars:
         in_pam = has_tags and pam.content(header, sidecars, True, True)
-        names = [*[".aux.xml"] * bool(in_pam), *(ending for ending, _ in sidecars.copies)]
+        names = [*([".aux.xml"] if in_pam else []), *(ending for ending, _ in sidecars.copies)]
         dropped += [f"{name} file" for name in names]
     if peak and peak != header.opaque:
         warnings.append(
@@ -56,7 +56,7 @@ def check_writable(header: Header, format: str, to_file: bool = True) -> list[st
     for option in ("compression", "quality"):
         if getattr(metadata.storage, option) and option not in codec.options:
             warnings.append(f"--{option} has no effect on {label}")
-    return warnings + [f"not carried over: the {'; the '.join(dropped)}"] * bool(dropped)
+    return warnings + ([f"not carried over: the {'; the '.join(dropped)}"] if dropped else [])
 
 
 def _refuse_losses(header: Header, codec: Codec, cannot: str) -> None:
@@ -122,7 +122,7 @@ def _beyond_sidecars(header: Header, codec: Codec) -> Header:
 def _only_in_tiff(metadata: Metadata) -> list[str]:
     codes = {tag.code for page in (metadata.tiff_tags, *metadata.later_tags) for tag in page}
     codes -= _UNREMARKABLE
-    lost = ["GDAL metadata"] * (gdal.GDAL_METADATA in codes)
+    lost = ["GDAL metadata"] if gdal.GDAL_METADATA in codes else []
     if codes := codes - {gdal.GDAL_METADATA}:
         lost.append(f"TIFF tags {', '.join(map(str, sorted(codes)[:8]))}{' …' * (len(codes) > 8)}")
     return lost + ["label pages"] * any(extra.copied for extra in metadata.storage.extras)

@@ -238,7 +238,7 @@ class Metadata:
         )
         cards = tuple(card for card in self.fits_cards if not card.startswith("BUNIT "))
         result = replace(result, fits_cards=cards).losing(
-            *["FITS unit"] * (cards != self.fits_cards)
+            *(["FITS unit"] if cards != self.fits_cards else [])
         )
         uncalibrated = "cf" in dict(self.imagej) and "cf" not in dict(result.imagej)
         return result.losing(*["ImageJ calibration"] * uncalibrated)

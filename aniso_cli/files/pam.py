@@ -51,7 +51,7 @@ def absorbed(header: Header, content: bytes, turned: bool) -> Header:
         _taken(band, "Histograms")
         _taken(band, "Metadata[@domain='IMAGE_STRUCTURE']")
         _prune(band)
-        bands.extend([band] * bool(len(band)))
+        bands.extend([band] if len(band) else [])
     tags = gdal.with_items(tags, list(items.values()))
     if nodata or len(root) or len(bands) or tags != metadata.tiff_tags:
         places = {value: place for place, value in enumerate(dict.fromkeys(nodata.values()))}

@@ -179,7 +179,7 @@ def _metadata(chunks: list[Chunk], quota: Quota) -> Metadata:
         delays = (struct.unpack_from(">HH", data, 20) for name, data in chunks if name == b"fcTL")
         found["durations"] = tuple(1000 * count / (rate or 100) for count, rate in delays)
     metadata = Metadata(png_chunks=tuple(carried), **found)
-    return metadata.losing(*[f"PNG chunks {', '.join(sorted(lost)[:8])}"] * bool(lost))
+    return metadata.losing(*([f"PNG chunks {', '.join(sorted(lost)[:8])}"] if lost else []))
 
 
 def _animation(reader: Reader, header: Header) -> np.ndarray:
@@ -307,5 +307,5 @@ PNG = Codec(
         "pixel shape", "frame timing", "colour tags", "PNG colour and text chunks", "world file",
     ),
     peak=_peak,
-    changes=lambda header: [_RAISED] * header.is_raised,
+    changes=lambda header: [_RAISED] if header.is_raised else [],
 )  # fmt: skip

@@ -98,7 +98,7 @@ def array_codec(
     *holds: str,
 ) -> Codec:
     def lacks(header: Header) -> list[str]:
-        return ["white level"] * (header.peak != full_peak(header.dtype))
+        return ["white level"] if header.peak != full_peak(header.dtype) else []
 
     holds += ("stack", "bands", "axis names")  # --axes gives them again
     return Codec(open, encode, dtypes, holds, peak=own_peak, lacks=lacks, options=("axes",))
@@ -130,7 +130,7 @@ def as_arranged(image: Image, bands_first: bool) -> tuple[np.ndarray, str]:
         frames, rows, columns, bands = header.shape
         stack = [size for _, size in header.stack]
         axes = [("I", size) for size in (stack if math.prod(stack) == frames else [frames])]
-        picture, colours = [("Y", rows), ("X", columns)], [("C", bands)] * (bands > 1)
+        picture, colours = [("Y", rows), ("X", columns)], [("C", bands)] if bands > 1 else []
         axes += colours + picture if bands_first else picture + colours
         layout = Arrangement(sizes=tuple(n for _, n in axes), names="".join(a for a, _ in axes))
     pixels = image.pixels.reshape([layout.sizes[i] for i in layout.order])

@@ -45,7 +45,7 @@ def as_volume(header: Header, slices: Sequence[Voxels | None]) -> tuple[Header, 
     """A plain stack's header with the axes and the place of its slices; and warnings."""
     first, heights = slices[0], _heights(slices)
     names = {one.instance[0] for one in slices if one}
-    warnings = [f"it mixes {len(names)} series; give each its own folder"] * (len(names) > 1)
+    warnings = [f"it mixes {len(names)} series; give each its own folder"] if len(names) > 1 else []
     if first is None or heights is None:
         unlike = "its slices are not parallel, so they keep their order and get no spacing"
         return header, warnings + [unlike] * all(one and one.affine for one in slices)
@@ -64,5 +64,5 @@ def as_volume(header: Header, slices: Sequence[Voxels | None]) -> tuple[Header, 
     assert last
     affine[:, 2] = (np.array(last.affine[3::4]) - affine[:, 3]) / (count - 1)
     voxels = Voxels((*first.size[:2], abs(float(steps.mean()))), tuple(affine.ravel().tolist()))
-    stack = (("T", len(slices) // count),) * (len(slices) > count) + (("Z", count),)
+    stack = ((("T", len(slices) // count),) if len(slices) > count else ()) + (("Z", count),)
     return replace(header, stack=stack, metadata=header.metadata.with_voxels(voxels)), warnings

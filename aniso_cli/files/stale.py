@@ -21,5 +21,5 @@ def without_stale(metadata: Metadata) -> Metadata:
 def _fresh_tags(tags: tuple[Tag, ...]) -> tuple[Tag, ...]:
     old = find(tags, photoshop.TAG)
     if old and (data := photoshop.without_thumbnails(old.data)) != old.data:
-        tags = (*without(tags, old.code), *[Tag(old.code, BYTE, data)] * bool(data))
+        tags = (*without(tags, old.code), *([Tag(old.code, BYTE, data)] if data else []))
     return gdal.keeping(tags, lambda item: not item.name.startswith("STATISTICS_"))

@@ -37,7 +37,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     )  # fmt: skip
     is_labelled = extension[-1] >= _STRAIGHT if extension else flags % 16 > 0 or kind != _COLOUR
     has_alpha = has_room and is_labelled
-    dropped = ["author and notes"] * bool(extension[2:367].strip(b"\0 "))
+    dropped = ["author and notes"] if extension[2:367].strip(b"\0 ") else []
     if (has_room or flags % 16) and not has_alpha:
         dropped.append("attribute bits, which are not labelled as alpha")
     metadata = Metadata(

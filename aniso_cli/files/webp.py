@@ -135,7 +135,9 @@ WEBP = Codec(
     encode,
     holds=(*PHOTO, *TRANSPARENT, "stack", "frame timing"),
     longest_side=16_383,
-    lacks=lambda header: ["grey ICC profile"] * bool(header.shape[3] == 1 and header.metadata.icc),
+    lacks=lambda header: (
+        ["grey ICC profile"] if header.shape[3] == 1 and header.metadata.icc else []
+    ),
     options=("quality",),
     copies=12,
 )

@@ -57,34 +57,32 @@ def tolerance(survey: engine.Survey, weight: float) -> float:
     return tidy(max(min(ample, 0.035 * weight), 1e-4 * survey.unit))
 
 
-def across_frames(survey: engine.Survey, given: Settings) -> Settings:
-    """What a model needs that smooths along the stack too."""
+def spacing(survey: engine.Survey, given: Settings) -> float:
+    """Between the frames, for a model that smooths along the stack too."""
     stack = survey.stack
     if stack.length < 2:
         raise InputError("has only one frame; give a stack, or a folder with --sequence")
-    return given.filled(spacing=stack.spacing or 1.0, speckles=stack.axis != "Z")
+    return given.spacing or stack.spacing or 1.0
 
 
 def in_volume(survey: engine.Survey, given: Settings, method: str, name: str) -> float:
     """The factor that --volume puts on a default; none if the slices lie far apart or are one."""
     rule = tables().get(f"{method} volume", {}).get(name)
-    return (
-        rule.at(survey.detail[0], survey.edge) ** depth(survey, given)
-        if rule and given.volume
-        else 1.0
-    )
+    if not (rule and given.volume):
+        return 1.0
+    return rule.at(survey.detail[0], survey.edge) ** depth(survey, given)
 
 
 def depth(survey: engine.Survey, given: Settings) -> float:
     """How far the third axis counts, from 0 to 1."""
-    return (1 - survey.slice_correlation) / max(across_frames(survey, given).spacing, 1)
+    return (1 - survey.slice_correlation) / max(spacing(survey, given), 1)
 
 
-def far_slices(used: Settings) -> tuple[str, ...]:
-    if not used.volume or used.spacing <= FAR_SLICES:
+def far_slices(spacing: float) -> tuple[str, ...]:
+    if spacing <= FAR_SLICES:
         return ()
     return (
-        f"the slices lie {used.spacing:.3g} pixels apart; unless they are blurred over that "
+        f"the slices lie {spacing:.3g} pixels apart; unless they are blurred over that "
         "distance, the result is better without --volume",
     )
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import OptionError
-from aniso_cli.methods import defaults, maps, tvqp
+from aniso_cli.methods import defaults, steering, tvqp
 from aniso_cli.methods.declaration import Command, Output
-from aniso_cli.options import Settings
+from aniso_cli.options import Settings, given_or
 
 MIN_SIZE, MAX_SIZE, MIN_SCORE = 10.0, 400.0, 0.7
 # Texture counts as noise of this share of the picture's range, so that it too is flattened.
@@ -20,34 +21,40 @@ WEIGHT = 1.2
 
 
 def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
-    bounds = given.filled(
-        min_size=min(MIN_SIZE, max((given.max_size or MAX_SIZE) / 2, 4.0)),
-        max_size=max(MAX_SIZE, 2 * (given.min_size or 0)),
-        min_score=MIN_SCORE,
+    sought = engine.Sought(
+        min_size=given.min_size or min(MIN_SIZE, max((given.max_size or MAX_SIZE) / 2, 4.0)),
+        max_size=given.max_size or max(MAX_SIZE, 2 * (given.min_size or 0)),
+        min_score=given_or(given.min_score, MIN_SCORE),
+        angles=steering.guide("angles", given.angles),
     )
-    if bounds.min_size > bounds.max_size:
+    if sought.min_size > sought.max_size:
         raise OptionError(
-            f"--min-size {bounds.min_size:g} is above --max-size {bounds.max_size:g}; swap them"
+            f"--min-size {sought.min_size:g} is above --max-size {sought.max_size:g}; swap them"
         )
     clutter = math.hypot(survey.level, TEXTURE * survey.span)
-    weight = defaults.tidy(given.factor * WEIGHT * clutter)
+    weight = given_or(given.weight, defaults.tidy(given.factor * WEIGHT * clutter))
     cartoon = tvqp.plan(
         survey, given.filled(model="rotated", weight=weight, angles=None, sigma=None, rho=None)
     )
-    used = bounds | cartoon.settings.filled(weight=None, angles=None, sigma=None, rho=None)
+    used = Settings(min_size=sought.min_size, max_size=sought.max_size, min_score=sought.min_score)
+    used |= cartoon.settings.filled(weight=None, angles=given.angles, sigma=None, rho=None)
     reach = (
-        math.ceil(used.max_size / math.sqrt(2))
-        + defaults.tv_reach(used.weight / clutter)
-        + maps.steering_reach(survey, cartoon.settings)
+        math.ceil(sought.max_size / math.sqrt(2))
+        + defaults.tv_reach(weight / clutter)
+        + steering.reach(survey, cartoon.settings)
     )
-    job = partial(run, cartoon.settings.per(survey.unit, {}), max(clutter / survey.unit, 1.0))
-    return replace(cartoon, settings=used, run=job, reach=reach, pixel_bytes=90, paced=False)
+    job = partial(_run, cartoon.run, max(clutter / survey.unit, 1.0), sought)
+    made = replace(cartoon, settings=used, run=job, stops_when_certified=False)
+    return made.needing(reach=reach, pixel_bytes=90)
 
 
-def run(
-    smoothing: Settings, clutter: float, frame: engine.Frame, settings: Settings
+def _run(
+    smooth: Callable[[engine.Frame], engine.Outcome],
+    clutter: float,
+    sought: engine.Sought,
+    frame: engine.Frame,
 ) -> engine.Outcome:
-    return engine.with_rectangles(frame, tvqp.run(frame, smoothing), clutter, settings)
+    return engine.with_rectangles(frame, smooth(frame), clutter, sought)
 
 
 COMMAND = Command(

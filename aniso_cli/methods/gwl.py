@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +11,7 @@ from aniso_cli.errors import OptionError
 from aniso_cli.fitted import Rule, constants, tables
 from aniso_cli.methods import defaults
 from aniso_cli.methods.declaration import Command
-from aniso_cli.options import Settings
+from aniso_cli.options import Settings, given_or
 
 # The paper's 1/λ = 100 and its gradient scale of 1, over its noise of 10.
 WEIGHT, CONTRAST = 10.0, 0.1
@@ -26,86 +25,80 @@ LEAST_CONTRAST, MOST = 1e-4, 1e9
 
 
 def _plan_gwl(survey: engine.Survey, given: Settings) -> engine.Plan:
-    noise = survey.level * survey.component_noise[0]
-    weight = defaults.tidy(given.factor * WEIGHT * noise)
-    used = given.filled(
-        model="gwl", scheme="explicit" if given.as_printed else "fast", weight=weight
-    )
-    if given.as_printed and used.scheme == "fast":
+    noise, scheme = survey.level * survey.component_noise[0], given.scheme
+    scheme = scheme or ("explicit" if given.as_printed else "fast")
+    if given.as_printed and scheme == "fast":
         raise OptionError("--scheme fast is our own model, so it has no printed form")
-    used |= given.filled(contrast=_contrast(survey, used, noise))
+    weight = given_or(given.weight, defaults.tidy(given.factor * WEIGHT * noise))
+    contrast = given.contrast or _contrast(survey, weight, noise, scheme)
+    used, ratio = (
+        Settings(model="gwl", scheme=scheme, weight=weight, contrast=contrast),
+        weight / contrast,
+    )
+    weight, contrast = (
+        min(weight / survey.unit, MOST),
+        min(max(contrast / survey.unit, LEAST_CONTRAST), MOST),
+    )
+    if scheme == "explicit":
+        tau, time = given.tau or TAU, given_or(given.time, defaults.tidy(min(ratio, LONGEST_TIME)))
+        if tau > LONGEST_TAU:
+            raise OptionError(
+                f"--tau {tau:g} would leave the explicit scheme oscillating; give at most "
+                f"{LONGEST_TAU}, or use --scheme fast"
+            )
+        used |= Settings(tau=tau, time=time)
+        solve = partial(
+            engine.gwl_flow,
+            weight=weight,
+            contrast=contrast,
+            time=time,
+            tau=tau,
+            mirrored=bool(given.as_printed),
+        )
+        reach = 16 + math.ceil(2 * math.sqrt(time))
+        needs = engine.Needs(reach=reach, pixel_bytes=16, sample_bytes=42)
+    else:
+        is_fast = scheme == "fast"
+        used |= Settings(rounds=(rounds := given.rounds or (2 if is_fast else 3)))
+        smooth = engine.smooth_by_lines if is_fast else engine.minimise_reweighted
+        solve = partial(smooth, weight=weight, contrast=contrast, rounds=rounds)
+        reach = engine.lines_reach(ratio, rounds)
+        needs = engine.Needs(reach=reach, pixel_bytes=40, sample_bytes=58 if is_fast else 70)
     gains = defaults.component_gains(survey, Rule(WEIGHT))
-    run, ratio = partial(_run, _gwl), used.weight / used.contrast
-    if used.scheme == "fast":
-        used |= given.filled(rounds=2)
-        return engine.Plan(
-            used, run, survey.basis, engine.lines_reach(ratio, used.rounds), 40, 58, gains
-        )
-    if used.scheme == "reweighted":
-        used |= given.filled(rounds=3)
-        return engine.Plan(
-            used, run, survey.basis, engine.lines_reach(ratio, used.rounds), 40, 70, gains
-        )
-    used |= given.filled(tau=TAU, time=defaults.tidy(min(ratio, LONGEST_TIME)))
-    if used.tau > LONGEST_TAU:
-        raise OptionError(
-            f"--tau {used.tau:g} would leave the explicit scheme oscillating; give at most "
-            f"{LONGEST_TAU}, or use --scheme fast"
-        )
-    reach = 16 + math.ceil(2 * math.sqrt(used.time))
-    return engine.Plan(used, run, survey.basis, reach, 16, 42, gains)
+    return engine.Plan(used, solve, survey.basis, needs, gains=gains)
 
 
 def _plan_tgv(survey: engine.Survey, given: Settings) -> engine.Plan:
     # The norms run over all components, so their noise adds up in it.
     weight = defaults.automatic_weight(survey, given, tables()["gwl tgv"]["weight"])
-    used = given.filled(model=None, weight=defaults.tidy(weight * survey.bands**0.2))
-    used |= given.filled(tolerance=defaults.tolerance(survey, used.weight))
-    reach = defaults.tv_reach(1.3 * used.weight / survey.unit)
-    gains = defaults.component_gains(survey, TGV_GAINS)
-    return engine.Plan(used, partial(_run, _tgv), survey.basis, reach, 12, 84, gains)
+    weight, unit = given_or(given.weight, defaults.tidy(weight * survey.bands**0.2)), survey.unit
+    tolerance = given.tolerance or defaults.tolerance(survey, weight)
+    return engine.Plan(
+        Settings(model="tgv", weight=weight, tolerance=tolerance),
+        partial(engine.minimise_tgv, weight=min(weight / unit, MOST), tolerance=tolerance / unit),
+        survey.basis,
+        engine.Needs(reach=defaults.tv_reach(1.3 * weight / unit), pixel_bytes=12, sample_bytes=84),
+        gains=defaults.component_gains(survey, TGV_GAINS),
+    )
 
 
-def _contrast(survey: engine.Survey, used: Settings, noise: float) -> float:
+def _contrast(survey: engine.Survey, weight: float, noise: float, scheme: str) -> float:
     """Grows with the root of the weight, so that a larger one also reaches further."""
-    implied = used.weight / WEIGHT
+    implied = weight / WEIGHT
     contrast = CONTRAST * math.sqrt(implied) * math.sqrt(max(noise, implied / 10))
-    if used.scheme == "fast":
+    if scheme == "fast":
         # Under heavy noise the edges worth keeping are low beside it.
         steep, low = constants("gwl gwl", "steep_contrast low_edge")
         contrast *= steep * (survey.edge / (survey.edge + low)) ** 0.7
     return defaults.tidy(contrast or CONTRAST * survey.unit)
 
 
-def _gwl(settings: Settings, frame: engine.Frame) -> engine.Outcome:
-    weight, contrast = min(settings.weight, MOST), min(max(settings.contrast, LEAST_CONTRAST), MOST)
-    if settings.scheme == "explicit":
-        return engine.gwl_flow(
-            frame, weight, contrast, settings.time, settings.tau, bool(settings.as_printed)
-        )
-    if settings.scheme == "reweighted":
-        return engine.minimise_reweighted(frame, weight, contrast, settings.rounds)
-    return engine.smooth_by_lines(frame, weight, contrast, settings.rounds)
-
-
-def _tgv(settings: Settings, frame: engine.Frame) -> engine.Outcome:
-    return engine.minimise_tgv(frame, min(settings.weight, MOST), settings.tolerance)
-
-
-def _run(
-    restore: Callable[[Settings, engine.Frame], engine.Outcome],
-    frame: engine.Frame,
-    settings: Settings,
-) -> engine.Outcome:
-    if settings.weight == 0 or settings.time == 0:
-        return engine.Outcome(frame.planes)
-    return engine.by_shrinking(partial(restore, settings), frame)
-
-
 def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     defaults.check_step_count(given)
-    made = MODELS[given.model](survey, given)
-    return replace(made, settings=made.settings | given.filled(as_printed=None))
+    made = MODELS[given.model or "gwl"](survey, given)
+    is_idle = 0 in (made.settings.weight, made.settings.time)
+    run = engine.unchanged if is_idle else partial(engine.by_shrinking, made.run)
+    return replace(made, settings=made.settings | given.filled(as_printed=None), run=run)
 
 
 MODELS = {"gwl": _plan_gwl, "tgv": _plan_tgv}

@@ -1,75 +1,44 @@
-"""`estimate-angles` and `estimate-shear`, and the steering defaults that restorations share."""
+"""`estimate-angles` and `estimate-shear`: the steering of the restorations, as maps."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import OptionError
 from aniso_cli.fitted import Rule
+from aniso_cli.methods import defaults, steering
 from aniso_cli.methods.declaration import Command, Output, Planner
-from aniso_cli.methods.defaults import across_frames, gaussian_reach, presmoothing, tidy
-from aniso_cli.options import Settings
+from aniso_cli.options import Settings, given_or
 
 # A busy picture's directions change sooner.
-RHO, WINDOW_SCALE = Rule(10.5, detail=-0.33), Rule(0.7, detail=-0.41)
-
-
-def angle_settings(survey: engine.Survey, given: Settings, rho: float) -> Settings:
-    """What `steering.angles.angles` needs, with the user's values where there are any."""
-    if given.transform and given.shear is not None:
-        raise OptionError("--shear is a special --transform; give one of them")
-    if given.angles is not None:
-        return given.filled(angles=None, shear=None, transform=None)
-    estimator = given.estimator or "tensor"
-    used = given.filled(
-        estimator=estimator, shear=None, transform=None, sigma=presmoothing(survey), as_printed=None
-    )
-    if estimator != "variational":
-        return used | given.filled(rho=round(rho, 1))
-    # Angles spread over √(μ / mean |∇u_σ|²) pixels, so this μ reaches a little farther than ρ.
-    energy = survey.squared_slope(used.sigma) + 1e-6
-    return used | given.filled(mu=tidy(2.5 * rho**2 * energy * survey.unit**2))
-
-
-def shear_settings(survey: engine.Survey, given: Settings) -> Settings:
-    """The same for `steering.shear.shears`."""
-    if given.shear is not None:
-        return given.filled(shear=None)
-    sigma, scale = round(1.5 * presmoothing(survey), 2), WINDOW_SCALE.at(survey.detail[0])
-    return given.filled(
-        sigma=sigma,
-        rho=2.0,
-        rho_x=round(16 * scale, 1),
-        rho_y=round(22 * scale, 1),
-        as_printed=None,
-    )
-
-
-def steering_reach(survey: engine.Survey, used: Settings) -> int:
-    if used.as_printed and used.rho_x is not None:  # its threshold is that of the whole image
-        return max(survey.size)
-    # The variational angles have no radius, and decay more slowly than a Gaussian.
-    spread, window = 256 if used.mu else 0, 1.4 * max(used.rho_x or 0, used.rho_y or 0)
-    return spread + gaussian_reach(used.sigma, used.rho, window)
+RHO = Rule(10.5, detail=-0.33)
+_ONE_DIRECTION = "it shows one direction and not rectangles; --model single fits better"
 
 
 def _one_angle(scale: float, period: int, survey: engine.Survey, given: Settings) -> engine.Plan:
     rho = scale * RHO.at(survey.detail[0])
-    used = angle_settings(survey, given.changed(estimator=given.model), rho)
-    used, reach = used.changed(model=given.model, estimator=None), steering_reach(survey, used)
-    made = engine.Plan(
-        used, engine.angle_map, survey.basis, reach, 90, 30, map_bands=1, period=period
-    )
+    used = steering.angle_settings(survey, given.changed(estimator=given.model), rho)
+    angles = steering.estimated_angles(used, survey.unit)
     is_plain = given.model == "tensor" and given.shear is None
-    if is_plain and engine.has_one_direction(survey.frames, used):
-        return replace(
-            made,
-            warnings=("it shows one direction and not rectangles; --model single fits better",),
-        )
-    return made
+    is_unfit = is_plain and engine.has_one_direction(survey.frames, angles.sigma)
+    return engine.Plan(
+        used.changed(model=given.model, estimator=None),
+        partial(engine.angle_map, angles),
+        survey.basis,
+        engine.Needs(reach=steering.reach(survey, used), pixel_bytes=90, sample_bytes=30),
+        map_bands=1,
+        period=period,
+        warnings=(_ONE_DIRECTION,) if is_unfit else (),
+    )
+
+
+def _scales(
+    survey: engine.Survey, given: Settings, rho: float, spacing: float = 1
+) -> engine.Scales:
+    sigma = given_or(given.sigma, defaults.presmoothing(survey))
+    return engine.Scales(sigma=sigma, rho=given_or(given.rho, round(rho, 1)), spacing=spacing)
 
 
 def _fibres(survey: engine.Survey, given: Settings) -> engine.Plan:
@@ -77,44 +46,37 @@ def _fibres(survey: engine.Survey, given: Settings) -> engine.Plan:
         raise OptionError(
             "--volume finds one direction, as --model single does; leave the rest out"
         )
-    used = given.filled(sigma=presmoothing(survey), rho=round(0.4 * RHO.at(survey.detail[0]), 1))
-    used |= Settings(model="single", volume=True, spacing=across_frames(survey, given).spacing)
-    reach = steering_reach(survey, used)
-    frames = math.ceil(reach / used.spacing)
-    return engine.Plan(
-        used,
-        engine.fibre_map,
-        survey.basis,
-        reach,
-        130,
-        16,
-        frame_reach=frames,
-        map_bands=2,
-        period=180,
+    spacing = defaults.spacing(survey, given)
+    scales = _scales(survey, given, 0.4 * RHO.at(survey.detail[0]), spacing)
+    used = Settings(
+        model="single", sigma=scales.sigma, rho=scales.rho, volume=True, spacing=spacing
     )
+    reach = steering.reach(survey, used)
+    frames = math.ceil(reach / spacing)
+    needs = engine.Needs(reach=reach, frame_reach=frames, pixel_bytes=130, sample_bytes=16)
+    run = partial(engine.fibre_map, scales)
+    return engine.Plan(used, run, survey.basis, needs, map_bands=2, period=180)
 
 
 def _two_angles(survey: engine.Survey, given: Settings) -> engine.Plan:
-    rho = round(10 * WINDOW_SCALE.at(survey.detail[0]), 1)
-    used = given.filled(model=None, sigma=presmoothing(survey), rho=rho)
     if given.as_printed:
         raise OptionError("the map of --model double is ours; adaptive-tv has the printed one")
-    return engine.Plan(
-        used,
-        engine.double_map,
-        survey.basis,
-        steering_reach(survey, used),
-        70,
-        30,
-        map_bands=2,
-        period=180,
-    )
+    scales = _scales(survey, given, 10 * steering.WINDOW_SCALE.at(survey.detail[0]))
+    used = Settings(model=given.model, sigma=scales.sigma, rho=scales.rho)
+    needs = engine.Needs(reach=steering.reach(survey, used), pixel_bytes=70, sample_bytes=30)
+    run = partial(engine.double_map, scales)
+    return engine.Plan(used, run, survey.basis, needs, map_bands=2, period=180)
 
 
 def _shear(survey: engine.Survey, given: Settings) -> engine.Plan:
-    used = shear_settings(survey, given)
-    reach = steering_reach(survey, used)
-    return engine.Plan(used, engine.shear_map, survey.basis, reach, 60, 30, map_bands=1)
+    used = steering.shear_settings(survey, given)
+    needs = engine.Needs(reach=steering.reach(survey, used), pixel_bytes=60, sample_bytes=30)
+    run = partial(engine.shear_map, steering.estimated_shear(used))
+    return engine.Plan(used, run, survey.basis, needs, map_bands=1)
+
+
+def _angles(survey: engine.Survey, given: Settings) -> engine.Plan:
+    return (_fibres if given.volume else MODELS[given.model or "tensor"])(survey, given)
 
 
 MODELS: dict[str, Planner] = {
@@ -134,7 +96,7 @@ ANGLES = Command(
     examples="""aniso estimate-angles noisy.tif -o angles.tif --plot angles.png
     aniso estimate-angles noisy.tif --model single --histogram angles.csv --json""",
     options="noise sigma rho mu shear volume spacing coherence_map energy_map histogram as_printed",
-    plan=lambda survey, given: (_fibres if given.volume else MODELS[given.model])(survey, given),
+    plan=_angles,
     models=tuple(MODELS),
     output=Output.MAP,
     map_bands={"double": 2},

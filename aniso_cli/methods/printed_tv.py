@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from typing import TYPE_CHECKING
 
 from aniso_cli import engine
-from aniso_cli.errors import OptionError
-from aniso_cli.methods import defaults
-from aniso_cli.options import Settings
+
+if TYPE_CHECKING:
+    from aniso_cli.methods.adaptive_tv import AdaptiveTV
 
 # In every experiment of both papers.
 ROUNDS = 10
@@ -19,40 +19,30 @@ DOUBLE_CONTRAST = 0.15
 OUTWARD = 0.25
 
 
-def plan(
-    survey: engine.Survey, given: Settings, ours: engine.Plan, norm: engine.Norm
-) -> engine.Plan:
-    """What the papers leave open stays as in `ours`."""
-    if given.model == "corners":
-        raise OptionError("--model corners is our own, so it has no printed form")
-    used = ours.settings.changed(nu=None) | given.filled(rounds=ROUNDS, as_printed=None)
-    if given.model == "double":
-        used |= given.filled(contrast=defaults.tidy(DOUBLE_CONTRAST * survey.unit))
-    return replace(ours, settings=used, run=partial(_run, norm), pixel_bytes=400)
-
-
-def _steering(frame: engine.Frame, settings: Settings) -> engine.Field:
-    if settings.model == "spacetime":
-        return engine.ellipsoids(frame, settings)
-    if settings.model == "double":
-        field = engine.nested_directions(frame, settings.sigma, settings.rho, settings.contrast)
+def _steering(frame: engine.Frame, how: AdaptiveTV) -> engine.Field:
+    scales = how.scales
+    if how.model == "spacetime":
+        return engine.ellipsoids(frame, scales, how.speckles)
+    if how.model == "double":
+        field = engine.nested_directions(frame, scales.sigma, scales.rho, scales.contrast)
         return engine.on_array_axes(field)
-    tensor = frame.blurred(engine.products(frame.cell_gradient(settings.sigma)), settings.rho)
-    if settings.model == "square":
-        return engine.on_array_axes(engine.edge_axes(tensor, settings.contrast))
-    return engine.on_array_axes(engine.narrowed(tensor, settings.contrast, 0.0))
+    tensor = frame.blurred(engine.products(frame.cell_gradient(scales.sigma)), scales.rho)
+    if how.model == "square":
+        return engine.on_array_axes(engine.edge_axes(tensor, scales.contrast))
+    return engine.on_array_axes(engine.narrowed(tensor, scales.contrast, 0.0))
 
 
-def _run(norm: engine.Norm, frame: engine.Frame, settings: Settings) -> engine.Outcome:
-    if settings.weight == 0 or min(frame.planes.shape[1:]) < 2:
+def run(how: AdaptiveTV, norm: engine.Norm, frame: engine.Frame) -> engine.Outcome:
+    """What the papers leave open is as in our own form."""
+    if how.weight == 0 or min(frame.planes.shape[1:]) < 2:
         return engine.Outcome(frame.planes, error_bound=0.0)
-    damped = settings.model not in ("ellipse", "quadratic")
+    damped = how.model not in ("ellipse", "quadratic")
     dual, latest, iterations = engine.Dual(), frame, 0
-    for _ in range(settings.rounds):
+    for _ in range(how.rounds):
         problem = engine.Elements(
-            frame, _steering(latest, settings), settings.weight, norm, OUTWARD if damped else 1.0
+            frame, _steering(latest, how), how.weight, norm, OUTWARD if damped else 1.0
         )
-        outcome = engine.solve_on_elements(problem, settings.tolerance, dual, damped)
+        outcome = engine.solve_on_elements(problem, how.tolerance, dual, damped)
         change = engine.rms_distance(outcome.planes, latest.planes, frame.valid)
         latest, iterations = frame.holding(outcome.planes), iterations + outcome.iterations
     return replace(outcome, iterations=iterations, change=change)

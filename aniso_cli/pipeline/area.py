@@ -77,5 +77,7 @@ def read_around(
 
 
 def _turns(span: slice, size: int) -> list[slice]:
-    starts = range(span.start // size * size, span.stop, size)
-    return [slice(max(span.start - at, 0), min(span.stop - at, size)) for at in starts]
+    """The span as parts of the image, one for each time around it."""
+    start, stop = span.start or 0, size if span.stop is None else span.stop
+    turns = range(start // size * size, stop, size)
+    return [slice(max(start - at, 0), min(stop - at, size)) for at in turns]

@@ -173,7 +173,9 @@ def run(
         partners["reference"] = clean.as_reference_of(source.header)
         request = replace(request, peak=PEAK.checked("peak", peak))
     headers, count = driver.headers_for(request, source.header), settings.snapshot_count
-    gathered = {role: Gathered(headers[role]) for role in ["image", *["snapshots"] * bool(count)]}
+    gathered = {
+        role: Gathered(headers[role]) for role in ["image", *(["snapshots"] if count else [])]
+    }
     with executing(threads=threads):
         done = driver.run(request, source, partners, gathered, driver.Means())
 

@@ -14,13 +14,13 @@ from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.survey import Stack
 from aniso_cli.files import Header, Image, Window
 from aniso_cli.pipeline.area import Extent, extents
-from aniso_cli.pipeline.reels import Arrays, clippings
+from aniso_cli.pipeline.stack_previews import Arrays, clippings
 from aniso_cli.pipeline.summary import Summary, summarise
 from aniso_cli.pipeline.treatment import Shape
 from aniso_cli.reports.framing import Overview, Region
 from aniso_cli.reports.metrics import Tally, tally
-from aniso_cli.reports.reel import Pick
 from aniso_cli.reports.removal import removal_of
+from aniso_cli.reports.stack_preview import Pick
 
 # Figures of images that run in tiles show this much of the middle tile.
 EXCERPT_SIDE = 1024
@@ -66,7 +66,7 @@ class Task:
     #: The user's: (frames or 1, rows, columns, 1), true where the window counts as missing.
     mask: np.ndarray | None = None
     #: The frame, and its rows and columns, that make the overview of an image in tiles.
-    thinning: tuple[int, range, range] | None = None
+    overview_grid: tuple[int, range, range] | None = None
 
 
 @dataclass(frozen=True)
@@ -106,14 +106,14 @@ def blocks(
     counts: tuple[int, int, int] = (1, 1, 1),
 ) -> Iterator[Block]:
     """Cover the image, frames first. `counts` cuts a run of frames, the rows and the columns."""
-    run = 1 if plan.frame_reach is None else stack.length
+    run = 1 if plan.needs.frame_reach is None else stack.length
     rows, columns = extents(shape, plan.settings)
     for start in range(0, shape[0], run):
         frames = range(start, start + run)
         for cuts in product(
-            Extent(frames, frames).parts(counts[0], plan.frame_reach or 0),
-            rows.parts(counts[1], plan.reach),
-            columns.parts(counts[2], plan.reach),
+            Extent(frames, frames).parts(counts[0], plan.needs.frame_reach or 0),
+            rows.parts(counts[1], plan.needs.reach),
+            columns.parts(counts[2], plan.needs.reach),
         ):
             yield Block(*zip(*cuts, strict=True))
 
@@ -122,7 +122,7 @@ def apply_block(
     plan: Plan, block: Block, values: np.ndarray, guides: dict[str, np.ndarray]
 ) -> Outcome:
     """`values` is (frames, rows, columns, bands) with NaN where missing; guides are 2D."""
-    planes = np.moveaxis(values[0] if plan.frame_reach is None else values, -1, 0)
+    planes = np.moveaxis(values[0] if plan.needs.frame_reach is None else values, -1, 0)
     return plan.apply(planes, guides, (block.outer[1].start, block.outer[2].start), block.inner[0])
 
 
@@ -199,9 +199,9 @@ def perform(task: Task) -> Piece:
 
 def _thinned(task: Task, shown: Arrays) -> tuple[Region, np.ndarray] | None:
     frames, *core = task.block.core
-    if not task.thinning or not frames.start <= task.thinning[0] < frames.stop:
+    if not task.overview_grid or not frames.start <= task.overview_grid[0] < frames.stop:
         return None
-    frame, *lines = task.thinning
+    frame, *lines = task.overview_grid
     rows, columns = (
         slice(bisect_left(line, part.start), bisect_left(line, part.stop))
         for line, part in zip(lines, core, strict=True)
@@ -245,7 +245,7 @@ def _dither(window: Window) -> np.ndarray:
 def _excerpt(task: Task, values: np.ndarray, outcome: Outcome) -> Excerpt:
     (frames, rows, columns), shape = task.block.inner, task.window.header.shape
     tiled = (rows.stop - rows.start, columns.stop - columns.start) != shape[1:3]
-    if task.thinning or (tiled and not task.plan.settings.region):
+    if task.overview_grid or (tiled and not task.plan.settings.region):
         rows, columns = (
             slice(s.start, min(s.stop, s.start + EXCERPT_SIDE)) for s in (rows, columns)
         )

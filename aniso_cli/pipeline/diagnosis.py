@@ -11,7 +11,7 @@ from aniso_cli.engine.network.grid import Place
 from aniso_cli.engine.noise import Noise, estimate_noise
 from aniso_cli.engine.noise.laws import law_of
 from aniso_cli.engine.remedies import periodic, rings
-from aniso_cli.engine.remedies.constants import LARGE, Constants, constants_for
+from aniso_cli.engine.remedies.constants import LARGE_SIDE, Constants, constants_for
 from aniso_cli.engine.remedies.counts import counted_photons
 from aniso_cli.engine.remedies.enlargement import find_enlarged
 from aniso_cli.engine.remedies.measures import ends_of, means_of, quantum_of, roughness_of
@@ -109,9 +109,9 @@ def defects(
         return seen.then(offsets, list(map(offsets.removed, seen.crops, origins)), "rings")
     if not asked.stripes and _has_two_values(crops):
         return seen
-    directions = {"both": DIRECTIONS, "none": ()}.get(asked.stripes, (asked.stripes,))
+    directions = tuple(each for each in DIRECTIONS if asked.stripes in (each, "both"))
     if directions := directions if asked.stripes else find_stripes(seen.crops, roughness):
-        stripes, padding = Stripes(directions), Constants(LARGE)
+        stripes, padding = Stripes(directions), Constants(LARGE_SIDE)
         cleaned = [stripes.removed(padding.masked(crop)) for crop in seen.crops]
         cleaned = [
             np.where(np.isnan(c), old, c) for c, old in zip(cleaned, seen.crops, strict=True)
@@ -154,11 +154,11 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
     if free and law and read.reading and read.octaves[0, 0] < FINE_GRAIN:
         # The reader knows coarse grain better as it is. Ultrasound's is a large part of the value.
         law, high = None, read.sigma > SPECKLE_CONTRAST * read.reading.means.mean() > 0
-        seen = replace(seen, kinds=("speckle",) * bool(high))
+        seen = replace(seen, kinds=("speckle",) if high else ())
     elif law == "photon":
         photons = counted or photons_for(start, means_of(crops, start))
         # Any photograph has traces of them, in which one photon is far less than the file's step.
-        kinds = ["photons"] * bool(photons.gains.min() >= quantum_of(crops) / 2)
+        kinds = ["photons"] if photons.gains.min() >= quantum_of(crops) / 2 else []
         if pooling := pooling_for(photons, crops[0].shape[1:], bool(counted)):
             (pooled, photons), kinds, step = pooling, ["few photons"], pooling[0].step
             seen = seen.then(pooled, list(map(pooled.thinned, crops)))
@@ -177,7 +177,7 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
     noise = replace(noise, unevenness=free * (noise.unevenness or float(bool(asked.law))))
     if noise.reading and noise.unevenness:
         varying = noise.is_white and noise.reading.spread**noise.unevenness > VARYING
-        named = seen.kinds or ("varying",) * (varying and not law)
+        named = seen.kinds or (("varying",) if varying and not law else ())
         seen = replace(seen, kinds=named, found=Settings(law="varying"))
     sigma = estimate if asked.noise is None else asked.noise
     return Levelled(**vars(seen), noise=noise, sigma=sigma, read=read, counted=counted)

@@ -26,16 +26,16 @@ from aniso_cli.pipeline.cautions import (
     removal_cautions,
     rounding_cautions,
 )
-from aniso_cli.pipeline.overviews import Overviewing
+from aniso_cli.pipeline.overviews import OverviewGatherer
 from aniso_cli.pipeline.planning import make_plan, plan_mosaic, plan_render
-from aniso_cli.pipeline.reels import Reeling
 from aniso_cli.pipeline.sinks import Destination, Sink, note_of
 from aniso_cli.pipeline.sources import Opened, Partner, Spans, stack_of
+from aniso_cli.pipeline.stack_previews import StackPreviewGatherer
 from aniso_cli.pipeline.summary import Summary
 from aniso_cli.pipeline.treatment import Planned
 from aniso_cli.reports.angles import Distribution
 from aniso_cli.reports.records import Measures
-from aniso_cli.reports.reel import Reel
+from aniso_cli.reports.stack_preview import StackPreview
 
 # More than any method takes for a sample. It decides which runs may go side by side, and what
 # need is named before there is a plan.
@@ -79,7 +79,7 @@ class Run:
     warnings: list[str]
     plan: Plan
     excerpt: Excerpt | None
-    reel: Reel | None
+    stack_preview: StackPreview | None
     distribution: Distribution | None
 
 
@@ -87,7 +87,7 @@ def headers_for(request: Request, source: Header) -> dict[str, Header]:
     """Of each image that a run can deliver, by its role."""
     command, settings = COMMANDS[request.command], request.settings
     is_map, source = command.output is Output.MAP, output_header(source, settings)
-    bands = 2 if settings.volume else command.map_bands.get(settings.model, 1)
+    bands = 2 if settings.volume else command.map_bands.get(settings.model or "", 1)
     return {
         "image": source.for_map(bands) if is_map else source,
         "coherence_map": source.for_map(1),
@@ -138,13 +138,13 @@ def _run(
     reference, mask = guides.pop("reference", None), guides.pop("mask", None)
     restores = COMMANDS[request.command].output is Output.IMAGE
     given = request.settings
-    reeled = pictured and not given.region
-    reeling = Reeling(header, request.memory, reeled, given if restores else None)
+    previewed = pictured and not given.region
+    gatherer = StackPreviewGatherer(header, request.memory, previewed, given if restores else None)
 
     def held(frames: int = 1) -> int:
         """The memory that inputs and outputs take while so many frames are unfinished."""
         reading = source.read_bytes + sum(each.source.read_bytes for each in partners.values())
-        pictures = FIGURE_BYTES * pictured + reeling.held
+        pictures = FIGURE_BYTES * pictured + gatherer.held
         return reading + sum(d.held(frames) for d in destinations.values()) + pictures
 
     ample = math.prod(header.shape) * AMPLE_SAMPLE_BYTES
@@ -156,7 +156,7 @@ def _run(
         tiling = _tiling(request, header, planned, held, extra)
         layout = list(blocks(header.shape, stack, tiling.plan, tiling.counts))
         middle = layout[len(layout) // 2]
-        overviewing = Overviewing(
+        overviews = OverviewGatherer(
             header, given, middle, pictured and restores and max(tiling.counts[1:]) > 1
         )
         gain = reference.header.gain_to(header) if reference else 1.0
@@ -178,11 +178,11 @@ def _run(
                 peak * gain,
                 pictured and block is middle,
                 levels < DITHERED_LEVELS,
-                reeling.picks,
+                gatherer.picks,
                 restores,
                 planned.read,
                 mask.marked(block.outer) if mask else None,
-                overviewing.thinning,
+                overviews.overview_grid,
             )
             for block in layout
         )
@@ -193,8 +193,8 @@ def _run(
         summary, excerpt = Summary(), None
         for piece in means.spread(tasks, len(layout)):
             deliver(piece, sinks)
-            reeling.add(piece.block.core, piece.picked)
-            overviewing.add(piece)
+            gatherer.add(piece.block.core, piece.picked)
+            overviews.add(piece)
             summary, excerpt = summary + piece.summary, piece.excerpt or excerpt
             del piece  # or its images would live on beside the next block's
 
@@ -216,22 +216,24 @@ def _run(
         measures |= {"psnr_before": before.psnr, "ssim_before": before.ssim}
         warnings += after.warnings
     warnings = list(dict.fromkeys(warnings))
-    excerpt = excerpt and replace(excerpt, overview=overviewing.overview())
-    return Run(measures, warnings, tiling.plan, excerpt, reeling.reel(), summary.distribution)
+    excerpt = excerpt and replace(excerpt, overview=overviews.overview())
+    return Run(
+        measures, warnings, tiling.plan, excerpt, gatherer.stack_preview(), summary.distribution
+    )
 
 
 def _tiling(
     request: Request, header: Header, planned: Planned, held: Callable[[int], int], extra: int
 ) -> memory.Tiling:
     """Of what is read: the image or its region, with the context beyond that."""
-    ample = planned.plan.widened(planned.ample_context).reach
+    ample = planned.plan.widened(planned.ample_context).needs.reach
     rows, columns = (each.size(ample) for each in extents(header.shape, request.settings))
     shape = header.shape[0], rows, columns, header.shape[3]
     cut = memory.frugal_tiling if request.frugal else memory.tiling
     tiling = cut(shape, stack_of(header), planned, held, request.memory, extra)
     if max(tiling.counts[1:]) > 1 or not (request.settings.region or request.settings.wrap):
         return tiling
-    return replace(tiling, plan=replace(tiling.plan, reach=ample))
+    return replace(tiling, plan=tiling.plan.needing(reach=ample))
 
 
 def _counted_levels(planned: Planned, source: Header, image: Destination | None) -> float:

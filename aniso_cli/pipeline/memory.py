@@ -73,7 +73,9 @@ def tiling(
     bytes for each sample of a window.
     """
     plan = planned.plan
-    per_pixel = plan.pixel_bytes + shape[3] * (plan.sample_bytes + WINDOW_SAMPLE_BYTES + extra)
+    per_pixel = plan.needs.pixel_bytes + shape[3] * (
+        plan.needs.sample_bytes + WINDOW_SAMPLE_BYTES + extra
+    )
     # A frame that waits for its turn: in the window, in each remedy, and twice as the engine's.
     in_remedies = sum(remedy.sample_bytes for remedy in plan.remedies)
     waiting = 24 + shape[3] * (WINDOW_SAMPLE_BYTES + extra + in_remedies + 20)
@@ -85,7 +87,7 @@ def tiling(
             pixels, unfinished = frames * rows * columns, frames if max(counts[1:]) > 1 else 1
             padded = frames * max(rows, LEAST_SIDE) * max(columns, LEAST_SIDE)
             spare, work = room - held(unfinished) - padded * per_pixel, math.prod(counts) * pixels
-            if plan.in_turn:
+            if plan.needs.in_turn:
                 spare += (frames - 1) * rows * columns * (per_pixel - waiting)
                 work = work // 8 + math.prod(counts[1:]) * stack.length * rows * columns
             tilings.append(Tiling(wide, counts, work, spare))
@@ -97,7 +99,7 @@ def tiling(
     tightest = cheapest(1, room)
     if tightest.spare < 0:
         raise refusal(limit - tightest.spare, limit)
-    if tightest.counts[plan.in_turn :] in ((1, 1), (1, 1, 1)):
+    if tightest.counts[plan.needs.in_turn :] in ((1, 1), (1, 1, 1)):
         return tightest
     ahead = max(room - held(1), 0) // READ_AHEAD_PARTS
     for factor in (planned.ample_context, math.sqrt(planned.ample_context), 1):
@@ -112,7 +114,7 @@ def frugal_tiling(
 ) -> Tiling:
     """A `tiling` of single frames within the command's `tile_bytes`, if that costs little."""
     ample, command = tiling(shape, stack, planned, held, limit, extra), planned.command
-    if command.tile_bytes and planned.plan.frame_reach is None:
+    if command.tile_bytes and planned.plan.needs.frame_reach is None:
         lower = min(PROCESS_BYTES + held(1) + command.tile_bytes, limit)
         with suppress(InputError):
             frugal = tiling(shape, stack, planned, held, lower, extra)
@@ -123,15 +125,17 @@ def frugal_tiling(
 
 def _layouts(shape: Shape, stack: Stack, plan: Plan) -> Iterator[tuple[Triple, Triple]]:
     """The counts of parts, with the size of the largest tile; the whole image comes first."""
-    runs = _ways(1 if plan.frame_reach is None else stack.length, plan.frame_reach or 0, 2)
-    if plan.in_turn:
-        context, most = 2 * (plan.frame_reach or 0), RUN_SAMPLES // math.prod(shape[1:])
+    runs = _ways(
+        1 if plan.needs.frame_reach is None else stack.length, plan.needs.frame_reach or 0, 2
+    )
+    if plan.needs.in_turn:
+        context, most = 2 * (plan.needs.frame_reach or 0), RUN_SAMPLES // math.prod(shape[1:])
         cores = [core for core in RUN_FRAMES if core <= max(most, 4)]
         runs = [(math.ceil(stack.length / n), min(n + context, stack.length)) for n in cores]
     for (t, frames), (y, rows), (x, columns) in product(
         runs,
-        _ways(shape[1], plan.reach, LEAST_CORE),
-        _ways(shape[2], plan.reach, LEAST_CORE),
+        _ways(shape[1], plan.needs.reach, LEAST_CORE),
+        _ways(shape[2], plan.needs.reach, LEAST_CORE),
     ):
         yield (t, y, x), (frames, rows, columns)
 

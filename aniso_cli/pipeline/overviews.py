@@ -11,23 +11,25 @@ from aniso_cli.reports.framing import Overview, reduction
 SIDE = 640
 
 
-class Overviewing:
+class OverviewGatherer:
     def __init__(self, header: Header, given: Settings, pictured: Block, wanted: bool) -> None:
         rows, columns = (extent.core for extent in extents(header.shape, given))
         step, frames = reduction((len(rows), len(columns)), SIDE), pictured.core[0]
         frame = (frames.start + frames.stop) // 2
         #: See `Task`.
-        self.thinning = (frame, rows[::step], columns[::step]) if wanted else None
+        self.overview_grid = (frame, rows[::step], columns[::step]) if wanted else None
         self._pair: np.ndarray | None = None
 
     def add(self, piece: Piece) -> None:
-        if self.thinning and piece.thinned:
+        if self.overview_grid and piece.thinned:
             where, part = piece.thinned
             if self._pair is None:
-                self._pair = np.empty((2, *map(len, self.thinning[1:]), part.shape[3]), part.dtype)
+                self._pair = np.empty(
+                    (2, *map(len, self.overview_grid[1:]), part.shape[3]), part.dtype
+                )
             self._pair[:, *where] = part
 
     def overview(self) -> Overview | None:
-        if not self.thinning or self._pair is None:
+        if not self.overview_grid or self._pair is None:
             return None
-        return Overview(self._pair[0], self._pair[1], *self.thinning[1:])
+        return Overview(self._pair[0], self._pair[1], *self.overview_grid[1:])

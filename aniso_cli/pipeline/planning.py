@@ -53,8 +53,11 @@ def make_plan(
     planned = Case(command, given, shape, stack, origins, runs, has_matte).planned(crops)
     plan = planned.plan
     if not compiled():
-        pixel, sample = NUMPY_MEMORY * plan.pixel_bytes, NUMPY_MEMORY * plan.sample_bytes
-        plan = replace(plan, pixel_bytes=pixel, sample_bytes=sample)
+        pixel, sample = (
+            NUMPY_MEMORY * plan.needs.pixel_bytes,
+            NUMPY_MEMORY * plan.needs.sample_bytes,
+        )
+        plan = plan.needing(pixel_bytes=pixel, sample_bytes=sample)
     return replace(planned, plan=plan)
 
 

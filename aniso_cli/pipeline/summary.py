@@ -71,7 +71,7 @@ class Summary:
         if total := self.shares.total():
             found["model"] = self.shares.most_common(1)[0][0]
             found["shares"] = {k: round(n / total, 3) for k, n in self.shares.most_common()}
-            if plan.in_turn:
+            if plan.needs.in_turn:
                 found["frames_averaged"] = round(1 + self.borrowed / total, 2)
         if self.census is not None:
             found |= _directions(self.census, plan)

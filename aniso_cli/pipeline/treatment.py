@@ -9,11 +9,11 @@ import numpy as np
 
 from aniso_cli.engine.network.grid import Place
 from aniso_cli.engine.noise import Noise, reading
-from aniso_cli.engine.plan import Plan, PlanByBands
+from aniso_cli.engine.plan import Needs, Plan, PlanByBands
 from aniso_cli.engine.remedies.bands import related_groups
 from aniso_cli.engine.remedies.constants import Constants
 from aniso_cli.engine.remedies.counts import Sums
-from aniso_cli.engine.remedies.hedging import hedge_for
+from aniso_cli.engine.remedies.cross_validation import cross_validated_blurs
 from aniso_cli.engine.remedies.holes import Fill
 from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, handed_on
@@ -22,13 +22,13 @@ from aniso_cli.engine.remedies.stripes import Stripes
 from aniso_cli.engine.remedies.taste import Taste
 from aniso_cli.engine.survey import Stack, Survey
 from aniso_cli.methods.declaration import Command, Output
-from aniso_cli.options import RESTORING, Settings, flag
+from aniso_cli.options import RESTORING, Settings, flag, given_or
 from aniso_cli.pipeline import diagnosis
 from aniso_cli.pipeline.diagnosis import Diagnosis, Levelled
 from aniso_cli.reports.records import Measures
 
 # From this many pixels on an image may well run in tiles.
-LARGE = 3_000_000
+TILED_PIXELS = 3_000_000
 FILL_RADIUS = 16.0
 # The level at a pixel, and the weights that the solvers make of it.
 LEVEL_BYTES = 16
@@ -69,7 +69,7 @@ class Planned:
         if "constants" in marks:
             found["parameters"]["constants"] = True
         if self.command.output is Output.IMAGE:
-            found["kinds"] = ["specks"] * ("specks" in marks) + list(self.kinds)
+            found["kinds"] = (["specks"] if "specks" in marks else []) + list(self.kinds)
             found["pixels"] = dict(marks)
         return found
 
@@ -99,7 +99,7 @@ class Case:
         notes = self._remarks(cleaned, level, asked)
         unaided = (given.noise, given.weight, given.time) == (None,) * 3
         if unaided and diagnosis.is_salt_alone(crops, cleaned, level):
-            notes += [_SALT_ALONE.format(level.sigma)] * bool(level.sigma)
+            notes += [_SALT_ALONE.format(level.sigma)] if level.sigma else []
             asked = diagnosis.NOTHING.changed(noise=0.0)
             level = diagnosis.levelled(cleaned.crops, self.origins, asked)
 
@@ -122,11 +122,11 @@ class Case:
 
         used = inner.plan.settings | cleaned.found | given.filled(**dict.fromkeys(RESTORING))
         if given.colour_strength is not None or given.keep_grain:
-            colour = 1.0 if given.colour_strength is None else given.colour_strength
+            colour = given_or(given.colour_strength, 1.0)
             remedies.append(Taste(colour, given.keep_grain or 0.0, inner.noise))
         if given.fill:
             used |= given.filled(fill_radius=FILL_RADIUS)
-            remedies.insert(0, Fill(used.fill_radius, inner.span))
+            remedies.insert(0, Fill(given.fill_radius or FILL_RADIUS, inner.span))
         plan = replace(inner.plan.within(*remedies), settings=used)
         warnings, kinds = (*inner.warnings, *notes), cleaned.kinds + inner.kinds
         if _RICIAN in notes:
@@ -166,12 +166,12 @@ class Case:
         survey = Survey(crops, level.noise, size, self.stack, evened, runs)
         plan = replace(self.command.plan(survey, given), extent=size)
         if level.noise.unevenness and not plan.idle:
-            reach, held = max(plan.reach, reading.REACH), plan.pixel_bytes + LEVEL_BYTES
-            plan = replace(plan, noise=level.noise, reach=reach, pixel_bytes=held)
+            reach, held = max(plan.needs.reach, reading.REACH), plan.needs.pixel_bytes + LEVEL_BYTES
+            plan = replace(plan, noise=level.noise).needing(reach=reach, pixel_bytes=held)
         if given.as_printed and not plan.map_bands:
             plan = plan.band_by_band(survey.plain_basis)
-        if plan.paced and math.prod(size) >= LARGE:
-            plan = plan.rehearsed(survey.crops)
+        if plan.stops_when_certified and math.prod(size) >= TILED_PIXELS:
+            plan = plan.with_fixed_counts(survey.crops)
         if plan.for_stack and not plan.idle and (pairs := runs()):
             plan = plan.for_stack(plan, list(map(plan.basis.encode, pairs)))
         warnings = plan.warnings + _unused_options(given, plan.settings)
@@ -180,9 +180,9 @@ class Case:
         plan = replace(plan.within(*level.remedies), settings=plan.settings | level.found)
         if level.counted:
             # The papers' commands stay their methods.
-            alone = not self.command.models and plan.frame_reach is None
-            if alone and (hedge := hedge_for(plan.apply, raw, level.counted)):
-                plan = plan.within(hedge)
+            alone = not self.command.models and plan.needs.frame_reach is None
+            if alone and (blurs := cross_validated_blurs(plan.apply, raw, level.counted)):
+                plan = plan.within(blurs)
             plan = plan.within(Sums(level.counted))
         found = level.kinds, level.photon_level
         return Planned(self.command, plan, level.sigma, survey.span, warnings, *found)
@@ -218,13 +218,16 @@ class Case:
             self.given.changed(noise=None, bands=apart),
             noisiest.plan.run,
             noisiest.plan.basis,
-            max(plan.reach for plan in plans),
-            max(plan.pixel_bytes for plan in plans),
-            max(plan.sample_bytes for plan in plans) + Remedy.sample_bytes,
-            frame_reach=max(
-                filter(None, (plan.frame_reach for plan in plans)), default=plans[0].frame_reach
+            Needs(
+                reach=max(plan.needs.reach for plan in plans),
+                pixel_bytes=max(plan.needs.pixel_bytes for plan in plans),
+                sample_bytes=max(plan.needs.sample_bytes for plan in plans) + Remedy.sample_bytes,
+                frame_reach=max(
+                    filter(None, (plan.needs.frame_reach for plan in plans)),
+                    default=plans[0].needs.frame_reach,
+                ),
+                in_turn=any(plan.needs.in_turn for plan in plans),
             ),
-            in_turn=any(plan.in_turn for plan in plans),
             groups=tuple(zip(groups, plans, strict=True)),
         )
         warnings = tuple(line for planned in each for line in planned.warnings)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from aniso_cli.engine.adding_noise import with_added_noise
 from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.engine.scenes import Scene, scene
-from aniso_cli.engine.spoiling import spoiled
 from aniso_cli.errors import OptionError
 from aniso_cli.files import Image
 from aniso_cli.options import OPTIONS, SCENES, SIZE, Settings
@@ -46,7 +46,7 @@ def with_noise(image: Image, given: Settings) -> np.ndarray:
     """The image's values."""
     if not given.values().keys() - {"seed", "hot_height"}:
         raise OptionError("name the noise to add, such as --noise 25")
-    return spoiled(image.values(), given, image.header.limits)
+    return with_added_noise(image.values(), given, image.header.limits)
 
 
 def make_scene(name: str, size: int, seed: int) -> Scene:

@@ -62,7 +62,7 @@ def test_a_row_of_tiles_decodes_its_strips_once(aniso, monkeypatch):
 
 
 @pytest.mark.usefixtures("mosaic")
-def test_rounds_end_when_the_rehearsal_settles(aniso):
+def test_rounds_end_when_the_trial_run_settles(aniso):
     many, more = (
         aniso(f"adaptive-tv in.tif --rounds {rounds} -o out.tif --json {TILED}").records[0]
         for rounds in (20, 40)

@@ -121,7 +121,7 @@ def test_plans_for_volumes_declare_their_memory(command, model):
     apply_block(plan, block, values, {})
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak / 80**3 <= plan.pixel_bytes + plan.sample_bytes
+    assert peak / 80**3 <= plan.needs.pixel_bytes + plan.needs.sample_bytes
 
 
 @pytest.mark.usefixtures("large")
@@ -160,7 +160,7 @@ def test_plans_declare_the_memory_that_they_take(method, bands):
     apply_block(plan, block, values, {})
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak / 768**2 <= plan.pixel_bytes + bands * plan.sample_bytes
+    assert peak / 768**2 <= plan.needs.pixel_bytes + bands * plan.needs.sample_bytes
 
 
 @pytest.mark.parametrize("command", ["tvqp", "denoise"])
@@ -174,7 +174,7 @@ def test_the_numpy_backend_declares_its_memory_too(command):
         apply_block(plan, block, values, {})
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert peak / 300**2 <= plan.pixel_bytes + plan.sample_bytes
+    assert peak / 300**2 <= plan.needs.pixel_bytes + plan.needs.sample_bytes
 
 
 @pytest.mark.parametrize("shape", [(1, 40_000), (20_000, 4)])

@@ -21,7 +21,7 @@ MIB = memory.MIB
 def planned():
     values = np.random.default_rng(0).normal(size=(1, 40, 40, 1))
     made = make_plan(COMMANDS["tvqp"], Settings(), values.shape, Stack(), values.__getitem__)
-    return replace(made, plan=replace(made.plan, reach=100))
+    return replace(made, plan=made.plan.needing(reach=100))
 
 
 def tiling(planned, shape, mebibytes, frame_bytes=0):
@@ -30,7 +30,9 @@ def tiling(planned, shape, mebibytes, frame_bytes=0):
 
 
 def largest_bytes(found, shape, frame_bytes=0):
-    per_pixel = found.plan.pixel_bytes + found.plan.sample_bytes + memory.WINDOW_SAMPLE_BYTES
+    per_pixel = (
+        found.plan.needs.pixel_bytes + found.plan.needs.sample_bytes + memory.WINDOW_SAMPLE_BYTES
+    )
     return max(
         per_pixel * math.prod(part.stop - part.start for part in block.outer)
         + frame_bytes * (block.core[0].stop - block.core[0].start)
@@ -43,12 +45,12 @@ def test_context_grows_with_the_memory_that_is_free_for_it(planned):
     for mebibytes in (14, 100, 4000):
         found = tiling(planned, shape, mebibytes)
         assert largest_bytes(found, shape) + found.spare <= mebibytes * MIB
-        reaches.append(found.plan.reach)
+        reaches.append(found.plan.needs.reach)
     assert 100 == reaches[0] < reaches[1] < reaches[2]
 
 
 def test_unfinished_frames_of_a_sequence_count(planned):
-    movie = replace(planned, plan=replace(planned.plan, frame_reach=5))
+    movie = replace(planned, plan=planned.plan.needing(frame_reach=5))
     shape = 300, 2000, 2000, 1
     found = tiling(movie, shape, 900, frame_bytes=16 * MIB)
     assert min(found.counts) > 1
@@ -85,8 +87,8 @@ def test_without_a_named_limit_tiles_are_modest_unless_that_costs_much(planned):
         return memory.frugal_tiling(shape, Stack(), planned, lambda _: held, limit, 0)
 
     assert frugal(planned).counts == (1, 1, 1)
-    narrow = replace(modest, plan=replace(modest.plan, reach=30))
+    narrow = replace(modest, plan=modest.plan.needing(reach=30))
     assert 150 * MIB < largest_bytes(frugal(narrow), shape) <= 300 * MIB
     assert frugal(narrow, held=500 * MIB).counts == frugal(narrow).counts
     for reach in (300, 3000):
-        assert frugal(replace(modest, plan=replace(modest.plan, reach=reach))).counts == (1, 1, 1)
+        assert frugal(replace(modest, plan=modest.plan.needing(reach=reach))).counts == (1, 1, 1)

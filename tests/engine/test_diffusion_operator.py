@@ -10,7 +10,8 @@ from aniso_cli.engine.diffusion.tensors import CED_FLOOR, DIFFUSIVITIES
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.operators.stencils import pixel_gradient
 from aniso_cli.engine.runtime.execution import executing
-from aniso_cli.methods.diffuse import MODELS
+from aniso_cli.engine.survey import Survey
+from aniso_cli.methods.diffuse import plan
 from aniso_cli.options import DIFFUSIVITIES as NAMES, Settings
 
 
@@ -120,7 +121,8 @@ def test_tensor_on_a_ramp(model):
     guides = {"angles": 20.0, "shear": 0.5}
     scales = {"sigma": 1.0, "rho": 1.0, "contrast": 2.0, "epsilon": 2.0}
     settings = Settings(model=model, diffusivity="perona-malik", **guides, **scales)
-    tensor = MODELS[settings.model](Frame((3 * columns - 1.5 * rows)[None]), settings).current()
+    ramp = (3 * columns - 1.5 * rows)[None]
+    tensor = plan(Survey([ramp], noise=1.0), settings).run.tensors(Frame(ramp)).current()
     assert tensor.dtype == np.float32
     expected = tensor_by_definition(model, np.array([3, 1.5]))
     np.testing.assert_allclose(tensor[:, 12, 12], expected, atol=1e-4)

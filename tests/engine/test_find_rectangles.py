@@ -130,7 +130,7 @@ def test_images_without_room_or_content(shape):
 def test_a_tile_finds_what_the_whole_does():
     image = noisy(scene("rectangles", 512).image[:256], 100)[None]
     planned = pickle.loads(pickle.dumps(plan(Survey([image]), Settings(max_size=110))))
-    start = 310 - planned.reach
+    start = 310 - planned.needs.reach
     assert start > 100
     whole, tile = planned.apply(image), planned.apply(image[..., start:], origin=(0, start))
     expected, got = (
@@ -150,7 +150,7 @@ def test_the_plan_states_its_memory():
     planned.apply(image)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak <= (planned.pixel_bytes + planned.sample_bytes) * image.size
+    assert peak <= (planned.needs.pixel_bytes + planned.needs.sample_bytes) * image.size
 
 
 def test_a_real_roof(data):

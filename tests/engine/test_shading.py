@@ -99,9 +99,9 @@ def test_same_bytes_at_any_thread_count(given):
 def test_missing_pixels_take_no_part(given):
     planes = with_gaps(noisy(surfaces(48)))
     ready = planned(planes, given)
-    frame, settings = ready.basis.encode(planes), ready.settings.per(ready.basis.unit, {})
+    frame = ready.basis.encode(planes)
     other = frame.holding(np.where(frame.valid, frame.planes, np.float32(50)))
-    difference = ready.run(frame, settings).planes - ready.run(other, settings).planes
+    difference = ready.run(frame).planes - ready.run(other).planes
     assert np.abs(difference[:, frame.valid]).max() < 1e-3
 
 
@@ -171,7 +171,7 @@ def test_fast_is_continuous_so_that_probes_of_any_size_agree():
 def test_a_tile_with_its_reach_matches_the_whole(given):
     planes = noisy(surfaces(256), 40)[:, 40:120]
     ready = planned(planes, given, 40)
-    tile = ready.apply(planes[..., : 80 + ready.reach]).planes
+    tile = ready.apply(planes[..., : 80 + ready.needs.reach]).planes
     assert np.abs(tile[..., :80] - ready.apply(planes).planes[..., :80]).max() < 1
 
 
@@ -186,7 +186,7 @@ def test_declared_memory_is_enough(given, bands):
     ready.apply(planes)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak <= planes[0].size * (ready.pixel_bytes + bands * ready.sample_bytes)
+    assert peak <= planes[0].size * (ready.needs.pixel_bytes + bands * ready.needs.sample_bytes)
 
 
 @pytest.mark.parametrize("tau", [0.01, 0.25])

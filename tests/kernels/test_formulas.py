@@ -11,9 +11,9 @@ from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.runtime.formulas import per_pixel
 from aniso_cli.engine.runtime.tracing import LONG, loop_of
 from aniso_cli.engine.steering.fields import half_angle, rotation, unit
+from aniso_cli.engine.steering.scales import Scales
 from aniso_cli.engine.steering.shear import shear_of
-from aniso_cli.methods.adaptive_tv import MODELS
-from aniso_cli.options import Settings
+from aniso_cli.methods.adaptive_tv import MODELS, AdaptiveTV
 
 BACKENDS = pytest.mark.parametrize("backend", ["compiled", "numpy"])
 
@@ -140,16 +140,17 @@ def test_roots_equal_trigonometry():
     cos, sin = np.cos(turn / 4), np.sin(turn / 4)
     np.testing.assert_allclose(per_pixel(rotation, [x, y]), [cos, sin, -sin, cos], atol=1e-6)
     shears = np.clip(-np.tan(turn / 2), -4, 4)
-    np.testing.assert_allclose(shear_of(np.array([x, y]), Settings()), shears, atol=1e-5)
+    np.testing.assert_allclose(shear_of(np.array([x, y])), shears, atol=1e-5)
     assert per_pixel(rotation, np.zeros((2, 1, 1))).ravel() == pytest.approx([1, 0, 0, 1])
 
 
 @pytest.mark.parametrize("model", ["ellipse", "square", "double", "corners"])
 def test_steering_is_the_same_on_both_backends(model):
-    frame, settings = Frame(planes(30, 37)), Settings(model, sigma=1.0, rho=2.0, contrast=0.2)
-    fused = MODELS[model].steering(frame, settings)
+    frame, scales = Frame(planes(30, 37)), Scales(sigma=1.0, rho=2.0, contrast=0.2)
+    how = AdaptiveTV(model=model, scales=scales, weight=1, nu=0, rounds=1, tolerance=1)
+    fused = MODELS[model].steering(frame, how)
     with executing(backend="numpy"):
-        plain = MODELS[model].steering(frame, settings)
+        plain = MODELS[model].steering(frame, how)
     np.testing.assert_allclose(fused, plain, atol=2e-3)
 
 

@@ -8,8 +8,8 @@ from scipy import ndimage
 from aniso_cli.errors import InputError
 from aniso_cli.reports import pictures
 from aniso_cli.reports.display import MISSING
+from aniso_cli.reports.pictures.layout import compose
 from aniso_cli.reports.pictures.scales import Scale, histogram_panel, legend_panel
-from aniso_cli.reports.pictures.sheet import compose
 from tests.reports.scenes import awkward_frames, decoded, speckle
 
 pytestmark = pytest.mark.filterwarnings("error")

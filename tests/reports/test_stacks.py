@@ -13,12 +13,12 @@ import tifffile
 from aniso_cli.files import Header, Image
 from aniso_cli.options import Settings
 from aniso_cli.pipeline import driver, memory
-from aniso_cli.pipeline.reels import Reeling
 from aniso_cli.pipeline.sinks import Gathered
 from aniso_cli.pipeline.sources import InMemory
+from aniso_cli.pipeline.stack_previews import StackPreviewGatherer
 from aniso_cli.reports import pictures
 from aniso_cli.reports.page import html_report, preview
-from aniso_cli.reports.reel import Reel, picks
+from aniso_cli.reports.stack_preview import StackPreview, picks
 from tests.reports.browser import drive
 from tests.reports.scenes import awkward_frames, decoded, speckle
 from tests.reports.test_pictures import GREY, copies, enlarged
@@ -28,11 +28,11 @@ def picked(stack, pick):
     return stack[list(pick.frames), pick.rows, pick.columns]
 
 
-def reel_of(before, after):
+def preview_of(before, after):
     shown, cut, *_ = picks(before.shape, len(before), 10**7)
     arrays = {"before": before, "after": after, "coherence": np.clip(after[..., :1], 0, 1)}
     parts = ({name: picked(a, pick) for name, a in arrays.items()} for pick in (shown, cut))
-    return Reel(shown, cut, *parts)
+    return StackPreview(shown, cut, *parts)
 
 
 @pytest.mark.parametrize(
@@ -47,19 +47,24 @@ def test_the_reel_holds_the_input_and_the_output_in_any_tiling(command, model, c
     whole = memory.tiling
     monkeypatch.setattr(memory, "tiling", lambda *given: replace(whole(*given), counts=counts))
     # So little that only the centre of a frame is kept.
-    monkeypatch.setattr("aniso_cli.pipeline.reels.MOST_BYTES", 40_000)
+    monkeypatch.setattr("aniso_cli.pipeline.stack_previews.MOST_BYTES", 40_000)
     stack = np.random.default_rng(0).normal(100, 10, (9, 36, 48, 1)).astype(np.float32)
     stack[:, 20:23, 14:24] += 90
     header = Header.plain(stack.shape, stack.dtype)
     request, output = driver.Request(command, Settings(model=model)), Gathered(header)
     source = InMemory(Image(header, stack))
-    reel = driver.run(request, source, {}, {"image": output}, driver.Means(), True).reel
-    assert reel.shown.describe() == (
+    stack_preview = driver.run(
+        request, source, {}, {"image": output}, driver.Means(), True
+    ).stack_preview
+    assert stack_preview.shown.describe() == (
         "5 of 9 frames, counted from 0; 26 × 20 pixels of each, from column 11, row 8."
     )
-    assert (reel.shown.frames, reel.cut.frames) == ([0, 2, 4, 6, 8], range(9))
-    assert reel.cut.rows.start == 21, "the only one of the rows kept that meets the bar"
-    for pick, arrays in ((reel.shown, reel.shown_arrays), (reel.cut, reel.cut_arrays)):
+    assert (stack_preview.shown.frames, stack_preview.cut.frames) == ([0, 2, 4, 6, 8], range(9))
+    assert stack_preview.cut.rows.start == 21, "the only one of the rows kept that meets the bar"
+    for pick, arrays in (
+        (stack_preview.shown, stack_preview.shown_arrays),
+        (stack_preview.cut, stack_preview.cut_arrays),
+    ):
         np.testing.assert_array_equal(arrays["before"], picked(stack, pick))
         np.testing.assert_array_equal(arrays["after"], picked(output.image().pixels, pick))
 
@@ -67,7 +72,7 @@ def test_the_reel_holds_the_input_and_the_output_in_any_tiling(command, model, c
 @pytest.mark.parametrize("frame", [(64, 64, 1), (1080, 1920, 3), (9000, 9000, 200)])
 def test_the_memory_is_bounded_at_any_length(frame):
     def held(count):
-        return Reeling(Header.plain((count, *frame), np.uint8), 2**30, True).held
+        return StackPreviewGatherer(Header.plain((count, *frame), np.uint8), 2**30, True).held
 
     assert held(1) == 0 < held(256_000) == held(256) < 2**30 / 7
 
@@ -78,12 +83,14 @@ def test_a_cut_stays_within_one_volume_of_a_series():
 
 def test_the_figure_shows_the_frames_and_the_cut_pixel_for_pixel():
     before, after = speckle((32, 48, 48, 1)), speckle((32, 48, 48, 1), seed=1)
-    reel = reel_of(before, after)
-    sheet = decoded(pictures.restoration_figure(before[16], after[16], reel=reel, **GREY))
+    stack_preview = preview_of(before, after)
+    sheet = decoded(
+        pictures.restoration_figure(before[16], after[16], stack_preview=stack_preview, **GREY)
+    )
     for stack in (before, after):
         found = [k for k in range(32) if copies(sheet, enlarged(stack[k, 20:, 4:-4], 8))]
         assert found == [0, 8, 16, 23, 31]
-        cut = stack[1:-1, reel.cut.rows.start, 1:-1, 0]
+        cut = stack[1:-1, stack_preview.cut.rows.start, 1:-1, 0]
         assert copies(sheet, np.kron(cut, np.ones((8, 11)))) == 1
 
 
@@ -91,11 +98,13 @@ def test_the_figure_shows_the_frames_and_the_cut_pixel_for_pixel():
 @pytest.mark.parametrize(("frame", "colour"), awkward_frames())
 def test_awkward_stacks_draw_without_a_warning(frame, colour):
     stack = np.stack([frame, frame])
-    reel = reel_of(stack, stack)
+    stack_preview = preview_of(stack, stack)
     assert decoded(
-        pictures.restoration_figure(frame, frame, title="", colour=colour, reel=reel)
+        pictures.restoration_figure(
+            frame, frame, title="", colour=colour, stack_preview=stack_preview
+        )
     ).any()
-    assert len(preview(stack, stack, colour=colour, count=1, stack=reel.shown).crop) == 6
+    assert len(preview(stack, stack, colour=colour, count=1, stack=stack_preview.shown).crop) == 6
 
 
 @pytest.mark.parametrize(
@@ -133,10 +142,10 @@ def test_the_frames_share_the_room_of_one_image():
 
 def test_the_page_steps_through_the_frames(tmp_path):
     stack = speckle((41, 120, 120, 1))
-    reel = reel_of(stack, 255 - stack)
-    pair = reel.shown_arrays["before"], reel.shown_arrays["after"]
+    stack_preview = preview_of(stack, 255 - stack)
+    pair = stack_preview.shown_arrays["before"], stack_preview.shown_arrays["after"]
     entries = [
-        ({"input": "stack"}, preview(*pair, colour="grey", count=2, stack=reel.shown)),
+        ({"input": "stack"}, preview(*pair, colour="grey", count=2, stack=stack_preview.shown)),
         ({"input": "single"}, preview(stack[1], stack[1], colour="grey", count=2)),
     ]
     steps = """

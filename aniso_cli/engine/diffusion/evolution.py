@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -12,48 +13,57 @@ from aniso_cli.engine.diffusion.volume import VolumeStepper
 from aniso_cli.engine.frame import Frame, Outcome, rms
 from aniso_cli.engine.runtime.execution import copied
 from aniso_cli.errors import InputError
-from aniso_cli.options import Settings
 
 LEAST_CYCLES = 6
 # With a reaction term, the cycles for each of its time constants.
 REACTION_CYCLES = 8
 
 
-def evolve(
-    frame: Frame, settings: Settings, model: Callable[[Frame, Settings], Tensors]
-) -> Outcome:
-    """Diffuse up to `settings.time`, for a model whose g is at most 1.
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """How long a diffusion runs and in which steps, for a diffusivity of at most 1."""
 
-    A `settings.weight` adds the reaction term (f − u) / weight.
-    """
-    count = settings.snapshot_count or 0
-    if settings.time == 0:
+    time: float
+    #: The explicit scheme takes steps of `tau`. The filter against checkerboards has the strength
+    #: `nu` in each, and `edge_nu` of that across edges.
+    explicit: bool
+    tau: float
+    nu: float
+    edge_nu: float = 1.0
+    #: The reaction term is (f − u) / weight.
+    weight: float = math.inf
+    #: The tensor lets nothing flow across the border.
+    closed: bool = True
+    #: The most that flows through a pixel's side, if that is bounded; else 0.
+    flux_bound: float = 0.0
+    snapshot_count: int = 0
+
+
+def evolve(frame: Frame, schedule: Schedule, model: Callable[[Frame], Tensors]) -> Outcome:
+    count = schedule.snapshot_count
+    if schedule.time == 0:
         return Outcome(frame.planes, snapshots=(frame.planes,) * count)
-    damping, pull = settings.nu / settings.tau, 1 / (settings.weight or math.inf)
-    at_edges = 1.0 if settings.edge_nu is None else settings.edge_nu
-    shape = frame.planes.shape[1:]
-    stepper: Stepper
-    if settings.volume:
-        stepper = VolumeStepper(shape, frame.valid, damping, at_edges, settings.spacing)
-    else:
-        stepper = Stepper(shape, frame.valid, damping, frame.planes, pull, at_edges)
+    damping, data, shape = schedule.nu / schedule.tau, frame.planes, frame.planes.shape[1:]
     frame = frame.holding(copied(frame.planes))
-    tensors = model(frame, settings)
-    explicit = settings.scheme == "explicit"
-    # Steidl and Teuber's rule. Setzer et al. have none, and no minimiser obeys it.
-    closed = not (settings.weight or (settings.as_printed and settings.model == "tv"))
-    watch = _Watch(frame, settings) if explicit else None
+    tensors, explicit, is_volume = model(frame), schedule.explicit, len(shape) == 3
+    stepper: Stepper
+    if is_volume:
+        spacing = tensors.edges.spacing
+        stepper = VolumeStepper(shape, frame.valid, damping, schedule.edge_nu, spacing)
+    else:
+        stepper = Stepper(shape, frame.valid, damping, data, 1 / schedule.weight, schedule.edge_nu)
+    watch = _Watch(frame, schedule) if explicit else None
 
     def steps(duration: float) -> np.ndarray:
         if explicit:
             return np.array([[0, duration]], np.float32)
         return cycle(duration, stepper.limit(tensors.largest()))
 
-    due = [settings.time * (k / count) for k in range(1, count)]
+    due = [schedule.time * (k / count) for k in range(1, count)]
     snapshots, iterations = [], 0
-    for start, stop in pairwise(_step_times(settings) if explicit else _cycle_times(settings)):
+    for start, stop in pairwise(_step_times(schedule) if explicit else _cycle_times(schedule)):
         tensor = tensors.current()
-        if closed and not settings.volume:  # whose stepper sees to it
+        if schedule.closed and not is_volume:  # whose stepper sees to it
             close_border(tensor)
         # Snapshots branch off, so that asking for them leaves the result as it is.
         while due and due[0] <= stop:
@@ -80,31 +90,31 @@ def cycle(duration: float, limit: float) -> np.ndarray:
     return np.stack([(weights - 1) * (k > 0), sizes], axis=1).astype(np.float32)
 
 
-def _step_times(settings: Settings) -> Iterator[float]:
-    count = math.ceil(settings.time / settings.tau * (1 - 1e-9))
-    yield from (k * settings.tau for k in range(count))
-    yield settings.time
+def _step_times(schedule: Schedule) -> Iterator[float]:
+    count = math.ceil(schedule.time / schedule.tau * (1 - 1e-9))
+    yield from (k * schedule.tau for k in range(count))
+    yield schedule.time
 
 
-def _cycle_times(settings: Settings) -> list[float]:
+def _cycle_times(schedule: Schedule) -> list[float]:
     """Short cycles first, while the noise goes and the tensor changes fast."""
-    count = max(LEAST_CYCLES, math.ceil(3 * settings.time ** (1 / 3)))
-    count += min(math.ceil(REACTION_CYCLES * settings.time / (settings.weight or math.inf)), 1000)
-    return [settings.time * (k / count) ** 1.5 for k in range(count + 1)]
+    count = max(LEAST_CYCLES, math.ceil(3 * schedule.time ** (1 / 3)))
+    count += min(math.ceil(REACTION_CYCLES * schedule.time / schedule.weight), 1000)
+    return [schedule.time * (k / count) ** 1.5 for k in range(count + 1)]
 
 
 class _Watch:
     """Stable diffusion never raises the variance, so a rise shows that the step is too long."""
 
-    def __init__(self, frame: Frame, settings: Settings) -> None:
-        self.frame, self.reacts = frame, bool(settings.weight)
+    def __init__(self, frame: Frame, schedule: Schedule) -> None:
+        self.frame, self.reacts = frame, schedule.weight < math.inf
         known = True if frame.valid is None or not frame.valid.any() else frame.valid
         self.mean = frame.planes.mean(
             tuple(range(1, frame.planes.ndim)), keepdims=True, where=known
         )
         self.least = self._deviation()
         # The flux of `tv` is bounded: past the limit the values flicker by about one step's worth.
-        flicker = 4 * settings.tau * (settings.epsilon or 0)
+        flicker = 4 * schedule.tau * schedule.flux_bound
         self.slack = flicker + 1e-5 * rms(frame.planes, frame.valid)
 
     def _deviation(self) -> float:

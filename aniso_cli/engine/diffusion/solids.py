@@ -3,26 +3,24 @@
 import numpy as np
 
 from aniso_cli.engine.diffusion import tensors
-from aniso_cli.engine.diffusion.tensors import CED_FLOOR, decay
+from aniso_cli.engine.diffusion.tensors import CED_FLOOR, Edges, decay
 from aniso_cli.engine.diffusion.volume import gradient
 from aniso_cli.engine.frame import Frame, Outcome
 from aniso_cli.engine.runtime.formulas import Formula, Plane, Planes, per_pixel
 from aniso_cli.engine.steering.eigen import largest_eigenpair
-from aniso_cli.engine.steering.surfaces import radii
-from aniso_cli.options import Settings
+from aniso_cli.engine.steering.scales import Scales
 
 
-def _of_slopes(formula: Formula, frame: Frame, settings: Settings, scale: float) -> np.ndarray:
+def _of_slopes(formula: Formula, frame: Frame, scales: Scales, factor: float) -> np.ndarray:
     """Its mean over the components, in variances of the noise at that place."""
-    valid = frame.valid if settings.sigma < tensors.FILLING_SIGMA else None
+    valid = frame.valid if scales.sigma < tensors.FILLING_SIGMA else None
     slopes = (
-        gradient(u, valid, settings.spacing)
-        for u in frame.smoothed(radii(settings.sigma, settings))
+        gradient(u, valid, scales.spacing) for u in frame.smoothed(scales.radii(scales.sigma))
     )
-    scale /= len(frame.planes)
-    total = per_pixel(formula, next(slopes), scale)
+    factor /= len(frame.planes)
+    total = per_pixel(formula, next(slopes), factor)
     for each in slopes:
-        total += per_pixel(formula, each, scale)
+        total += per_pixel(formula, each, factor)
     if frame.level is not None:
         total /= np.square(frame.level)
     return total
@@ -68,23 +66,23 @@ def _composed(
     )
 
 
-def _eigensystems(frame: Frame, settings: Settings) -> np.ndarray:
+def _eigensystems(frame: Frame, edges: Edges) -> np.ndarray:
     """Over the squared contrast."""
-    tensor = _of_slopes(_products, frame, settings, 1 / tensors.squared_contrast(settings))
-    return per_pixel(_eigensystem, frame.holding(tensor).smoothed(radii(settings.rho, settings)))
+    tensor = _of_slopes(_products, frame, edges, 1 / tensors.squared_contrast(edges))
+    return per_pixel(_eigensystem, frame.holding(tensor).smoothed(edges.radii(edges.rho)))
 
 
-def edge_enhancing_3d(frame: Frame, settings: Settings) -> np.ndarray:
+def edge_enhancing_3d(frame: Frame, edges: Edges) -> np.ndarray:
     """g(μ) along each eigenvector: a sheet is smoothed in its plane, and a tube along its axis."""
-    system = _eigensystems(frame, settings)
+    system = _eigensystems(frame, edges)
     for values in system[:3]:
-        tensors.diffusivities(values, settings)
+        tensors.diffusivities(values, edges)
     return per_pixel(_composed, system, out=system[:6])
 
 
-def coherence_enhancing_3d(frame: Frame, settings: Settings) -> np.ndarray:
+def coherence_enhancing_3d(frame: Frame, edges: Edges) -> np.ndarray:
     """Along each eigenvector, as far as its eigenvalue lies below the largest."""
-    system = _eigensystems(frame, settings)
+    system = _eigensystems(frame, edges)
     per_pixel(_below_largest, system[:3], out=system[:3])
     return per_pixel(_composed, system, out=system[:6])
 
@@ -97,18 +95,18 @@ def _coherent(gap: Plane) -> Plane:
     return CED_FLOOR + (1 - CED_FLOOR) * decay(np.square(1 / np.maximum(gap, 1 / 8)))
 
 
-def perona_malik_3d(frame: Frame, settings: Settings) -> np.ndarray:
-    squares = _of_slopes(_squared_length, frame, settings, 1 / tensors.squared_contrast(settings))
-    return tensors.diffusivities(squares, settings)[None]
+def perona_malik_3d(frame: Frame, edges: Edges) -> np.ndarray:
+    squares = _of_slopes(_squared_length, frame, edges, 1 / tensors.squared_contrast(edges))
+    return tensors.diffusivities(squares, edges)[None]
 
 
-def fibre_map(frame: Frame, settings: Settings) -> Outcome:
+def fibre_map(scales: Scales, frame: Frame) -> Outcome:
     """The direction of least change: its angle within a slice, and its rise to later slices."""
     # The slopes are truest to their direction on the grid of voxels, and are stretched afterwards.
-    frame = frame.holding(frame.smoothed(radii(settings.sigma, settings)))
-    tensor = _of_slopes(_products, frame, settings.changed(sigma=0.0, spacing=1.0), 1.0)
-    tensor *= settings.spacing ** -np.array([2.0, 0, 0, 1, 1, 0])[:, None, None, None]
-    tensor = frame.holding(tensor).smoothed(radii(settings.rho, settings))
+    frame = frame.holding(frame.smoothed(scales.radii(scales.sigma)))
+    tensor = _of_slopes(_products, frame, Scales(sigma=0.0), 1.0)
+    tensor *= scales.spacing ** -np.array([2.0, 0, 0, 1, 1, 0])[:, None, None, None]
+    tensor = frame.holding(tensor).smoothed(scales.radii(scales.rho))
     first, middle, last, *_, t, y, x = per_pixel(_eigensystem, tensor)
     sign = np.copysign(np.float32(1), x)
     angles = np.arctan2(-y * sign, x * sign), np.arcsin(np.clip(t * sign, -1, 1))

@@ -12,11 +12,11 @@ import numpy as np
 from aniso_cli.engine.diffusion.divergence import gradient, open_links
 from aniso_cli.engine.frame import Frame, Gradient
 from aniso_cli.engine.runtime.formulas import Formula, Plane, Planes, per_pixel
-from aniso_cli.engine.steering.angles import guide, headings, transformed
-from aniso_cli.engine.steering.fields import matrices, rotation, sheared, shearing
-from aniso_cli.engine.steering.shear import shears
+from aniso_cli.engine.steering.angles import Rotated
+from aniso_cli.engine.steering.scales import Scales
+from aniso_cli.engine.steering.shear import Sheared
 from aniso_cli.engine.steering.tensor import magnitude, products
-from aniso_cli.options import Settings, squared_norm
+from aniso_cli.options import squared_norm
 
 # Weickert's α: what `ced` still diffuses across the structure.
 CED_FLOOR = 0.001
@@ -58,6 +58,13 @@ DIFFUSIVITIES: dict[str, Formula] = {
 }
 
 
+@dataclass(frozen=True, kw_only=True)
+class Edges(Scales):
+    """What counts as an edge, and how diffusion falls off there."""
+
+    diffusivity: str = "perona-malik"
+
+
 def _slopes(frame: Frame, sigma: float) -> Gradient:
     """Over the noise's level at their place, so that the contrast follows it."""
     links = open_links(frame.valid if sigma < FILLING_SIGMA else None, frame.planes.shape[-1])
@@ -68,37 +75,28 @@ def _slopes(frame: Frame, sigma: float) -> Gradient:
     return x, y
 
 
-def _structure(frame: Frame, settings: Settings) -> np.ndarray:
-    tensor = products(_slopes(frame, settings.sigma))
+def _structure(frame: Frame, edges: Edges) -> np.ndarray:
+    tensor = products(_slopes(frame, edges.sigma))
     if frame.valid is not None:
-        return frame.holding(tensor).smoothed(settings.rho)
-    return frame.blurred(tensor, settings.rho)
+        return frame.holding(tensor).smoothed(edges.rho)
+    return frame.blurred(tensor, edges.rho)
 
 
-def squared_contrast(settings: Settings) -> float:
+def squared_contrast(edges: Edges) -> float:
     """Held to where a squared slope over it fits into float32."""
-    return float(min(max(settings.contrast, 1e-9), 1e9)) ** 2
+    return float(min(max(edges.contrast, 1e-9), 1e9)) ** 2
 
 
-def diffusivities(squares: np.ndarray, settings: Settings) -> np.ndarray:
+def diffusivities(squares: np.ndarray, edges: Edges) -> np.ndarray:
     """g of (slope / contrast)², in place."""
-    return per_pixel(DIFFUSIVITIES[settings.diffusivity], [squares], out=squares)
+    return per_pixel(DIFFUSIVITIES[edges.diffusivity], [squares], out=squares)
 
 
-def pixel_rotations(frame: Frame, settings: Settings) -> np.ndarray:
-    field, shear = matrices(rotation, headings(frame, settings)), guide(frame, settings, "shear")
-    return transformed(field if shear is None else sheared(field, shear), settings)
-
-
-def pixel_shears(frame: Frame, settings: Settings) -> np.ndarray:
-    return matrices(shearing, [shears(frame, settings)])
-
-
-def corner_keeping(frame: Frame, settings: Settings, steering: np.ndarray) -> np.ndarray:
+def corner_keeping(frame: Frame, edges: Edges, steering: np.ndarray) -> np.ndarray:
     """Steidl and Teuber, eq. 6, 8 and 9: along each row of M, diffusion falls with that slope."""
-    rows, scale = [*steering[0], *steering[1]], 1 / squared_contrast(settings)
-    squares = per_pixel(_along_rows, [*_slopes(frame, settings.sigma), *rows], scale, mean=True)
-    return per_pixel(_steered, [*diffusivities(squares, settings), *rows])
+    rows, scale = [*steering[0], *steering[1]], 1 / squared_contrast(edges)
+    squares = per_pixel(_along_rows, [*_slopes(frame, edges.sigma), *rows], scale, mean=True)
+    return per_pixel(_steered, [*diffusivities(squares, edges), *rows])
 
 
 def _along_rows(x: Plane, y: Plane, a: Plane, b: Plane, c: Plane, d: Plane, scale: float) -> Planes:
@@ -113,11 +111,11 @@ def _steered(first: Plane, second: Plane, a: Plane, b: Plane, c: Plane, d: Plane
     )
 
 
-def edge_enhancing(frame: Frame, settings: Settings) -> np.ndarray:
+def edge_enhancing(frame: Frame, edges: Edges) -> np.ndarray:
     """g(μ₁) across the edge and g(μ₂) along it. For one component and ρ = 0, g(μ₂) is 1."""
-    tensor = _structure(frame, settings)
-    squares = per_pixel(_eigenvalues, tensor, 1 / squared_contrast(settings))
-    return per_pixel(_in_eigenbasis, [*diffusivities(squares, settings), *tensor[:2]], out=tensor)
+    tensor = _structure(frame, edges)
+    squares = per_pixel(_eigenvalues, tensor, 1 / squared_contrast(edges))
+    return per_pixel(_in_eigenbasis, [*diffusivities(squares, edges), *tensor[:2]], out=tensor)
 
 
 def _eigenvalues(real: Plane, imaginary: Plane, energy: Plane, scale: float) -> Planes:
@@ -131,10 +129,10 @@ def _in_eigenbasis(across: Plane, along: Plane, real: Plane, imaginary: Plane) -
     return mean + excess * real, excess * imaginary, mean - excess * real
 
 
-def coherence_enhancing(frame: Frame, settings: Settings) -> np.ndarray:
+def coherence_enhancing(frame: Frame, edges: Edges) -> np.ndarray:
     """Weickert's α across the structure, and α + (1 − α) exp(−contrast⁴/(μ₁ − μ₂)²) along it."""
-    tensor = _structure(frame, settings)
-    return per_pixel(_along_coherence, tensor[:2], squared_contrast(settings), out=tensor)
+    tensor = _structure(frame, edges)
+    return per_pixel(_along_coherence, tensor[:2], squared_contrast(edges), out=tensor)
 
 
 def _along_coherence(real: Plane, imaginary: Plane, threshold: float) -> Planes:
@@ -143,11 +141,11 @@ def _along_coherence(real: Plane, imaginary: Plane, threshold: float) -> Planes:
     return _in_eigenbasis(CED_FLOOR, along, real, imaginary)
 
 
-def perona_malik(frame: Frame, settings: Settings) -> np.ndarray:
+def perona_malik(frame: Frame, edges: Edges) -> np.ndarray:
     """g(|∇u_σ|) in every direction."""
-    scale, slopes = 1 / squared_contrast(settings), _slopes(frame, settings.sigma)
+    scale, slopes = 1 / squared_contrast(edges), _slopes(frame, edges.sigma)
     squares = per_pixel(_squared_length, slopes, scale, mean=True, out=slopes[0][0])
-    return per_pixel(_isotropic, [diffusivities(squares, settings)])
+    return per_pixel(_isotropic, [diffusivities(squares, edges)])
 
 
 def _squared_length(x: Plane, y: Plane, scale: float) -> Plane:
@@ -163,31 +161,30 @@ class Tensors:
     """The tensor of a frame whose planes evolve in place."""
 
     frame: Frame
-    settings: Settings
-    #: D from the frame, the settings and, if there is one, the steering field.
+    edges: Edges
+    #: D from the frame, the edges and, if there is one, the steering field.
     tensor: Callable[..., np.ndarray]
-    #: M, for a model that does not take it from the slopes themselves.
-    steer: Callable[[Frame, Settings], np.ndarray] | None = None
+    #: Gives M, for a model that does not take it from the slopes themselves.
+    steer: Rotated | Sheared | None = None
     #: M is estimated once, from these planes; without them, anew from the evolving ones.
     source: np.ndarray | None = None
     steering: np.ndarray | None = None
 
     def current(self) -> np.ndarray:
         if not self.steer:
-            return self.tensor(self.frame, self.settings)
+            return self.tensor(self.frame, self.edges)
         if self.source is None:
             self.steering = None  # frees it first
-            self.steering = self.steer(self.frame, self.settings)
+            self.steering = self.steer.on_pixels(self.frame)
         elif self.steering is None:
-            self.steering = self.steer(self.frame.holding(self.source), self.settings)
-        return self.tensor(self.frame, self.settings, self.steering)
+            self.steering = self.steer.on_pixels(self.frame.holding(self.source))
+        return self.tensor(self.frame, self.edges, self.steering)
 
     def largest(self) -> float:
         """A bound on the eigenvalues of the last tensor: ‖M‖², which is 1 for a mere rotation."""
-        guided = self.settings.shear is not None or "shear" in self.frame.guides
-        if self.settings.transform:
-            return squared_norm(self.settings.transform)
-        if self.steering is None or not (guided or self.steer is pixel_shears):
+        if isinstance(self.steer, Rotated) and not self.steer.distortion.shear:
+            return squared_norm(self.steer.distortion.transform or "1,0,0,1")
+        if self.steering is None:
             return 1.0
         # The eigenvalues of MᵀM have this mean, and the product 1.
         mean = float(per_pixel(_squared_length, self.steering, 1, mean=True).max())

@@ -2,7 +2,7 @@
 
 import cmath
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -15,8 +15,7 @@ from aniso_cli.engine.rectangles.fit import confirmed, fitted
 from aniso_cli.engine.rectangles.runs import straight_runs
 from aniso_cli.engine.rectangles.votes import EdgePixels, proposals
 from aniso_cli.engine.runtime.execution import checkpoint, map_threads
-from aniso_cli.engine.steering.angles import angles, guide
-from aniso_cli.options import Settings
+from aniso_cli.engine.steering.angles import EstimatedAngles, Guide
 
 # A proposal's sides may be this many pixels off, and a fitted rectangle's this many.
 ROUGH, FINE = 2.0, 0.5
@@ -27,7 +26,7 @@ EXPLAINED = 0.6
 # The lowest step that counts as an edge, over the clutter.
 STEP = 0.3
 # The cartoon is clean, so its angle map can be local enough to tell neighbours apart.
-CARTOON_ANGLES = Settings(estimator="tensor", sigma=1.0, rho=4.0)
+CARTOON_ANGLES = EstimatedAngles(estimator="tensor", sigma=1.0, rho=4.0)
 # How far a rectangle may be turned against the user's angles, in degrees.
 ANGLE_LEEWAY = 10.0
 # Later components hold little but noise.
@@ -38,16 +37,29 @@ BATCH = 48
 Scored = tuple[float, Box]
 
 
-def with_rectangles(frame: Frame, outcome: Outcome, clutter: float, settings: Settings) -> Outcome:
+@dataclass(frozen=True, kw_only=True)
+class Sought:
+    """The bounds on a rectangle's sides, in pixels, on its score, and maybe on its angle."""
+
+    min_size: float
+    max_size: float
+    min_score: float
+    angles: Guide | None = None
+
+
+def with_rectangles(frame: Frame, outcome: Outcome, clutter: float, sought: Sought) -> Outcome:
     """`outcome` is the frame's cartoon, and `clutter` its noise and texture together."""
     cartoon = frame.holding(outcome.planes[:COMPONENTS])
     normals = edge_normals(cartoon, STEP * clutter)
-    boxes = []
+    boxes, wanted = [], sought.angles.on(frame) if sought.angles else None
     if normals.any():
-        directions = angles(cartoon, CARTOON_ANGLES | settings.filled(angles=None))
-        boxes = search(_without_gaps(frame), normals, directions, clutter, settings)
+        if wanted is None:
+            directions = CARTOON_ANGLES.radians(CARTOON_ANGLES.tensor(cartoon, 2))
+        else:
+            directions = np.radians(wanted)
+        boxes = search(_without_gaps(frame), normals, directions, clutter, sought)
     found = [box.rectangle(score, frame.origin) for score, box in boxes]
-    if (wanted := guide(frame, settings, "angles")) is not None:
+    if wanted is not None:
         found = [rectangle for rectangle in found if _follows(rectangle, wanted, frame.origin)]
     return replace(outcome, layers={"edges": normals != 0}, rectangles=tuple(found))
 
@@ -70,10 +82,10 @@ def _follows(rectangle: Rectangle, wanted: np.ndarray, origin: tuple[int, int]) 
 
 
 def search(
-    planes: np.ndarray, normals: np.ndarray, turns: np.ndarray, clutter: float, settings: Settings
+    planes: np.ndarray, normals: np.ndarray, turns: np.ndarray, clutter: float, sought: Sought
 ) -> list[Scored]:
     """Best first. `planes` is the image, `normals` the cartoon's edges, `turns` in radians."""
-    shortest, longest = settings.min_size, settings.max_size
+    shortest, longest = sought.min_size, sought.max_size
     proposed: list[Scored] = []
     edges = EdgePixels(normals)
     for run in straight_runs(normals, turns, max(shortest / 2, 3)):
@@ -81,7 +93,7 @@ def search(
         if run.length < 1.5 * longest:
             proposed += proposals(run, edges, max(shortest - ROUGH, 3), longest + ROUGH)
 
-    hopeful = settings.min_score - GAIN
+    hopeful = sought.min_score - GAIN
     rough = [box for _, box in _distinct([p for p in proposed if p[0] >= hopeful + GAIN / 2], 0)]
 
     def supported(boxes: Sequence[Box], least: float) -> list[Scored]:
@@ -92,7 +104,7 @@ def search(
         boxes = [box for _, box in supported(rough[first : first + BATCH], hopeful)]
         return [
             (score, box)
-            for score, box in supported(fitted(boxes, planes), settings.min_score)
+            for score, box in supported(fitted(boxes, planes), sought.min_score)
             if shortest - FINE <= box.lengths.min() and box.lengths.max() <= longest + FINE
             if confirmed(box, planes, clutter)
         ]

@@ -12,7 +12,7 @@ from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
 
 # The sides of squares that are not constant by chance: in plain noise; in faint, compressed or
 # clipped noise; and in the dark between counted photons.
-SMALL, LARGE, DARK = 4, 16, 64
+SMALL_SIDE, LARGE_SIDE, DARK_SIDE = 4, 16, 64
 # Noise is plain if it spans so many of the steps between the file's values.
 PLAIN = 2.5
 # Ink: so many pixels of one value in 5 × 5, on a ground so many deviations away.
@@ -29,7 +29,7 @@ class Constants(Remedy):
     """They count as missing during the run, and come back as they were."""
 
     side: int
-    #: The deviation of the noise, and where it is cut off, which matter for SMALL squares.
+    #: The deviation of the noise, and where it is cut off, which matter for SMALL_SIDE squares.
     sigma: float = 1.0
     clipped: tuple[float, float] = (-np.inf, np.inf)
     #: The only values that a square may have, where the noise itself is constant in places.
@@ -66,16 +66,16 @@ class Constants(Remedy):
         cells = across[1:] & across[:-1] & down[:, 1:]
         if self.only:
             cells &= np.isin(planes[0, 1:, 1:], self.only)
-        _add_squares(found, cells, max(self.side, LARGE))
-        if self.side == DARK:
+        _add_squares(found, cells, max(self.side, LARGE_SIDE))
+        if self.side == DARK_SIDE:
             return found[None]
-        if min(found.shape) >= 2 * LARGE:
+        if min(found.shape) >= 2 * LARGE_SIDE:
             found[across.all(axis=1)], found[:, down.all(axis=0)] = True, True
-        if self.side == SMALL:
+        if self.side == SMALL_SIDE:
             rows, columns = places_of(cells)
             cut = np.isin(planes[:, rows, columns], self.clipped).any(axis=0)
             cells[rows[cut], columns[cut]] = False
-            _add_squares(found, cells, SMALL)
+            _add_squares(found, cells, SMALL_SIDE)
             found[self._ink(planes, across, down, found)] = True
         _grow(found, planes)
         return found[None]
@@ -119,9 +119,11 @@ def constants_for(
 ) -> Constants:
     """For noise that spans so many `steps` between the file's values, which reach to the `ends`."""
     if not noise.is_white:
-        return Constants(LARGE, only=ends)
+        return Constants(LARGE_SIDE, only=ends)
     plain = steps >= PLAIN * (1 if even else 20)
-    return Constants(DARK if counted else SMALL if plain else LARGE, noise.sigma, noise.clipped)
+    return Constants(
+        DARK_SIDE if counted else SMALL_SIDE if plain else LARGE_SIDE, noise.sigma, noise.clipped
+    )
 
 
 def _equal(a: np.ndarray, b: np.ndarray) -> np.ndarray:

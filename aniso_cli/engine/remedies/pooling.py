@@ -9,7 +9,7 @@ import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.remedies.photons import Photons
-from aniso_cli.engine.remedies.remedy import Mosaic, Remedy, Restore, Tile, mean_of_known
+from aniso_cli.engine.remedies.remedy import OutcomeSum, Remedy, Restore, Tile, mean_of_known
 
 # Photons in a pixel, from which on their noise can be made even.
 ENOUGH = 2.0
@@ -30,11 +30,11 @@ class Pooled(Remedy):
         return np.ascontiguousarray(self._pooled(crop)[..., start :: self.step, start :: self.step])
 
     def around(self, restore: Restore, tile: Tile) -> Outcome:
-        mosaic, pooled = Mosaic(tile), tile.holding(self._pooled(tile.values))
+        total, pooled = OutcomeSum(tile), tile.holding(self._pooled(tile.values))
         for row, column in product(*(range(min(self.step, n)) for n in tile.values.shape[-2:])):
             where = slice(row, None, self.step), slice(column, None, self.step)
-            mosaic.add(restore(pooled.part(*where)), where, 1.0)
-        return mosaic.outcome().mapped(self._joined)
+            total.add(restore(pooled.part(*where)), where, 1.0)
+        return total.outcome().mapped(self._joined)
 
     def _joined(self, planes: np.ndarray) -> np.ndarray:
         """The phases err each in its own way, which would show as a grid."""

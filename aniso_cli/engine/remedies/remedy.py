@@ -85,7 +85,7 @@ def mean_of_known(planes: np.ndarray, width: float) -> np.ndarray:
     return np.where(known, offset + sums / (gaussian(known, width) + 1e-12), planes)
 
 
-class Mosaic:
+class OutcomeSum:
     """Adds up the outcomes of parts of a tile, whose weights sum to 1 at each pixel."""
 
     def __init__(self, tile: Tile) -> None:

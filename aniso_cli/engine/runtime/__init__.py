@@ -1,1 +1,1 @@
-"""Threads, the kernels' build and calls, the pace of tiles, and the machine's limits."""
+"""Threads, the kernels' build and calls, the stopping of tiles, and the machine's limits."""

@@ -1,6 +1,6 @@
 """Maps of direction and shear, and their dominant direction, gathered block by block."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -8,18 +8,16 @@ import numpy as np
 from aniso_cli.engine.frame import Frame, Outcome
 from aniso_cli.engine.runtime.execution import PART_VALUES, copied, map_threads, pointwise
 from aniso_cli.engine.runtime.formulas import per_pixel
-from aniso_cli.engine.steering.angles import angle_tensor
+from aniso_cli.engine.steering.angles import EstimatedAngles
 from aniso_cli.engine.steering.double import double_tensor, stronger_first, two_directions
 from aniso_cli.engine.steering.fields import matrices
-from aniso_cli.engine.steering.shear import shear_of, shear_tensor
+from aniso_cli.engine.steering.scales import Scales
+from aniso_cli.engine.steering.shear import EstimatedShear, shear_of
 from aniso_cli.engine.steering.tensor import (
     coherence,
-    edge_angle,
     fourfold,
     products,
-    rectangle_angle,
 )
-from aniso_cli.options import Settings
 
 BINS = 720
 # Peaks are sought at this resolution, and the second one at least this far from the first.
@@ -28,23 +26,22 @@ PEAK_DEGREES, APART_DEGREES = 1.5, 12.0
 WIDE_WINDOW, CLEAR = 40.0, 0.6
 
 
-def angle_map(frame: Frame, settings: Settings) -> Outcome:
-    tensor = angle_tensor(frame, replace(settings, estimator=settings.model))
-    angle = edge_angle if settings.model == "single" else rectangle_angle
-    return _map(pointwise(lambda part: np.degrees(angle(part)), tensor), tensor)
+def angle_map(angles: EstimatedAngles, frame: Frame) -> Outcome:
+    tensor = angles.tensor(frame)
+    return _map(np.degrees(angles.radians(tensor)), tensor)
 
 
-def double_map(frame: Frame, settings: Settings) -> Outcome:
-    tensor = double_tensor(frame, products(frame.gradient(settings.sigma)), settings.rho)
+def double_map(scales: Scales, frame: Frame) -> Outcome:
+    tensor = double_tensor(frame, products(frame.gradient(scales.sigma)), scales.rho)
     found = pointwise(stronger_first, tensor, matrices(two_directions, tensor))
     return Outcome(
         np.degrees(found[:2]), layers={"coherence": found[2], "energy": np.sqrt(np.abs(tensor[0]))}
     )
 
 
-def shear_map(frame: Frame, settings: Settings) -> Outcome:
-    tensor = shear_tensor(frame, settings)
-    return _map(shear_of(tensor, settings), tensor)
+def shear_map(shear: EstimatedShear, frame: Frame) -> Outcome:
+    tensor = shear.tensor(frame)
+    return _map(shear_of(tensor, shear.as_printed), tensor)
 
 
 def _map(values: np.ndarray, tensor: np.ndarray) -> Outcome:
@@ -109,11 +106,11 @@ def _of_part(period: int, degrees: np.ndarray, coherence: np.ndarray, energy: np
     return Census(histogram, float(energy.sum(dtype=float)), period)
 
 
-def has_one_direction(frames: list[Frame], settings: Settings) -> bool:
+def has_one_direction(frames: list[Frame], sigma: float) -> bool:
     """Whether edges agree over a wide window more as lines than as the sides of rectangles."""
     lines = squares = energy = 0.0
     for frame in frames:
-        raw = products(frame.gradient(settings.sigma))
+        raw = products(frame.gradient(sigma))
         one, two = (frame.blurred(t, WIDE_WINDOW) for t in (raw, per_pixel(fourfold, raw)))
         lines, squares = lines + np.hypot(*one[:2]).sum(), squares + np.hypot(*two[:2]).sum()
         energy += one[2].sum()

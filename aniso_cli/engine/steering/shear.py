@@ -1,43 +1,63 @@
 """The shear of parallelograms with horizontal sides (Steidl and Teuber, 2.3)."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
+from aniso_cli.engine.operators.stencils import cell_mean
 from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
-from aniso_cli.engine.steering.angles import guide
-from aniso_cli.engine.steering.fields import half_angle, unit
+from aniso_cli.engine.steering.angles import Guide
+from aniso_cli.engine.steering.fields import half_angle, matrices, shearing, unit
 from aniso_cli.engine.steering.tensor import TINY, magnitude, products
-from aniso_cli.options import OPTIONS, Settings
+from aniso_cli.options import OPTIONS
 
 # Sides flatter than this cannot be told from the horizontal ones.
 MOST_SHEAR = 4.0
 CORNER_THRESHOLD = 0.06
 
 
-def shear_tensor(frame: Frame, settings: Settings) -> np.ndarray:
-    """The structure tensor of the slanted sides alone."""
-    raw, window = products(frame.gradient(settings.sigma)), (settings.rho_y, settings.rho_x)
-    cornerness = per_pixel(_cornerness, [*frame.blurred(raw, settings.rho), raw[2]])
-    if settings.as_printed:
-        threshold = np.full_like(raw[0], CORNER_THRESHOLD * cornerness[0].max())
-    else:
-        threshold = per_pixel(_local_threshold, frame.blurred(cornerness, window))
-    per_pixel(_slanted_sides, [*raw, cornerness[0], threshold], out=raw)
-    del cornerness, threshold
-    return frame.blurred(raw, window)
+@dataclass(frozen=True, kw_only=True)
+class EstimatedShear:
+    sigma: float
+    #: The window in which corners are told from sides, and that over which the sides are averaged.
+    rho: float
+    rho_x: float
+    rho_y: float
+    as_printed: bool = False
+
+    def tensor(self, frame: Frame) -> np.ndarray:
+        """The structure tensor of the slanted sides alone."""
+        raw, window = products(frame.gradient(self.sigma)), (self.rho_y, self.rho_x)
+        cornerness = per_pixel(_cornerness, [*frame.blurred(raw, self.rho), raw[2]])
+        if self.as_printed:
+            threshold = np.full_like(raw[0], CORNER_THRESHOLD * cornerness[0].max())
+        else:
+            threshold = per_pixel(_local_threshold, frame.blurred(cornerness, window))
+        per_pixel(_slanted_sides, [*raw, cornerness[0], threshold], out=raw)
+        del cornerness, threshold
+        return frame.blurred(raw, window)
+
+    def on(self, frame: Frame) -> np.ndarray:
+        return shear_of(self.tensor(frame), self.as_printed)
 
 
-def shears(frame: Frame, settings: Settings) -> np.ndarray:
-    """The user's shear, or else an estimated one."""
-    given = guide(frame, settings, "shear")
-    return shear_of(shear_tensor(frame, settings), settings) if given is None else given
+@dataclass(frozen=True)
+class Sheared:
+    """The steering field of parallelograms with horizontal sides."""
+
+    shear: Guide | EstimatedShear
+
+    def on_pixels(self, frame: Frame) -> np.ndarray:
+        return matrices(shearing, [self.shear.on(frame)])
+
+    def on_cells(self, frame: Frame) -> np.ndarray:
+        return matrices(shearing, [cell_mean(self.shear.on(frame))])
 
 
-def shear_of(tensor: np.ndarray, settings: Settings) -> np.ndarray:
-    most = OPTIONS["shear"].high if settings.as_printed else MOST_SHEAR
-    return per_pixel(_shear, tensor[:2], most)
+def shear_of(tensor: np.ndarray, as_printed: bool = False) -> np.ndarray:
+    return per_pixel(_shear, tensor[:2], OPTIONS["shear"].high if as_printed else MOST_SHEAR)
 
 
 def _shear(real: Plane, imaginary: Plane, most: float) -> Plane:

@@ -6,8 +6,8 @@ from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.operators.stencils import cell_mean, cell_slopes, corners, whole_cubes
 from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.steering.eigen import largest_eigenpair
+from aniso_cli.engine.steering.scales import Scales
 from aniso_cli.engine.steering.tensor import TINY
-from aniso_cli.options import Settings
 
 # β/α: what remains of the smoothing across a surface; ours, and the paper's.
 LEAST_ACROSS, PRINTED_ACROSS = 0.1, 0.001 / 0.3
@@ -17,36 +17,33 @@ SPECKLE_SINE = 0.4
 SPECKLE_BOOST = 6.0
 
 
-def _on_cubes(frame: Frame, settings: Settings) -> np.ndarray:
-    """The structure tensor, as (tt, yy, xx, ty, tx, yx)."""
-    u = frame.smoothed(radii(settings.sigma, settings))
+def _on_cubes(frame: Frame, scales: Scales, level: np.ndarray | None) -> np.ndarray:
+    """The structure tensor, as (tt, yy, xx, ty, tx, yx), over the squared `level`."""
+    u = frame.smoothed(scales.radii(scales.sigma))
     tensor = np.empty((6, *(size - 1 for size in u.shape[1:])), np.float32)
     for t in range(tensor.shape[1]):
         cube = [*corners(u[:, t]), *corners(u[:, t + 1])]
-        per_pixel(_products, cube, settings.spacing, mean=True, out=tensor[:, t])
+        per_pixel(_products, cube, scales.spacing, mean=True, out=tensor[:, t])
     del u
     if frame.valid is not None:
         tensor *= whole_cubes(frame.valid)
-    if frame.level is not None and settings.model == "ellipse":
-        tensor /= np.square(cell_mean(np.broadcast_to(frame.level, frame.planes.shape[1:])[1:]))
-    return frame.blurred(tensor, radii(settings.rho, settings))
+    if level is not None:
+        tensor /= np.square(cell_mean(np.broadcast_to(level, frame.planes.shape[1:])[1:]))
+    return frame.blurred(tensor, scales.radii(scales.rho))
 
 
-def radii(radius: float, settings: Settings) -> tuple[float, float, float]:
-    return radius / settings.spacing, radius, radius
-
-
-def surfaces(frame: Frame, settings: Settings) -> np.ndarray:
+def surfaces(
+    frame: Frame, scales: Scales, speckles: bool, least_across: float = LEAST_ACROSS
+) -> np.ndarray:
     """On the cubes: w of M = I − w wᵀ along (frames, rows, columns), then a weight's factor."""
-    across = PRINTED_ACROSS if settings.as_printed else LEAST_ACROSS
-    threshold = settings.contrast**2 + TINY
-    return per_pixel(_normals, _on_cubes(frame, settings), threshold, settings.speckles, across)
+    tensor = _on_cubes(frame, scales, None)
+    return per_pixel(_normals, tensor, scales.contrast**2 + TINY, speckles, least_across)
 
 
-def narrowed_normals(frame: Frame, settings: Settings, least_across: float) -> np.ndarray:
-    """The same for the M of `adaptive.narrowed`."""
-    threshold = settings.contrast**2 + TINY
-    return per_pixel(_narrowed, _on_cubes(frame, settings), threshold, least_across)
+def narrowed_normals(frame: Frame, scales: Scales, least_across: float) -> np.ndarray:
+    """Like `surfaces`, for the M of `adaptive.narrowed`."""
+    tensor = _on_cubes(frame, scales, frame.level)
+    return per_pixel(_narrowed, tensor, scales.contrast**2 + TINY, least_across)
 
 
 def _narrowed(
@@ -58,11 +55,11 @@ def _narrowed(
     return length * t, length * y, length * x, 1.0
 
 
-def ellipsoids(frame: Frame, settings: Settings) -> np.ndarray:
-    """M itself, for differences along (frames, rows, columns)."""
-    w = surfaces(frame, settings)[:3]
+def ellipsoids(frame: Frame, scales: Scales, speckles: bool) -> np.ndarray:
+    """The printed M itself, for differences along (frames, rows, columns)."""
+    w = surfaces(frame, scales, speckles, PRINTED_ACROSS)[:3]
     field = np.eye(3, dtype=np.float32)[..., None, None, None] - w[:, None] * w
-    field[:, 0] /= settings.spacing
+    field[:, 0] /= scales.spacing
     return field
 
 

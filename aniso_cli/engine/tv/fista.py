@@ -7,7 +7,7 @@ import numpy as np
 
 from aniso_cli.engine.frame import Frame, Outcome
 from aniso_cli.engine.runtime.execution import copied
-from aniso_cli.engine.runtime.pace import Pace
+from aniso_cli.engine.runtime.iteration_counts import Stopping
 from aniso_cli.engine.tv import coarse
 from aniso_cli.engine.tv.cells import CellProblem
 from aniso_cli.engine.tv.forward import ForwardProblem
@@ -66,7 +66,7 @@ def solve(
     else:
         problem = discretise(frame, penalty, start)
     del penalty  # frees the steering, of which the problem holds a scaled copy
-    shared = frame.pace if tolerance and frame.pace else Pace()
+    shared = frame.stopping if tolerance and frame.stopping else Stopping()
     done, due = 0, min(max(shared.next_least(), BATCH), limit) if tolerance else limit
     best, best_at = math.inf, 0
     while True:

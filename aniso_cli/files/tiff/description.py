@@ -70,7 +70,7 @@ def stated_axes(text: str, page: Any) -> Paged | None:
             sizes["C"] = 1  # Bio-Formats counts samples as channels
         order = order[::-1] if sorted(order) == sorted("TZC") else "TZC"
         axes = [(name, sizes[name]) for name in order if sizes[name] > 1]
-        return axes or [("I", images)] * (images > 1)
+        return axes or ([("I", images)] if images > 1 else [])
     shape, names = (array_note(text).get(key) for key in ("shape", "axes"))
     if not (isinstance(shape, list) and len(shape) <= 64 and all(type(n) is int for n in shape)):
         return None
@@ -210,7 +210,7 @@ def imagej_as_ome(metadata: Metadata) -> Metadata:
             sizes |= {_OME_STEPS[axis]: repr(float(step)), _OME_STEPS[axis] + "Unit": unit}
     text = "".join(f"{key}={value}\n" for key, value in metadata.imagej[1:])
     tags = without(metadata.tiff_tags, COLOUR_MAP, *IMAGEJ_TAGS)
-    lost = ["ImageJ's labels, look-up tables and regions"] * (tags != metadata.tiff_tags)
+    lost = ["ImageJ's labels, look-up tables and regions"] if tags != metadata.tiff_tags else []
     xml = ome.minimal(sizes, re.sub(r"[^\n -\ud7ff]", "?", text))
     return replace(metadata, imagej=(), ome=xml, tiff_tags=tags).losing(*lost)
 

@@ -27,7 +27,7 @@ def with_storage(metadata: Metadata, pages: Pages, part: Part) -> Metadata:
             # Of other colours than the image, it is a preview that cannot be made anew.
             if plane.page.samplesperpixel == main.page.samplesperpixel:
                 # Aperio's readers take a page that is marked as reduced for a label.
-                unmarked = (Tag.of(tags.PAGE_KIND, LONG, 0),) * pages.tiff.is_svs
+                unmarked = (Tag.of(tags.PAGE_KIND, LONG, 0),) if pages.tiff.is_svs else ()
                 own = tags.carried(plane.tags) + unmarked
                 extras.setdefault(plane.size, Extra(plane.size, _tile(plane), own))
         elif offset not in children and _can_copy(plane) and sum(plane.sizes) <= room:

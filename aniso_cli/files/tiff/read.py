@@ -178,8 +178,8 @@ def _own_tags(plane: Plane, scale: Tags) -> Tags:
         own = without(own, *tags.RESOLUTION)
     if note := description.array_note(text.decode(errors="replace")):
         comment = description.comment_in(note)
-        return without(own, tags.DESCRIPTION) + (Tag.of_text(tags.DESCRIPTION, comment),) * bool(
-            comment
+        return without(own, tags.DESCRIPTION) + (
+            (Tag.of_text(tags.DESCRIPTION, comment),) if comment else ()
         )
     of_axes = text.startswith(b"ImageJ=") or ome.is_ome(text)
     return without(own, tags.DESCRIPTION) if of_axes else own
@@ -188,7 +188,10 @@ def _own_tags(plane: Plane, scale: Tags) -> Tags:
 def _arranged(file: Pages, planes: list[Plane], text: str) -> tuple[list[Plane], Paged, list[str]]:
     """The pages in the order of their axes, those axes, and warnings."""
     first, page, reader, tiff = planes[0], planes[0].page, file.reader, file.tiff
-    paged, plain = description.stated_axes(text, page), [("I", len(planes))] * (len(planes) > 1)
+    paged, plain = (
+        description.stated_axes(text, page),
+        [("I", len(planes))] if len(planes) > 1 else [],
+    )
     if not paged and any(getattr(tiff, f"is_{vendor}") for vendor in _VENDORS):
         all_series = []
         with suppress(AttributeError):  # a private tag that merely has a vendor's number

@@ -108,7 +108,9 @@ class _Pages:
         self.are_raw = compression == "none" and not (masked or storage.extras)
         self.is_single = bool(tile) and not (nested or planar)
 
-        first = tags.first_page_tags(metadata) + [Tag.of_text(tags.DESCRIPTION, text)] * bool(text)
+        first = tags.first_page_tags(metadata) + (
+            [Tag.of_text(tags.DESCRIPTION, text)] if text else []
+        )
         later = metadata.later_tags if len(metadata.later_tags) == len(places) - 1 else ()
         own_tags = itertools.chain([without(first, COLOUR_MAP)], later, itertools.repeat(()))
         copies = {extra: _copied(extra) for extra in storage.extras if extra.copied}

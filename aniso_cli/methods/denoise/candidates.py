@@ -45,9 +45,14 @@ def _search(model: str, models: Collection[str]) -> patches.Search:
 
 def _plan(survey: Survey, model: str, strength: float) -> Plan:
     rounds = 2 if model == "corners" and survey.detail[0] > TWO_ROUNDS_DETAIL else None
-    plan = PLANNERS[model](survey, Settings(model=model, strength=strength).changed(rounds=rounds))
-    tolerance = plan.settings.tolerance and ROUGHNESS * plan.settings.tolerance
-    return replace(plan, settings=plan.settings.changed(tolerance=tolerance))
+    return rough_plan(survey, Settings(model=model, strength=strength, rounds=rounds), ROUGHNESS)
+
+
+def rough_plan(survey: Survey, asked: Settings, roughness: float) -> Plan:
+    """One of the papers' models, at so many times its own tolerance."""
+    planner = PLANNERS[asked.model or "ellipse"]
+    tolerance = planner(survey, asked).settings.tolerance
+    return planner(survey, asked.changed(tolerance=tolerance and roughness * tolerance))
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,10 @@ class Candidates:
 
     @property
     def reach(self) -> int:
-        first = [passes.REACH * ("network" in self.needed), *(p.reach for p in self.plans.values())]
+        first = [
+            passes.REACH * ("network" in self.needed),
+            *(p.needs.reach for p in self.plans.values()),
+        ]
         return max(first) + sum(_search(m, self.needed).reach for m in REFINERS if m in self.needed)
 
     def run(self, frame: Frame) -> dict[str, Outcome]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from aniso_cli.errors import OptionError
-from aniso_cli.methods.denoise.places import KINDS
+from aniso_cli.methods.denoise.places import KINDS_OF_PLACE
 
 CANDIDATES = ("corners", "ellipse", "gwl", "network", "patches", "repeats", "input")
 #: Takes its one share of a volume and leaves the rest to the others. A flat image ignores it.
@@ -16,7 +16,7 @@ class Part:
     model: str
     strength: float = 1.0
     #: One for each kind of place.
-    shares: tuple[float, ...] = (1.0,) * len(KINDS)
+    shares: tuple[float, ...] = (1.0,) * len(KINDS_OF_PLACE)
 
 
 def scaled(parts: Sequence[Part], factor: float) -> list[Part]:
@@ -38,7 +38,9 @@ def parsed(text: str) -> list[Part]:
     except (ValueError, TypeError):
         parts = []
     models = {part.model for part in parts}
-    covered = all(any(p.shares[k] for p in parts if p.model != CUBES) for k in range(len(KINDS)))
+    covered = all(
+        any(p.shares[k] for p in parts if p.model != CUBES) for k in range(len(KINDS_OF_PLACE))
+    )
     if not covered or len(models) < len(parts) or not models <= {*CANDIDATES, CUBES}:
         raise OptionError(
             f"--choice cannot use {text!r}; write MODEL:STRENGTH:SHARES,... with each of "
@@ -49,8 +51,8 @@ def parsed(text: str) -> list[Part]:
 
 def _part(model: str, strength: str = "1", shares: str = "1") -> Part:
     numbers = tuple(map(float, shares.split("/")))
-    if len(numbers) not in (1, len(KINDS)) or not all(
+    if len(numbers) not in (1, len(KINDS_OF_PLACE)) or not all(
         0 <= n <= 1e4 for n in (float(strength), *numbers)
     ):
         raise ValueError
-    return Part(model, float(strength), numbers * (len(KINDS) // len(numbers)))
+    return Part(model, float(strength), numbers * (len(KINDS_OF_PLACE) // len(numbers)))

@@ -25,7 +25,7 @@ class Blend:
     sharpest: float
     likeness: Likeness | None = None
 
-    def __call__(self, frame: Frame, _settings: object) -> Outcome:
+    def __call__(self, frame: Frame) -> Outcome:
         if frame.planes.ndim == 3:
             return self.candidates.blend(frame, self.parts)
         frames = range(frame.planes.shape[1])

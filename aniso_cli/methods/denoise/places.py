@@ -12,7 +12,7 @@ from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.runtime.formulas import Plane, Planes, combined, per_pixel
 
-KINDS = ("smooth", "edge", "texture")
+KINDS_OF_PLACE = ("smooth", "edge", "texture")
 # A slope of this many noise deviations a pixel counts half as structure.
 SLOPE = 0.2
 NEAR, WIDE = 1.0, 3.0

@@ -7,7 +7,7 @@ from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.movies import merging
 from aniso_cli.engine.network import passes
 from aniso_cli.engine.noise.model import ramp
-from aniso_cli.engine.plan import Plan
+from aniso_cli.engine.plan import Needs, Plan
 from aniso_cli.engine.remedies.bias import Unbiased
 from aniso_cli.engine.survey import Survey
 from aniso_cli.errors import OptionError
@@ -52,13 +52,15 @@ def plan(survey: Survey, given: Settings) -> Plan:
     refused = False if given.neighbours is False else None
     network_bytes = passes.PIXEL_BYTES * ("network" in candidates.needed)
     made = Plan(
-        Settings(choice=spelled(parts), network=given.network).changed(neighbours=refused),
+        Settings(choice=spelled(parts), network=given.network, neighbours=refused),
         Blend(candidates, parts, defaults.value_of(SHARPEST, survey)),
         survey.basis,
-        reach,
-        pixel_bytes=max(network_bytes - SAMPLE_BYTES * survey.bands, PIXEL_BYTES),
-        sample_bytes=SAMPLE_BYTES + 4 * len(parts),
-        paced=bool({"corners", "ellipse"} & set(candidates.plans)),
+        Needs(
+            reach=reach,
+            pixel_bytes=max(network_bytes - SAMPLE_BYTES * survey.bands, PIXEL_BYTES),
+            sample_bytes=SAMPLE_BYTES + 4 * len(parts),
+        ),
+        stops_when_certified=bool({"corners", "ellipse"} & set(candidates.plans)),
         remedies=() if untouched else (Unbiased(noise, skew),),
         idle=untouched,
         for_stack=None if given.neighbours is False else _for_stack,
@@ -74,14 +76,12 @@ def _for_stack(made: Plan, pairs: Sequence[Frame]) -> Plan:
     assert isinstance(made.run, Blend)
     if not (likeness := (blend := made.run.among(pairs)).likeness):
         return made
-    return replace(
-        made,
-        settings=made.settings.changed(neighbours=True),
-        run=blend,
-        reach=made.reach + merging.REACH,
+    warnings = (FIXED.format(likeness.fixed),) if likeness.fixed else ()
+    used = made.settings.changed(neighbours=True)
+    return replace(made, settings=used, run=blend, warnings=made.warnings + warnings).needing(
+        reach=made.needs.reach + merging.REACH,
         frame_reach=merging.FRAMES,
         in_turn=True,
-        pixel_bytes=made.pixel_bytes + 40,
-        sample_bytes=made.sample_bytes + 16,
-        warnings=made.warnings + (FIXED.format(likeness.fixed),) * (likeness.fixed > 0),
+        pixel_bytes=made.needs.pixel_bytes + 40,
+        sample_bytes=made.needs.sample_bytes + 16,
     )

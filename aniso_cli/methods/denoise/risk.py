@@ -21,14 +21,14 @@ from aniso_cli.engine.survey import Survey
 PROBE_SIZE = 0.2
 # In noise variances: the squared error that it takes to move a share by 1 from its prior.
 PRIOR_WEIGHT = 10.0
-PIECE, MOSAIC_PIXELS = 104, 80_000
+PIECE, COLLAGE_PIXELS = 104, 80_000
 # Many bands get fewer pixels, so that the memory of the trials is bounded.
-MOSAIC_SAMPLES = 5 * MOSAIC_PIXELS
+COLLAGE_SAMPLES = 5 * COLLAGE_PIXELS
 
 
 def sample_of(survey: Survey) -> tuple[Frame, np.ndarray]:
     """A part of the image, and a seeded stand-in for its noise, in the engine's units."""
-    values, noise, basis = mosaic(survey.crops), survey.noise, survey.basis
+    values, noise, basis = collage(survey.crops), survey.noise, survey.basis
     frame = basis.encode(values, noise.levels(values))
     pattern = noise_like(values.shape, noise, seed=1) * np.array(noise.bands)[:, None, None]
     if noise.is_clipped:
@@ -37,10 +37,10 @@ def sample_of(survey: Survey) -> tuple[Frame, np.ndarray]:
     return frame, probe if frame.level is None else probe * frame.level
 
 
-def mosaic(crops: Sequence[np.ndarray]) -> np.ndarray:
+def collage(crops: Sequence[np.ndarray]) -> np.ndarray:
     """Pieces of the crops side by side, evenly drawn from the flattest to the busiest."""
     bands, rows, columns = crops[0].shape
-    pixels = min(MOSAIC_PIXELS, MOSAIC_SAMPLES // bands)
+    pixels = min(COLLAGE_PIXELS, COLLAGE_SAMPLES // bands)
     if len(crops) == 1 and rows * columns <= pixels:
         return crops[0]
     height, width = min(rows, PIECE), min(columns, PIECE)

@@ -14,8 +14,9 @@ from aniso_cli.engine.patches import cubes
 from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.engine.survey import Survey
-from aniso_cli.methods import adaptive_tv, defaults
+from aniso_cli.methods import defaults
 from aniso_cli.methods.denoise import risk
+from aniso_cli.methods.denoise.candidates import rough_plan
 from aniso_cli.methods.denoise.choice import CUBES, Part, spelled
 from aniso_cli.methods.denoise.movies import Blend
 from aniso_cli.options import Settings
@@ -41,13 +42,14 @@ class Solid:
     blend: Blend
     pilot: Plan
     variances: np.ndarray
+    spacing: float
     #: Of the cubes in the result.
     share: float = 1.0
 
-    def __call__(self, frame: Frame, settings: object) -> Outcome:
+    def __call__(self, frame: Frame) -> Outcome:
         if frame.planes.ndim == 3:
-            return self.blend(frame, settings)
-        outcome = self.pilot.run_on(replace(frame, pace=None))
+            return self.blend(frame)
+        outcome = self.pilot.run_on(replace(frame, stopping=None))
         pilot = outcome.planes
         layers = {f"share:{CUBES}": np.full(pilot.shape[1:], self.share, np.float32)}
         if self.share == 1:
@@ -61,7 +63,7 @@ class Solid:
         return replace(slices, planes=planes, layers=layers)
 
     def refined(self, frame: Frame, pilot: np.ndarray) -> np.ndarray:
-        slices = min(max(round(RADIUS / self.pilot.settings.spacing), 2), RADIUS)
+        slices = min(max(round(RADIUS / self.spacing), 2), RADIUS)
         if min(pilot.shape[1:]) < cubes.SIDE:
             return pilot
         planes = cubes.refine(frame, pilot, self.variances, (slices, RADIUS, RADIUS))
@@ -74,7 +76,7 @@ class Solid:
         planes, layers, outcomes = np.empty_like(frame.planes), dict[str, np.ndarray](), []
         for index in range(planes.shape[1]):
             checkpoint()
-            outcome = self.blend(frame.at(index), None)
+            outcome = self.blend(frame.at(index))
             planes[:, index] = outcome.planes
             for name, layer in outcome.layers.items():
                 layers.setdefault(name, np.zeros(planes.shape[1:], np.float32))[index] = layer
@@ -86,17 +88,16 @@ def in_three_dimensions(flat: Plan, survey: Survey, given: Settings, chosen: Par
     """`flat` goes slice by slice, and stays so if the slices have nothing in common."""
     blend = flat.run
     assert isinstance(blend, Blend)
-    spacing = defaults.across_frames(survey, given).spacing
+    spacing = defaults.spacing(survey, given)
     used = flat.settings | Settings(volume=True, spacing=spacing)
     flat, slabs = replace(flat, settings=used, for_stack=None), survey.slabs()
     if not slabs or min(slabs[0].shape[1:]) < cubes.SIDE or survey.slice_correlation > COPIES:
         return flat
     strength = chosen.strength if chosen else float(f"{given.factor:.4g}")
     steering = Settings(model="ellipse", volume=True, spacing=spacing, strength=strength)
-    pilot = adaptive_tv.plan(survey, steering)
-    rough = pilot.settings.changed(tolerance=ROUGHNESS * pilot.settings.tolerance)
+    pilot = rough_plan(survey, steering, ROUGHNESS)
     variances = (CAUTION * strength) ** 2 * cubes.spectrum(_noise_like(survey, (24, 48, 48)))
-    solid = Solid(blend, replace(pilot, settings=rough), variances)
+    solid = Solid(blend, pilot, variances, spacing)
     if chosen:
         share = min(chosen.shares[0], 1.0)
     else:
@@ -106,13 +107,11 @@ def in_three_dimensions(flat: Plan, survey: Survey, given: Settings, chosen: Par
     flat = replace(flat, settings=used.changed(choice=choice))
     if not share:
         return flat
-    return replace(
-        flat,
-        run=replace(solid, share=share),
-        reach=REACH if share == 1 else max(flat.reach, REACH),
+    return replace(flat, run=replace(solid, share=share)).needing(
+        reach=REACH if share == 1 else max(flat.needs.reach, REACH),
         frame_reach=max(math.ceil(REACH / spacing), 2 * cubes.SIDE),
-        pixel_bytes=pilot.pixel_bytes + 8 + 4 * len(blend.parts),
-        sample_bytes=pilot.sample_bytes,
+        pixel_bytes=pilot.needs.pixel_bytes + 8 + 4 * len(blend.parts),
+        sample_bytes=pilot.needs.sample_bytes,
     )
 
 
@@ -142,8 +141,7 @@ def _best_share(solid: Solid, survey: Survey, slabs: list[np.ndarray]) -> float:
             solid.refined(f, solid.pilot.run_on(f).planes)[:, middle] for f in (plain, probed)
         ]
         flats = [
-            np.stack([solid.blend(f.at(k), None).planes for k in middle], 1)
-            for f in (plain, probed)
+            np.stack([solid.blend(f.at(k)).planes for k in middle], 1) for f in (plain, probed)
         ]
         valid = np.isfinite(slab[:, middle]).all(axis=0)
         found.append(

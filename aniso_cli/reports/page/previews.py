@@ -18,7 +18,7 @@ from aniso_cli.reports.framing import (
     window_around,
 )
 from aniso_cli.reports.metrics import check_same_shape
-from aniso_cli.reports.reel import Pick, end_to_end
+from aniso_cli.reports.stack_preview import Pick, end_to_end
 
 # Base64 adds a third to these.
 REPORT_BYTES = 27_000_000

@@ -7,7 +7,7 @@ import numpy as np
 
 from aniso_cli.reports.display import fit_display, residual_limit
 from aniso_cli.reports.metrics import check_same_shape
-from aniso_cli.reports.pictures.sheet import compose
+from aniso_cli.reports.pictures.layout import compose
 from aniso_cli.reports.pictures.views import describe_residual, describe_zoom, whole_and_zoom
 
 IMAGES_PER_ROW = 4

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from aniso_cli.reports.display import MISSING, MISSING_NOTE, brightness, fit_display
+from aniso_cli.reports.pictures.layout import Panel, compose
 from aniso_cli.reports.pictures.scales import Scale, histogram_panel, legend_panel
-from aniso_cli.reports.pictures.sheet import Panel, compose
 from aniso_cli.reports.pictures.stacks import frame_view
 from aniso_cli.reports.pictures.views import View, whole_view
-from aniso_cli.reports.reel import Reel
+from aniso_cli.reports.stack_preview import StackPreview
 
 SIDE = 860
 CROSS_SPACING = 24
@@ -27,7 +27,7 @@ def angle_figure(
     period: float,
     title: str,
     colour: str,
-    reel: Reel | None = None,
+    stack_preview: StackPreview | None = None,
 ) -> bytes:
     """One or two angles a pixel, in degrees, that repeat after `period` (90 or 180)."""
     scale = Scale(period / 2, cyclic=True)
@@ -44,7 +44,9 @@ def angle_figure(
     note = f"Degrees counter-clockwise from the horizontal, repeating every {period:g}°."
     charts = [legend_panel(scale), histogram_panel(scale, angles, coherence)]
     return compose(
-        title, _with_key(note, grey, reel), [maps, charts, *_strips(reel, names, scale, colour)]
+        title,
+        _with_key(note, grey, stack_preview),
+        [maps, charts, *_strips(stack_preview, names, scale, colour)],
     )
 
 
@@ -55,7 +57,7 @@ def shear_figure(
     *,
     title: str,
     colour: str,
-    reel: Reel | None = None,
+    stack_preview: StackPreview | None = None,
 ) -> bytes:
     """One shear a pixel: how far a line moves to the right for each pixel that it rises."""
     shear = shear.reshape(coherence.shape)
@@ -66,30 +68,33 @@ def shear_figure(
     note = "A positive shear leans to the right, like italics; larger shears take the end colours."
     charts = [legend_panel(scale), histogram_panel(scale, shear[..., None], coherence)]
     panel = view.panel("shear", _overlay(grey, values, weights, scale))
-    strips = _strips(reel, ("shear",), scale, colour)
-    return compose(title, _with_key(note, grey, reel), [[panel], charts, *strips])
+    strips = _strips(stack_preview, ("shear",), scale, colour)
+    return compose(title, _with_key(note, grey, stack_preview), [[panel], charts, *strips])
 
 
 def _strips(
-    reel: Reel | None, names: tuple[str, ...], scale: Scale, colour: str
+    stack_preview: StackPreview | None, names: tuple[str, ...], scale: Scale, colour: str
 ) -> list[list[Panel]]:
     """A row of frames for each band of a stack's map."""
-    if reel is None:
+    if stack_preview is None:
         return []
-    view, arrays = frame_view(reel), reel.shown_arrays
+    view, arrays = frame_view(stack_preview), stack_preview.shown_arrays
 
     def panel(index: int, band: int) -> Panel:
         grey = _backdrop(arrays["before"][index], colour, view)
         pair = arrays["after"][index, ..., band], arrays["coherence"][index, ..., 0]
         rgb = _overlay(grey, view.thinned(pair[0]), view.thinned(pair[1]), scale)
-        return view.panel(f"{names[band]}, frame {reel.shown.frames[index]}", rgb)
+        return view.panel(f"{names[band]}, frame {stack_preview.shown.frames[index]}", rgb)
 
-    return [[panel(k, band) for k in range(len(reel.shown.frames))] for band in range(len(names))]
+    return [
+        [panel(k, band) for k in range(len(stack_preview.shown.frames))]
+        for band in range(len(names))
+    ]
 
 
-def _with_key(note: str, grey: np.ndarray, reel: Reel | None) -> str:
+def _with_key(note: str, grey: np.ndarray, stack_preview: StackPreview | None) -> str:
     note = f"{note} {FADING_NOTE} {MISSING_NOTE if np.isnan(grey).any() else ''}"
-    return f"{note.strip()} Below are {reel.shown.describe()}" if reel else note
+    return f"{note.strip()} Below are {stack_preview.shown.describe()}" if stack_preview else note
 
 
 def _shear_limit(shear: np.ndarray, coherence: np.ndarray) -> float:

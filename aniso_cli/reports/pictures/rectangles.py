@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from aniso_cli.reports.display import Display, fit_display
-from aniso_cli.reports.pictures.sheet import Panel, compose
+from aniso_cli.reports.pictures.layout import Panel, compose
 from aniso_cli.reports.pictures.stacks import frame_view
 from aniso_cli.reports.pictures.views import MARKER, View, whole_view
-from aniso_cli.reports.reel import Reel, end_to_end
+from aniso_cli.reports.stack_preview import StackPreview, end_to_end
 
 SIDE = 1400
 MOST_NUMBERED = 60
@@ -22,23 +22,23 @@ def rectangles_figure(
     *,
     title: str,
     colour: str,
-    reel: Reel | None = None,
-    reel_corners: Sequence[Sequence[np.ndarray]] = (),
+    stack_preview: StackPreview | None = None,
+    stack_corners: Sequence[Sequence[np.ndarray]] = (),
 ) -> bytes:
     """Outline each (4, 2) array of x = column, y = row; pixel centres lie at whole numbers.
 
-    `reel_corners` are those in each frame that `reel` shows.
+    `stack_corners` are those in each frame that `stack_preview` shows.
     """
     numbered = 0 < len(corners) <= MOST_NUMBERED
     display = fit_display(image, colour)
     note = display.describe(image) + (" Numbers count from 1, as listed." if numbered else "")
     rows = [[_outlined("", image, corners, whole_view(image.shape, SIDE), display, numbered)]]
-    if reel:
-        frames, view = reel.shown_arrays["before"], frame_view(reel)
+    if stack_preview:
+        frames, view = stack_preview.shown_arrays["before"], frame_view(stack_preview)
         display = fit_display(end_to_end(frames), colour)
-        shown = zip(reel.shown.frames, frames, reel_corners, strict=True)
+        shown = zip(stack_preview.shown.frames, frames, stack_corners, strict=True)
         rows.append([_outlined(f"frame {n}: ", f, found, view, display) for n, f, found in shown])
-        note += f" Below are {reel.shown.describe()}"
+        note += f" Below are {stack_preview.shown.describe()}"
     return compose(title, note, rows)
 
 

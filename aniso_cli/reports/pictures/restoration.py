@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from aniso_cli.reports.display import MISSING, Display, fit_display, level_rgb, residual_limit
 from aniso_cli.reports.framing import Overview, noise_by_place
 from aniso_cli.reports.metrics import check_same_shape
-from aniso_cli.reports.pictures.sheet import LINE_HEIGHT, Panel, compose, drawable
+from aniso_cli.reports.pictures.layout import LINE_HEIGHT, Panel, compose, drawable
 from aniso_cli.reports.pictures.stacks import restoration_rows
 from aniso_cli.reports.pictures.surface import surface_panels
 from aniso_cli.reports.pictures.views import (
@@ -22,7 +22,7 @@ from aniso_cli.reports.pictures.views import (
     whole_and_zoom,
     whole_view,
 )
-from aniso_cli.reports.reel import Reel
+from aniso_cli.reports.stack_preview import StackPreview
 from aniso_cli.reports.text import number
 
 LEVEL_CELLS = 48
@@ -38,15 +38,15 @@ def restoration_figure(
     captions: tuple[str, str] = ("noisy", "restored"),
     surface: bool = False,
     shares: Mapping[str, np.ndarray] | None = None,
-    reel: Reel | None = None,
+    stack_preview: StackPreview | None = None,
     origin: tuple[int, int] = (0, 0),
     overview: Overview | None = None,
 ) -> bytes:
     """Two frames, their reference if there is one, and their difference.
 
     `surface` adds the result in relief and a cross-section, which reveal staircases. `shares`
-    maps each model's name to its part, 0 to 1, in every pixel. `reel` adds the rest of a stack.
-    Frames that are a part of the image begin at its `origin`, and lie within the `overview`.
+    maps each model's name to its part, 0 to 1, in every pixel. `stack_preview` adds the rest
+    of a stack. Frames that are a part of the image begin at `origin`, and lie in the `overview`.
     """
     frames = [(captions[0], before), (captions[1], after)]
     if reference is not None:
@@ -70,7 +70,9 @@ def restoration_figure(
         extras.append(whole_view(pair[0].shape).panel(what, rgb))
     if shares and len(shares) > 1 and np.ptp(np.argmax([*shares.values()], axis=0)):
         extras.append(_shares_panel(shares, whole))
-    stack_rows, stack_note = restoration_rows(reel, colour, limit) if reel else ([], "")
+    stack_rows, stack_note = (
+        restoration_rows(stack_preview, colour, limit) if stack_preview else ([], "")
+    )
     notes = (
         display.describe(*(frame for _, frame in frames)),
         "The residual is what was taken away.",

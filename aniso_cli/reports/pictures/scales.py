@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from aniso_cli.reports.display import gradient
-from aniso_cli.reports.pictures.sheet import Panel
+from aniso_cli.reports.pictures.layout import Panel
 
 HUE_CIRCLE = (
     (0, 175, 215),

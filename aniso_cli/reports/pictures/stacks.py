@@ -5,47 +5,49 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from aniso_cli.reports.display import Display, fit_display, residual, residual_rgb
-from aniso_cli.reports.pictures.sheet import Panel
+from aniso_cli.reports.pictures.layout import Panel
 from aniso_cli.reports.pictures.views import MARKER, View, whole_view
-from aniso_cli.reports.reel import CUT_COLUMNS, CUT_FRAMES, Reel, end_to_end
+from aniso_cli.reports.stack_preview import CUT_COLUMNS, CUT_FRAMES, StackPreview, end_to_end
 
 FRAME_SIDE = 384
 
 
-def frame_view(reel: Reel) -> View:
-    return whole_view(reel.shown.shape[1:], FRAME_SIDE)
+def frame_view(stack: StackPreview) -> View:
+    return whole_view(stack.shown.shape[1:], FRAME_SIDE)
 
 
-def restoration_rows(reel: Reel, colour: str, limit: float) -> tuple[list[list[Panel]], str]:
+def restoration_rows(
+    stack: StackPreview, colour: str, limit: float
+) -> tuple[list[list[Panel]], str]:
     """With their note. `limit` ends the scale of the residual."""
-    if reel.side:
-        return _orthogonal(reel, colour, limit)
-    before, after = (reel.shown_arrays[name] for name in ("before", "after"))
+    if stack.side:
+        return _orthogonal(stack, colour, limit)
+    before, after = (stack.shown_arrays[name] for name in ("before", "after"))
     display = fit_display(end_to_end(after), colour, [end_to_end(before)])
-    view, row = frame_view(reel), reel.cut.rows.start
+    view, row = frame_view(stack), stack.cut.rows.start
 
     def mark_cut(axes: Axes) -> None:
-        first = reel.cut.columns.start - reel.shown.columns.start
-        for column, marker in ((first, ">"), (first + reel.cut.shape[2] - 1, "<")):
-            axes.plot(column, row - reel.shown.rows.start, marker, color=MARKER, clip_on=False)
+        first = stack.cut.columns.start - stack.shown.columns.start
+        for column, marker in ((first, ">"), (first + stack.cut.shape[2] - 1, "<")):
+            axes.plot(column, row - stack.shown.rows.start, marker, color=MARKER, clip_on=False)
 
     # Averaging would show the input cleaner than it is.
     rows = [
         [
             view.panel(f"{name}, frame {number}", display.rgb(view.thinned(frame)), mark_cut)
-            for number, frame in zip(reel.shown.frames, frames, strict=True)
+            for number, frame in zip(stack.shown.frames, frames, strict=True)
         ]
         for name, frames in (("input", before), ("restored", after))
     ]
     note = (
-        f"Below are {reel.shown.describe()} The cuts follow row {row}, between the yellow marks. "
+        f"Below are {stack.shown.describe()} The cuts follow row {row}, between the yellow marks. "
         f"For these: {display.describe(end_to_end(before), end_to_end(after))}"
     )
-    return [*rows, _cuts(reel, display, limit)], note
+    return [*rows, _cuts(stack, display, limit)], note
 
 
-def _orthogonal(reel: Reel, colour: str, limit: float) -> tuple[list[list[Panel]], str]:
-    before, after = reel.orthogonal("before"), reel.orthogonal("after")
+def _orthogonal(stack: StackPreview, colour: str, limit: float) -> tuple[list[list[Panel]], str]:
+    before, after = stack.orthogonal("before"), stack.orthogonal("after")
     display, view = fit_display(after, colour, [before]), whole_view(after.shape)
     panels = [
         view.panel(f"{name}, three orthogonal slices", display.rgb(view.thinned(sheet)))
@@ -53,13 +55,13 @@ def _orthogonal(reel: Reel, colour: str, limit: float) -> tuple[list[list[Panel]
     ]
     return [
         [*panels, view.difference("residual", (before, after), limit)]
-    ], f"At the bottom: {reel.describe()}"
+    ], f"At the bottom: {stack.describe()}"
 
 
-def _cuts(reel: Reel, display: Display, limit: float) -> list[Panel]:
-    frames, columns = reel.cut.frames, reel.cut.columns
-    count, _, width = reel.cut.shape
-    before, after = (reel.cut_arrays[name][:, 0] for name in ("before", "after"))
+def _cuts(stack: StackPreview, display: Display, limit: float) -> list[Panel]:
+    frames, columns = stack.cut.frames, stack.cut.columns
+    count, _, width = stack.cut.shape
+    before, after = (stack.cut_arrays[name][:, 0] for name in ("before", "after"))
     half = (frames[1] - frames[0]) / 2 if count > 1 else 0.5
     extent = (columns.start - 0.5, columns.stop - 0.5, frames[-1] + half, frames[0] - half)
     size = CUT_COLUMNS // width * width, CUT_FRAMES // count * count

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from aniso_cli.reports.display import Display, brightness
 from aniso_cli.reports.framing import Region, window_around
-from aniso_cli.reports.pictures.sheet import Panel, drawable
+from aniso_cli.reports.pictures.layout import Panel, drawable
 from aniso_cli.reports.pictures.views import MARKER, View
 
 SECTION_PIXELS = 400

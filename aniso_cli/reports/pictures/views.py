@@ -16,7 +16,7 @@ from aniso_cli.reports.framing import (
     thinned,
     window_around,
 )
-from aniso_cli.reports.pictures.sheet import Panel
+from aniso_cli.reports.pictures.layout import Panel
 from aniso_cli.reports.text import number
 
 PANEL_SIDE = 640
@@ -37,7 +37,7 @@ class View:
 
     @property
     def size(self) -> tuple[int, int]:
-        """Height and width on the sheet. A sliver is stretched until it can be seen."""
+        """Height and width in the figure. A sliver is stretched until it can be seen."""
         height, width = (
             max(-(-(span.stop - span.start) // self.reduce) * self.enlarge, LEAST_PANEL_SIDE)
             for span in self.window
@@ -61,7 +61,7 @@ class View:
             axes.imshow(rgb, extent=extent, aspect="auto", interpolation="nearest")
             axes.autoscale(False)
             axes.set_axis_off()
-            # A white image would otherwise have no edge on the white sheet.
+            # A white image would otherwise have no edge on the white figure.
             _outline(axes, self.window, edgecolor="0.6", linewidth=1, zorder=-1, clip_on=False)
             if self.marked:
                 _outline(axes, self.marked, edgecolor=MARKER, linewidth=1.1)

@@ -40,7 +40,7 @@ class Pick:
 
 
 @dataclass(frozen=True)
-class Reel:
+class StackPreview:
     """Arrays are (frames, rows, columns, bands), by name: "before", "after", maybe "coherence"."""
 
     shown: Pick

@@ -8,7 +8,9 @@ from aniso_cli.options import Settings
 MOST_PHOTONS = 1e12
 
 
-def spoiled(values: np.ndarray, kinds: Settings, limits: tuple[float, float] | None) -> np.ndarray:
+def with_added_noise(
+    values: np.ndarray, kinds: Settings, limits: tuple[float, float] | None
+) -> np.ndarray:
     """(frames, rows, columns, bands), NaN where missing. `limits` are black and white."""
     rng, (frames, rows, columns, bands) = np.random.default_rng(kinds.seed), values.shape
     noisy = values

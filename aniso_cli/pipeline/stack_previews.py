@@ -9,7 +9,7 @@ import numpy as np
 from aniso_cli.files import Header, Window
 from aniso_cli.options import Settings
 from aniso_cli.pipeline.sources import stack_of
-from aniso_cli.reports.reel import Pick, Reel, contrast, orthogonal_picks, picks
+from aniso_cli.reports.stack_preview import Pick, StackPreview, contrast, orthogonal_picks, picks
 
 # The frames take one part in so many of the memory, and at most what five of 1080p in colour do.
 MEMORY_PARTS, MOST_BYTES = 16, 256 * 2**20
@@ -28,8 +28,8 @@ def clippings(wanted: Sequence[Pick], core: Window, arrays: Arrays) -> list[Arra
     return found
 
 
-class Reeling:
-    """A single frame has no picks, takes no memory and gives no reel.
+class StackPreviewGatherer:
+    """A single frame has no picks, takes no memory and gives no preview.
 
     A volume, as the `given` options or the file have it, gets three orthogonal slices.
     """
@@ -58,15 +58,17 @@ class Reeling:
                     arrays[name] = np.full((*pick.shape, part.shape[3]), np.nan, part.dtype)
                 arrays[name][frames, _moved(rows, pick.rows), _moved(columns, pick.columns)] = part
 
-    def reel(self) -> Reel | None:
+    def stack_preview(self) -> StackPreview | None:
         if not self.picks:
             return None
         if self._spacing:
             step = self._spacing * (self.picks[1].frames[:2][-1] - self.picks[1].frames[0] or 1)
             side = self.picks[2], self._arrays[2], step
-            return Reel(self.picks[0], self.picks[1], self._arrays[0], self._arrays[1], side)
+            return StackPreview(
+                self.picks[0], self.picks[1], self._arrays[0], self._arrays[1], side
+            )
         cut = max(range(1, len(self.picks)), key=lambda k: contrast(self._arrays[k]["after"]))
-        return Reel(self.picks[0], self.picks[cut], self._arrays[0], self._arrays[cut])
+        return StackPreview(self.picks[0], self.picks[cut], self._arrays[0], self._arrays[cut])
 
 
 def _common(pick: Pick, core: Window) -> Window:

@@ -23,7 +23,7 @@ ENOUGH, MOST_SPLITS = 10_000, 3
 
 
 @dataclass(frozen=True)
-class Hedged(Remedy):
+class BlendedWithBlurs(Remedy):
     #: The width of each blur, with its share.
     blurs: tuple[tuple[float, float], ...]
 
@@ -37,9 +37,9 @@ class Hedged(Remedy):
         return planes + sum(share * (mean_of_known(noisy, w) - planes) for w, share in self.blurs)
 
 
-def hedge_for(
+def cross_validated_blurs(
     apply: Callable[[np.ndarray], Outcome], crops: Sequence[np.ndarray], counted: Photons
-) -> Hedged | None:
+) -> BlendedWithBlurs | None:
     from scipy.optimize import nnls
 
     zeros, gains = counted.zeros[:, None, None], counted.gains[:, None, None]
@@ -62,4 +62,4 @@ def hedge_for(
     shares = nnls(root.T, np.linalg.solve(root, np.ones(len(gram))))[0]
     pairs = zip(WIDTHS.tolist(), (shares[1:] / shares.sum()).tolist(), strict=True)
     blurs = tuple((width, share) for width, share in pairs if share > 0.02)
-    return Hedged(blurs) if blurs else None
+    return BlendedWithBlurs(blurs) if blurs else None

@@ -79,7 +79,7 @@ class Option:
 
 
 def entries_of(matrix: Any) -> list[float]:
-    """Of "a,b,c,d" or of two rows, if that is a transform that the solvers can take."""
+    """The four entries of a matrix, given as "a,b,c,d" or two rows. Refuses a singular one."""
     with contextlib.suppress(TypeError, ValueError):
         rows = [matrix.split(",")] if isinstance(matrix, str) else matrix
         a, b, c, d = entries = [float(entry) for row in rows for entry in row]
@@ -128,7 +128,8 @@ def _radius(text: str, **rules: Any) -> Any:
 class Settings:
     """Options as a user writes them, in the file's units. None is one that is not given.
 
-    A plan reports the ones that repeat its run. The methods themselves take records of their own.
+    A plan also uses this class to report the options that repeat its run. The engine gets other
+    records, in which every value is set.
     """
 
     model: str | None = _option("The method's variant.", kind=str)
@@ -201,7 +202,7 @@ class Settings:
         "How often the steering is estimated anew.", kind=int, low=1, high=1000
     )
     bregman: int | None = _option(
-        "Bregman steps after the first solve, which restore contrast.  [default: 0]",
+        "Bregman steps after the first solve, which restore contrast.",
         kind=int,
         high=1000,
     )
@@ -310,11 +311,17 @@ class Settings:
     row_stripes: float | None = _option(
         "Deviation of an offset for each row.  [default: 0]", high=1e150
     )
-    column_stripes: float | None = _option("The same for each column.  [default: 0]", high=1e150)
+    column_stripes: float | None = _option(
+        "Deviation of an offset for each column.  [default: 0]", high=1e150
+    )
     hot_pixels: float | None = _option("Share of the pixels that are raised.  [default: 0]", high=1)
-    hot_height: float | None = _option("By how much.  [default: the brightest value]", high=1e150)
+    hot_height: float | None = _option(
+        "How far hot pixels are raised.  [default: the brightest value]", high=1e150
+    )
     dead_pixels: float | None = _option("Share of the pixels that are black.  [default: 0]", high=1)
-    salt_pepper: float | None = _option("Share that are black or white.  [default: 0]", high=1)
+    salt_pepper: float | None = _option(
+        "Share of the pixels that are black or white.  [default: 0]", high=1
+    )
     seed: int | None = _option(
         "Seed of the random numbers.  [default: 0]", kind=int, high=2**32 - 1
     )

@@ -112,7 +112,9 @@ def fibres() -> Iterator[Row]:
 
 
 def memory() -> Iterator[Row]:
-    volume = noisy(np.tile(solids.boxes(128), (4, 4, 4)), 20).clip(0, 255).astype(np.uint8)
+    volume = (
+        noisy(np.pad(solids.tissue(128), (0, 384), "reflect"), 20).clip(0, 255).astype(np.uint8)
+    )
     with tempfile.TemporaryDirectory() as scratch:
         source, target = Path(scratch, "in.tif"), Path(scratch, "out.tif")
         tifffile.imwrite(source, volume, metadata={"axes": "ZYX"})

@@ -122,7 +122,9 @@ def choice_for(job: Job, request: Request) -> str | None:
     with ExitStack() as closing:
         source = open_files(job.inputs, job.piped_in, request.read, closing)
         memory.check_whole(source.read_bytes, request.memory)
-        plan = driver.plan_for(request, source).plan
+        paths = job.partners.get("mask")
+        mask = open_partner("mask", paths, source.header, request.read, closing) if paths else None
+        plan = driver.plan_for(request, source, mask).plan
         return None if plan.idle else plan.settings.choice
 
 

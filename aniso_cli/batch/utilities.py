@@ -126,7 +126,9 @@ def add_noise(job: Job, request: Request, means: Means) -> Done:
             command=request.command, noise=settings.noise or 0.0, parameters=settings.values()
         )
         record["warnings"] = list(source.warnings)
-        return _delivered(job, output, image.with_values(values, output.header), settings, record)
+        return _delivered(
+            job, output, image.with_values(values, output.window_header), settings, record
+        )
 
 
 def sample(job: Job, request: Request, size: int) -> Done:

@@ -32,7 +32,7 @@ class Arguments:
     """One command line. What a command has no option for keeps its default."""
 
     settings: Settings
-    #: By option: where outputs go, and where the reference and the maps are.
+    #: Paths by option: `targets` are outputs; `partners` are the reference, the mask and maps.
     targets: dict[str, str]
     partners: dict[str, str]
     inputs: tuple[str, ...] = ()

@@ -76,7 +76,7 @@ def _pipe_suffix(format: str) -> str:
 
 
 def prepared(jobs: list[Job], given: Arguments, *shared_outputs: Path) -> list[Job]:
-    """The jobs once they are known to be safe, with what waits on the pipe."""
+    """Check that no output overwrites an input or another output, and read stdin for `-`."""
     reports = [Path(given.report)] if given.report else []
     if reports and reports[0].suffix.lower() not in (".json", ".csv", ".html"):
         raise OptionError(f"--report {reports[0]} must end in .json, .csv or .html")
@@ -155,7 +155,7 @@ def _signed(done: Done) -> Done:
 
 def _first_choice(jobs: list[Job], request: Request) -> str | None:
     """What is chosen for the first input that can be read and has noise."""
-    choosing = replace(request, settings=request.settings.changed(choice=None))
+    choosing = replace(request, settings=request.settings.changed(choice=None, strength=None))
     choosing = replace(choosing, read=replace(request.read, image=0))
     for job in jobs:
         try:

@@ -37,7 +37,7 @@ class Frame:
     #: The whole image's centre less this frame's. Coarse grids are laid out from there, so that
     #: they flip with the image and all tiles share them.
     centre: tuple[float, float] = (0.0, 0.0)
-    #: What the solves on this frame keep to, and note their own counts in.
+    #: The least iteration counts for the solves on this frame; it also records the actual ones.
     stopping: Stopping | None = None
     #: The frames of a volume whose result is kept; the others are context.
     wanted: slice = field(default_factory=lambda: slice(None))
@@ -119,9 +119,13 @@ class Outcome:
             self,
             iterations=max(self.iterations, other.iterations),
             converged=self.converged and other.converged,
-            error_bound=self.error_bound and max(self.error_bound, other.error_bound or 0),
-            change=self.change and max(self.change, other.change or 0),
+            error_bound=_larger(self.error_bound, other.error_bound),
+            change=_larger(self.change, other.change),
         )
+
+
+def _larger(own: float | None, other: float | None) -> float | None:
+    return None if own is None else max(own, other or 0)
 
 
 def by_component(restore: Callable[[Frame, float], Outcome], frame: Frame) -> Outcome:
@@ -149,7 +153,7 @@ def by_shrinking(restore: Callable[[Frame], Outcome], frame: Frame) -> Outcome:
 
 
 def stacked(frames: Sequence[Frame]) -> Frame:
-    """Frames of one size as one, so that threads can share them. A missing row ends each."""
+    """Join frames of one size vertically, for one solve. A row of missing pixels ends each."""
     if len(frames) == 1:
         return frames[0]
     components, rows, columns = frames[0].planes.shape

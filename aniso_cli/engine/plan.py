@@ -42,7 +42,7 @@ class Plan:
     basis: Basis
     needs: Needs
     _: KW_ONLY
-    #: See `Frame`.
+    #: How much more than the first each component is smoothed.
     gains: tuple[float, ...] = ()
     #: The outcome is a map with this many values a pixel, not the restored bands.
     map_bands: int = 0
@@ -54,20 +54,20 @@ class Plan:
     #: (rows, columns) of the whole image, if what the plan gets may be a tile.
     extent: tuple[int, int] | None = None
     warnings: tuple[str, ...] = ()
-    #: It gives the level at each pixel, where that is not even.
+    #: The source of the noise's level at each pixel; None if that is the same everywhere.
     noise: Noise | None = None
     #: Around the method, the outermost first.
     remedies: tuple[Remedy, ...] = ()
     #: The method returns its input.
     idle: bool = False
-    #: Makes it draw on neighbouring frames, if these pairs of frames are alike.
+    #: Given the plan and pairs of adjacent frames, returns one that uses neighbours if they help.
     for_stack: Callable[["Plan", Sequence[Frame]], "Plan"] | None = None
 
     def needing(self, **changes: Any) -> "Plan":
         return replace(self, needs=replace(self.needs, **changes))
 
     def within(self, *remedies: Remedy) -> "Plan":
-        """With these around the ones that it has."""
+        """The plan wrapped in further remedies, outermost first, with their context and memory."""
         reach = reduce(lambda inner, each: each.reach(inner), reversed(remedies), self.needs.reach)
         held = self.needs.sample_bytes + sum(remedy.sample_bytes for remedy in remedies)
         plan = replace(self, remedies=remedies + self.remedies)

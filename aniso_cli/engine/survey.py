@@ -1,6 +1,6 @@
 """What the defaults follow from: the noise, and how much structure stands above it.
 
-An image is surveyed once, on crops that depend on its shape alone. So all frames and tiles share
+An image is surveyed once, on crops that do not depend on the tiling. So all frames and tiles share
 one set of parameters, however the image is later cut.
 """
 
@@ -63,8 +63,9 @@ class Survey:
     """Measures of one image, each taken when a default first asks for it.
 
     `crops` are (bands, rows, columns) in the file's units, with NaN at missing samples.
-    `size` is the (rows, columns) of the whole image. Noise that was `evened` followed the signal,
-    and is not quite Gaussian. `slabs` reads some crops with the frames around them.
+    `size` is the (rows, columns) of the whole image. `evened` says that photon noise went through
+    the Anscombe transform, and is not quite Gaussian. `slabs` reads some crops with the frames
+    around them.
     """
 
     def __init__(
@@ -129,7 +130,7 @@ class Survey:
 
     @cached_property
     def slice_correlation(self) -> float:
-        """Of the noise in neighbouring slices. The picture has little part in the finest scale."""
+        """The correlation of the noise between adjacent slices, from mixed differences."""
         twists = [np.diff(np.diff(slab[0], axis=1), axis=2) for slab in self.slabs()]
         pairs = np.hstack([np.empty((2, 0)), *([t[1:].ravel(), t[:-1].ravel()] for t in twists)])
         later, earlier = pairs[:, np.isfinite(pairs).all(axis=0) & pairs.any(axis=0)]
@@ -183,7 +184,7 @@ class Survey:
 
     @cached_property
     def crowding(self) -> float:
-        """That share around the first component's edges: 0.25 for flat shapes, else more."""
+        """The share of structure in the area around edges: 0.25 for flat shapes, else more."""
         slopes, structure, inside = self._pilot
         around = gaussian(structure[0], 8.0)
         if not inside.all():

@@ -150,6 +150,17 @@ class Header:
         like_map = self.for_map(1).having(is_map=False)
         return replace(like_map, dtype=np.dtype(np.uint8), peak=255.0, nodata=())
 
+    def with_matte_as_alpha(self) -> "Header":
+        """The premultiplied image that was read with its alpha as a band."""
+        if not self.metadata.by_last_band:
+            return self
+        *sizes, bands = self.shape
+        colour = self.metadata.layout.colour
+        colour = colour if COLOUR_BANDS.get(colour) == bands - 1 else "bands"
+        shape = (sizes[0], sizes[1], sizes[2], bands - 1)
+        header = replace(self, shape=shape, colour=colour, has_alpha=True)
+        return header.having(premultiplied=True, by_last_band=False)
+
     def with_frames(self, frames: int) -> "Header":
         """The same, as a plain stack."""
         return replace(

@@ -76,6 +76,8 @@ class Source:
             self.read_bytes = max(self.read_bytes, sample_bytes(header)) + reader.size
         self._whole: Image | None = None
         self._lock = threading.Lock()
+        if header.metadata.by_last_band and not self._is_matte():
+            self.header, self._whole = self.header.having(by_last_band=False), None
 
     def __enter__(self) -> "Source":
         return self
@@ -108,6 +110,12 @@ class Source:
             return None
         stored = replace(without_stale(self._stored.header.metadata), note=metadata.note)
         return self._stored.repack(self._codec.fitted(stored))
+
+    def _is_matte(self) -> bool:
+        """Whether the last band is empty or full in places. Infrared under that tag is not."""
+        middle = self.header.shape[1] // 2
+        last = self.read(slice(0, 1), slice(middle, middle + 8)).pixels[..., -1]
+        return bool(np.isin(last, (0, self.header.opaque)).mean() > 0.02)
 
     def _bounded(self, *window: slice) -> Window:
         spans = [range(size)[part] for part, size in zip(window, self.header.shape, strict=False)]

@@ -36,7 +36,7 @@ class Command:
     map_bands: Mapping[str, int] = field(default_factory=dict)
     #: Its figure also shows the result in relief.
     plots_surface: bool = False
-    #: More than the side of its smallest tile mostly is. Names a need before there is a plan.
+    #: A generous side for its smallest tile, to estimate the memory before there is a plan.
     ample_side: int = 400
     #: What a tile takes at most if the user names no limit.
     tile_bytes: int | None = None

@@ -58,7 +58,7 @@ def tolerance(survey: engine.Survey, weight: float) -> float:
 
 
 def spacing(survey: engine.Survey, given: Settings) -> float:
-    """Between the frames, for a model that smooths along the stack too."""
+    """The distance between frames, in pixel widths. Refuses a single frame."""
     stack = survey.stack
     if stack.length < 2:
         raise InputError("has only one frame; give a stack, or a folder with --sequence")
@@ -88,7 +88,8 @@ def far_slices(spacing: float) -> tuple[str, ...]:
 
 
 def check_step_count(given: Settings) -> None:
-    if given.scheme == "explicit" and given.tau and given.tau * MOST_STEPS < (given.time or 1):
+    is_explicit = given.scheme == "explicit" or (given.as_printed and not given.scheme)
+    if is_explicit and given.tau and given.tau * MOST_STEPS < (given.time or 1):
         raise OptionError(f"--tau {given.tau:g} takes over {MOST_STEPS:g} steps; give a longer one")
 
 

@@ -194,7 +194,7 @@ def _steering_settings(survey: engine.Survey, given: Settings) -> Settings:
 
 
 def _with_rounds(used: Settings, given: Settings) -> Settings:
-    """They count only if the steering is estimated."""
+    """Add --rounds to `used`, but only if the steering is estimated."""
     return used if used.sigma is None else used | given.filled(rounds=None)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from aniso_cli import engine
@@ -48,6 +49,8 @@ def _fibres(survey: engine.Survey, given: Settings) -> engine.Plan:
         )
     spacing = defaults.spacing(survey, given)
     scales = _scales(survey, given, 0.4 * RHO.at(survey.detail[0]), spacing)
+    if given.sigma is None:  # the window holds enough voxels, and fine fibres may pass for noise
+        scales = replace(scales, sigma=min(scales.sigma, 1.5))
     used = Settings(
         model="single", sigma=scales.sigma, rho=scales.rho, volume=True, spacing=spacing
     )

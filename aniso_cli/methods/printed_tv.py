@@ -33,7 +33,7 @@ def _steering(frame: engine.Frame, how: AdaptiveTV) -> engine.Field:
 
 
 def run(how: AdaptiveTV, norm: engine.Norm, frame: engine.Frame) -> engine.Outcome:
-    """What the papers leave open is as in our own form."""
+    """The papers' fixed-point iteration. What they leave open is as in `AdaptiveTV`."""
     if how.weight == 0 or min(frame.planes.shape[1:]) < 2:
         return engine.Outcome(frame.planes, error_bound=0.0)
     damped = how.model not in ("ellipse", "quadratic")

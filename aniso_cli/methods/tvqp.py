@@ -16,7 +16,7 @@ from aniso_cli.options import Settings, given_or
 
 # Large flat shapes gain about 2 dB from a heavier weight and one Bregman step; photographs do not.
 BREGMAN_CROWDING = 0.32
-# Its factorisation grows faster than the image, and cannot be interrupted.
+# OSQP's factorisation grows faster than the image, and cannot be interrupted.
 OSQP_SIDE = 160
 MODELS = ("rotated", "sheared", "rof")
 
@@ -30,7 +30,7 @@ class FixedTV:
     #: Gives M, with the weight `nu` of the mixed derivative; None for plain total variation.
     steering: engine.Rotated | engine.Sheared | None = None
     nu: float = 0.0
-    #: How often M is estimated, and how often what was taken is given back to the data.
+    #: How often M is estimated, and the number of Bregman iterations.
     rounds: int = 1
     bregman: int = 0
     by_osqp: bool = False
@@ -115,7 +115,7 @@ def plan(survey: engine.Survey, given: Settings) -> engine.Plan:
 
 
 def _checked_spacing(survey: engine.Survey, given: Settings) -> float | None:
-    """None without --volume. Refuses what the model or the solver cannot do."""
+    """The spacing of frames, None without --volume. Refuses what model or solver cannot do."""
     if given.solver == "osqp" and math.prod(survey.size) > OSQP_SIDE**2:
         raise InputError(
             f"is {survey.size[1]} × {survey.size[0]} pixels, too large for OSQP (at most "

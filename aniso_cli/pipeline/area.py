@@ -13,7 +13,7 @@ from aniso_cli.options import Settings, region_of
 
 @dataclass(frozen=True)
 class Extent:
-    """Along the frames, the rows or the columns."""
+    """The part of one axis (frames, rows or columns) that is restored."""
 
     #: What is kept, and all that there is.
     core: range
@@ -31,7 +31,7 @@ class Extent:
         return outer.stop - outer.start
 
     def parts(self, count: int, reach: int) -> list[tuple[slice, slice]]:
-        """So many, each with and without its context."""
+        """Cut the core into `count` parts. Each is a pair of slices: with context, and without."""
         ends = [self.core.start + len(self.core) * k // count for k in range(count + 1)]
         return [(self.around(a, b, reach), slice(a, b)) for a, b in pairwise(ends) if a < b]
 
@@ -78,6 +78,6 @@ def read_around(
 
 def _turns(span: slice, size: int) -> list[slice]:
     """The span as parts of the image, one for each time around it."""
-    start, stop = span.start or 0, size if span.stop is None else span.stop
+    start, stop = span.start, span.stop
     turns = range(start // size * size, stop, size)
     return [slice(max(start - at, 0), min(stop - at, size)) for at in turns]

@@ -50,18 +50,19 @@ class Task:
     block: Block
     window: Image
     guides: dict[str, np.ndarray]
-    #: Of the images to make: "image" and the `EXTRA_OUTPUTS`.
+    #: The header of each image to make, by role: "image" and the `EXTRA_OUTPUTS`.
     headers: dict[str, Header]
     #: In the window's units, like `peak`.
     reference: np.ndarray | None
     peak: float
     pictured: bool
-    #: Rounding would lose the local mean.
+    #: Dither before rounding, which would otherwise lose the local mean.
     dithered: bool = False
     #: What pictures show of a stack.
     picks: tuple[Pick, ...] = ()
-    #: What it takes away is to be measured.
+    #: The command restores an image, so its residual is measured.
     restores: bool = False
+    #: The estimated noise, with which the residual is compared.
     read: Noise | None = None
     #: The user's: (frames or 1, rows, columns, 1), true where the window counts as missing.
     mask: np.ndarray | None = None
@@ -132,7 +133,7 @@ def as_frames(planes: np.ndarray) -> np.ndarray:
 
 
 def perform(task: Task) -> Piece:
-    """From stored pixels to stored pixels. It runs here, or on a cluster."""
+    """Apply the plan to one block, here or on a worker. Input and output are stored pixels."""
     window, inner, values = task.window, task.block.inner, task.window.values()
     unmasked = values if task.mask is None else np.where(task.mask, np.nan, values)
     with executing(backend=task.backend):

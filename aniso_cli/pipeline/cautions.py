@@ -32,13 +32,15 @@ def removal_cautions(measures: Measures, given: Settings, span: float) -> list[s
         if noise or lever != "--strength":
             return [f"nearly nothing changed; if noise is left, give a higher {lever}"]
         return ["shows no noise, so nothing is smoothed; give --noise if it has some"]
-    if share > MUCH_PICTURE:
+    if share > MUCH_PICTURE and given.law != "rician":  # whose correction follows the picture
         return [f"some of the picture went with the noise; see --residual, or give a lower {lever}"]
     return []
 
 
-def pixel_cautions(counts: Counter[str], given: Settings) -> list[str]:
+def pixel_cautions(counts: Counter[str], given: Settings, has_mask: bool) -> list[str]:
     found = []
+    if has_mask and not (counts["masked"] or counts["filled"]):
+        found.append("the mask marks no pixel of the picture; paint the marks white on black")
     if counts["specks"] and not given.specks:
         found.append(
             f"{counts['specks']} specks are replaced, which may be signal; --no-specks keeps them"
@@ -75,7 +77,8 @@ def rounding_cautions(
     if source.limits is None and asked and planned.span < FEW_LEVELS:
         return [f"--dtype rounds without rescaling, to under {FEW_LEVELS} levels; write floats"]
     if (
-        planned.span * source.gain_to(output) < BANDED_LEVELS
+        planned.noise
+        and planned.span * source.gain_to(output) < BANDED_LEVELS
         and planned.command.output is Output.IMAGE
     ):
         return ["the picture spans few levels, and may show bands; give a finer --dtype"]

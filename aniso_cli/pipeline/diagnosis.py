@@ -1,4 +1,4 @@
-"""What lies on an image and what its noise is, as far as the options leave that open."""
+"""Find an image's defects and estimate its noise, as far as the options do not fix them."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from aniso_cli.engine.remedies.rician import Rician, rician_level
 from aniso_cli.engine.remedies.speckle import speckle_for
 from aniso_cli.engine.remedies.specks import Specks, find_specks
 from aniso_cli.engine.remedies.stripes import DIRECTIONS, Stripes, find_stripes
-from aniso_cli.options import Settings
+from aniso_cli.options import Settings, given_or
 
 NOTHING = Settings(specks=False, stripes="none", law="even", bands="joined", constants=False)
 # White noise is called varying from this ratio of its highest level to its lowest on.
@@ -38,7 +38,9 @@ VISIBLE = 0.15
 
 @dataclass(frozen=True)
 class Diagnosis:
-    #: As the remedies leave them.
+    """The kinds of noise found so far, with their remedies."""
+
+    #: The survey's crops, after the remedies.
     crops: list[np.ndarray]
     #: The outermost first.
     remedies: tuple[Remedy, ...] = ()
@@ -58,17 +60,20 @@ class Diagnosis:
 
 @dataclass(frozen=True, kw_only=True)
 class Levelled(Diagnosis):
-    #: In the crops; and as it is reported.
+    """A diagnosis with the noise estimate, after any variance-stabilising transform."""
+
+    #: The noise in the transformed crops.
     noise: Noise
+    #: The deviation that is reported: --noise, or else the estimate.
     sigma: float
-    #: In the file's units, whatever the user gave.
+    #: The estimate before any transform, in the file's units. It ignores --noise.
     read: Noise
-    #: The law, if the values are bare counts.
+    #: The Poisson model, if the values are pure photon counts.
     counted: Photons | None
 
     @property
     def photon_level(self) -> float:
-        """Of photon noise in the faintest band; in the dark, if that has bare counts."""
+        """The deviation of photon noise in the faintest band; half a photon for pure counts."""
         if not {"photons", "few photons"} & {*self.kinds}:
             return math.inf
         if self.counted:
@@ -77,7 +82,10 @@ class Levelled(Diagnosis):
 
 
 def asked_of(given: Settings) -> Settings:
-    """A weight, a time, no smoothing or a printed method gets nothing that was not asked for."""
+    """The options, with automatic remedies turned off where they are not wanted.
+
+    That is under --weight, --time, --as-printed, --noise 0 or --strength 0.
+    """
     plain = given.weight is not None or given.time is not None or 0 in (given.factor, given.noise)
     if given.model == "spacetime":  # which has a remedy of its own for what is in one frame only
         given = Settings(specks=False, constants=False) | given
@@ -89,7 +97,9 @@ def defects(
 ) -> Diagnosis:
     """What lies on top of the noise, or was done to it: an enlargement, specks, patterns."""
     seen = Diagnosis(crops)
-    if asked.constants is not False and (enlarged := find_enlarged(crops)):
+    # A pattern's place is that in the image as it is.
+    is_patterned = asked.stripes in ("periodic", "rings")
+    if asked.constants is not False and not is_patterned and (enlarged := find_enlarged(crops)):
         seen = seen.then(*enlarged, "enlarged", constants=True)
     if asked.specks is False and asked.stripes == "none":
         return seen
@@ -99,12 +109,10 @@ def defects(
         if specks := find_specks(seen.crops, roughness, bool(asked.specks), counts):
             seen = seen.then(specks, list(map(specks.removed, seen.crops)), specks=True)
     if asked.stripes == "periodic":
-        notches = Periodic(find_waves(seen.crops))
+        notches = Periodic(find_waves(seen.crops), (size[0], size[1]))
         kinds = ["periodic pattern"] if notches.waves else []
         return seen.then(notches, list(map(notches.removed, seen.crops)), *kinds)
     if asked.stripes == "rings":
-        if len(seen.crops[0][0]) < len(crops[0][0]):  # its origins are those of the enlargement
-            return defects(crops, origins, size, asked.changed(constants=False))
         offsets = rings.rings_for(seen.crops, origins, size)
         return seen.then(offsets, list(map(offsets.removed, seen.crops, origins)), "rings")
     if not asked.stripes and _has_two_values(crops):
@@ -141,7 +149,7 @@ def patterns_left(
 
 
 def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings) -> Levelled:
-    """Noise that follows the brightness differs too much within a cell, and is made even first."""
+    """Estimate the noise. If it follows the brightness, stabilise its variance first."""
     if asked.law == "rician":
         return _rician(crops, origins, asked)
     seen, free = Diagnosis(crops), asked.law in (None, "varying")
@@ -185,18 +193,18 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
 
 def _rician(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings) -> Levelled:
     """The level is that of the complex signal, and lies above that of its magnitude."""
-    found = rician_level(crops)[0]
-    sigma, varying = found if asked.noise is None else asked.noise, asked.changed(law="varying")
+    varying = asked.changed(law="varying")
     level = levelled(crops, origins, varying.changed(noise=None))
-    if sigma != found or not level.sigma:
-        told = sigma * (level.sigma / found if level.sigma and found else 1)
+    found = rician_level(crops, level.sigma)[0]
+    if (sigma := given_or(asked.noise, found)) != found:
+        told = sigma * (level.sigma / found if found else 1)
         level = levelled(crops, origins, varying.changed(noise=told))
     remedies = (Rician(sigma),) if sigma else ()
     return replace(level, remedies=remedies, kinds=("rician",), found=Settings(), sigma=sigma)
 
 
 def constants_of(crops: list[np.ndarray], level: Levelled, asked: Settings) -> Constants | None:
-    """None where being constant says nothing: in a drawing, and in the blocks of a JPEG."""
+    """The remedy that keeps constant areas. None without noise, and for JPEG's flat blocks."""
     if asked.constants is False or not level.read.sigma or level.noise.trait("lost") > 0.5:
         return None
     steps, even = level.sigma / quantum_of(crops), level.found.law is None

@@ -37,8 +37,8 @@ from aniso_cli.reports.angles import Distribution
 from aniso_cli.reports.records import Measures
 from aniso_cli.reports.stack_preview import StackPreview
 
-# More than any method takes for a sample. It decides which runs may go side by side, and what
-# need is named before there is a plan.
+# An upper bound on any method's memory for one sample. It decides how many runs go in parallel,
+# and the need that an out-of-memory error states before there is a plan.
 AMPLE_SAMPLE_BYTES = 300
 # Matplotlib, and a figure's copies of an excerpt.
 FIGURE_BYTES = 120 * 2**20
@@ -60,16 +60,16 @@ class Request:
     memory: int = memory.UNLIMITED
     #: How many images the HTML report holds; 0 without one.
     previews: int = 0
-    #: The limit is not the user's, so less may be taken.
+    #: `memory` is the default and not the user's, so smaller tiles may be used to save memory.
     frugal: bool = False
 
 
 @dataclass(frozen=True)
 class Means:
-    """What a batch lends to a run."""
+    """The resources that the runs of a batch share: a memory budget and an executor."""
 
     budget: memory.Budget = field(default_factory=lambda: memory.Budget(memory.UNLIMITED))
-    #: Performs that many tasks, taking them only as needed, and yields in their order.
+    #: Called with the tasks and their count. Takes them lazily, and yields the results in order.
     spread: Callable[[Iterator[Task], int], Iterator[Piece]] = lambda tasks, _: map(perform, tasks)
 
 
@@ -84,7 +84,7 @@ class Run:
 
 
 def headers_for(request: Request, source: Header) -> dict[str, Header]:
-    """Of each image that a run can deliver, by its role."""
+    """The header of each image that a run can write, by its role."""
     command, settings = COMMANDS[request.command], request.settings
     is_map, source = command.output is Output.MAP, output_header(source, settings)
     bands = 2 if settings.volume else command.map_bands.get(settings.model or "", 1)
@@ -120,7 +120,11 @@ def run(
     means: Means,
     pictured: bool = False,
 ) -> Run:
-    """`partners` are "reference", "mask" and the guides; `destinations` go by `headers_for`."""
+    """Plan one input, process it block by block, and write the results.
+
+    `partners` are the images read beside it: "reference", "mask", "angles" and "shear".
+    `destinations` have the keys of `headers_for`. `pictured` keeps an excerpt for figures.
+    """
     with serial_blas():
         return _run(request, source, partners, destinations, means, pictured)
 
@@ -172,9 +176,12 @@ def _run(
                 request.backend,
                 block,
                 read_around(spans.read, block.outer, header),
-                {name: guide.values(block.outer)[0, ..., 0] for name, guide in guides.items()},
-                {role: destination.header for role, destination in destinations.items()},
-                reference.values(block.outer) * gain if reference else None,
+                {
+                    name: guide.values(block.outer, wraps=True)[0, ..., 0]
+                    for name, guide in guides.items()
+                },
+                {role: destination.window_header for role, destination in destinations.items()},
+                reference.values(block.outer, wraps=True) * gain if reference else None,
                 peak * gain,
                 pictured and block is middle,
                 levels < DITHERED_LEVELS,
@@ -206,7 +213,7 @@ def _run(
     if restores:
         measures |= summary.removal.measures(tiling.plan.basis.unit)
         warnings += removal_cautions(measures, request.settings, planned.span)
-        warnings += pixel_cautions(summary.marks, given) + matte_cautions(source)
+        warnings += pixel_cautions(summary.marks, given, bool(mask)) + matte_cautions(source)
     if image := destinations.get("image"):
         warnings += rounding_cautions(planned, levels, header, image.header, bool(request.dtype))
     if reference:
@@ -225,7 +232,7 @@ def _run(
 def _tiling(
     request: Request, header: Header, planned: Planned, held: Callable[[int], int], extra: int
 ) -> memory.Tiling:
-    """Of what is read: the image or its region, with the context beyond that."""
+    """Choose the tiles for the image or its --region, counting the context around it."""
     ample = planned.plan.widened(planned.ample_context).needs.reach
     rows, columns = (each.size(ample) for each in extents(header.shape, request.settings))
     shape = header.shape[0], rows, columns, header.shape[3]

@@ -24,7 +24,7 @@ LEAST_CORE = 64
 # One part in so many of the memory holds stored pixels for the next tiles.
 READ_AHEAD_PARTS = 8
 MOST_EXTRA_WORK, FRUGAL_EXTRA_WORK = 2, 1.35
-# The frames that a method which takes them in turn gets at once, so that memory stays level.
+# The frames in one block of a movie, and a cap on its samples, so that memory stays bounded.
 RUN_FRAMES, RUN_SAMPLES = (16, 8, 4, 2, 1), 2**23
 
 Triple = tuple[int, int, int]

@@ -142,7 +142,7 @@ def _staggered(size: int, length: int, index: int, count: int, other: int, other
 
 
 def survey_crops(shape: Shape, read: Callable[[Window], np.ndarray]) -> tuple[Crops, list[Place]]:
-    """And where they begin. If most are blank, as around a strip of a mosaic, look closer."""
+    """The survey's crops and their origins. If most are blank, sample more densely."""
     wanted = len(survey_windows(shape))
     useful: list[tuple[np.ndarray, Place]] = []
     for thoroughness in (1, 4, 16):
@@ -176,7 +176,7 @@ def _slabs(shape: Shape, stack: Stack, read: Callable[[Window], np.ndarray]) -> 
     """The busiest pieces of the survey's windows, each with the slices around it."""
     side, pieces = min(SLAB_SIDE, max(math.isqrt(SURVEY_SAMPLES // (SLAB_DEPTH * shape[3])), 8)), []
     height, width, depth = min(side, shape[1]), min(side, shape[2]), min(SLAB_DEPTH, stack.length)
-    for frames, rows, columns in survey_windows(shape):
+    for frames, rows, columns in survey_windows(shape, thoroughness=4):
         start = frames.start // stack.length * stack.length
         first = start + min(max(frames.start - start - depth // 2, 0), stack.length - depth)
         plane = read((slice(first + depth // 2, first + depth // 2 + 1), rows, columns))[0, ..., 0]

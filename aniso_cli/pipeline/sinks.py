@@ -45,7 +45,7 @@ class Gathered:
     warnings: Sequence[str] = ()
 
     def __init__(self, header: Header) -> None:
-        self.header = header
+        self.header = self.window_header = header
         self.arrays: list[np.ndarray | None] = [None, None, None]
         self.outstanding = math.prod(header.shape[:3])
 
@@ -126,6 +126,15 @@ class Unmasked:
         self.sink.write(image, frame, row, column)
 
 
+class MatteAsAlpha:
+    def __init__(self, sink: Sink, header: Header) -> None:
+        self.sink, self.header = sink, header
+
+    def write(self, image: Image, frame: int, row: int, column: int) -> None:
+        split = Image(self.header, image.pixels[..., :-1], image.pixels[..., -1], image.mask)
+        self.sink.write(split, frame, row, column)
+
+
 class Written:
     """One image output of a job. It is checked when made, and opened only after planning."""
 
@@ -141,6 +150,8 @@ class Written:
 
         A video gets the sound of `origin`, which has to stay open.
         """
+        #: That of the windows which it takes.
+        self.window_header, headers = headers[0], [each.with_matte_as_alpha() for each in headers]
         self.origin, self.paths, self.headers, self.header = origin, paths, headers, headers[0]
         self._name = (
             paths[0]
@@ -179,6 +190,8 @@ class Written:
         self.header = self.headers[0]
         closing.push(self._weigh)
         sink = self._open(closing)
+        if self.window_header.metadata.by_last_band:
+            sink = MatteAsAlpha(sink, self.header)
         if "mask" in self._codec.holds or self.header.metadata.has_mask:  # kept, or named already
             return sink
         label = FORMATS[self.format].label

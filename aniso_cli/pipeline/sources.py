@@ -156,15 +156,17 @@ class Partner:
     def read_ahead(self, room: int) -> None:
         self._read = Spans(self.source.read, self.header, room).read
 
-    def values(self, window: Window) -> np.ndarray:
+    def values(self, window: Window, wraps: bool = False) -> np.ndarray:
         """A single frame serves every frame."""
         with blaming(self.name):
             frames = slice(0, 1) if self.header.shape[0] == 1 else window[0]
-            return read_around(self._read, (frames, *window[1:]), self.header).values()
+            if wraps:
+                return read_around(self._read, (frames, *window[1:]), self.header).values()
+            return self._read(frames, *window[1:]).values()
 
     def marked(self, window: Window) -> np.ndarray:
         """As a mask: where any band is not zero."""
-        return np.asarray(np.nan_to_num(self.values(window)).any(axis=-1, keepdims=True))
+        return np.asarray(np.nan_to_num(self.values(window, True)).any(axis=-1, keepdims=True))
 
     def peak(self) -> float:
         """Floats state no white level: the least customary one that about holds the values."""

@@ -17,7 +17,7 @@ from aniso_cli.engine.remedies.cross_validation import cross_validated_blurs
 from aniso_cli.engine.remedies.holes import Fill
 from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, handed_on
-from aniso_cli.engine.remedies.rician import rician_level
+from aniso_cli.engine.remedies.rician import Rician, rician_level
 from aniso_cli.engine.remedies.stripes import Stripes
 from aniso_cli.engine.remedies.taste import Taste
 from aniso_cli.engine.survey import Stack, Survey
@@ -51,9 +51,9 @@ class Planned:
     warnings: tuple[str, ...]
     #: The kinds of noise that the plan has remedies for.
     kinds: tuple[str, ...] = ()
-    #: See `Levelled`.
+    #: The deviation of photon noise in the faintest band; infinite without such noise.
     photon_level: float = math.inf
-    #: The noise as it was read, if that is all that should go.
+    #: The estimated noise, for `picture_removed`; None if specks or stripes are removed too.
     read: Noise | None = None
 
     @property
@@ -76,6 +76,8 @@ class Planned:
 
 @dataclass(frozen=True)
 class Case:
+    """One image with its command and options. `planned` makes the plan from its crops."""
+
     command: Command
     given: Settings
     shape: Shape
@@ -122,8 +124,7 @@ class Case:
 
         used = inner.plan.settings | cleaned.found | given.filled(**dict.fromkeys(RESTORING))
         if given.colour_strength is not None or given.keep_grain:
-            colour = given_or(given.colour_strength, 1.0)
-            remedies.append(Taste(colour, given.keep_grain or 0.0, inner.noise))
+            inner = replace(inner, plan=self._to_taste(inner))
         if given.fill:
             used |= given.filled(fill_radius=FILL_RADIUS)
             remedies.insert(0, Fill(given.fill_radius or FILL_RADIUS, inner.span))
@@ -134,8 +135,20 @@ class Case:
         read = level.read if level.read.reading and not cleaned.remedies else None
         return replace(inner, plan=plan, warnings=warnings, kinds=kinds, read=read)
 
+    def _to_taste(self, inner: Planned) -> Plan:
+        """Within the correction of a Rician bias, which is no grain."""
+        given, plan = self.given, inner.plan
+        taste = Taste(
+            colour_strength=given_or(given.colour_strength, 1.0),
+            grain=given.keep_grain or 0.0,
+            sigma=inner.noise,
+            colours=self.shape[3] - self.has_matte,
+        )
+        outer = [each for each in plan.remedies if isinstance(each, Rician)]
+        return replace(plan, remedies=plan.remedies[len(outer) :]).within(*outer, taste)
+
     def _remarks(self, cleaned: Diagnosis, level: Levelled, asked: Settings) -> list[str]:
-        """What the user may want otherwise, each with its option."""
+        """Warnings about automatic decisions and idle options, each naming the option."""
         given, notes = self.given, []
         if cleaned.found.stripes and not given.stripes:
             notes.append(_STRIPES)
@@ -144,7 +157,12 @@ class Case:
         if level.sigma and not asked.stripes:
             notes += diagnosis.patterns_left(cleaned, self.origins, self.shape[1:3], level.sigma)
         is_grey = self.shape[3] == 1
-        if level.sigma and not asked.law and is_grey and rician_level(cleaned.crops[:4])[1]:
+        if (
+            level.sigma
+            and not asked.law
+            and is_grey
+            and rician_level(cleaned.crops[:4], level.read.sigma)[1]
+        ):
             notes.append(_RICIAN)
         if given.fill_radius and not given.fill:
             notes.append("--fill-radius has no effect without --fill")
@@ -153,7 +171,7 @@ class Case:
         return notes
 
     def _method(self, raw: Crops, level: Levelled, constants: Constants | None = None) -> Planned:
-        """Within the remedies for the law of the noise."""
+        """The command's own plan, wrapped in the remedies for signal-dependent noise."""
         given, size = self.given, self.shape[1:3]
         crops = constants.without(level.crops) if constants else level.crops
         # Pooled counts are near enough to Gaussian.
@@ -179,7 +197,7 @@ class Case:
             return Planned(self.command, plan, level.sigma, survey.span, warnings)
         plan = replace(plan.within(*level.remedies), settings=plan.settings | level.found)
         if level.counted:
-            # The papers' commands stay their methods.
+            # Only `denoise`, which has no --model, may blend in blurs.
             alone = not self.command.models and plan.needs.frame_reach is None
             if alone and (blurs := cross_validated_blurs(plan.apply, raw, level.counted)):
                 plan = plan.within(blurs)
@@ -242,5 +260,7 @@ def _unused_options(given: Settings, used: Settings) -> tuple[str, ...]:
     heeded = {"noise", *RESTORING, *used.values()}
     if (given.time if used.weight is None else given.weight) is None:
         heeded.add("strength")
-    unused = [name for name, value in given.values().items() if name not in heeded and value]
+    unused = [
+        name for name, value in given.values().items() if name not in heeded and value is not False
+    ]
     return tuple(f"{flag(name)} has no effect with these options" for name in unused)

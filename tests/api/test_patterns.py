@@ -95,3 +95,17 @@ def test_a_sky_of_few_levels_is_told_of_a_finer_type():
     sky = noisy(120 + 7 * np.indices((128, 128))[0] / 127, 3)
     with pytest.warns(UserWarning, match="may show bands; give a finer --dtype"):
         denoise(sky.round().astype(np.uint8), **QUICK)
+
+
+@pytest.mark.parametrize("told", [None, 10])
+def test_zeros_beyond_the_field_of_view_are_no_rician_noise(told):
+    clean, inside = patterns.head(), np.hypot(patterns.ROWS - 128, patterns.COLUMNS - 128) < 128
+    image = patterns.magnitude(clean, 10) * inside
+    result = denoise(image, law="rician", noise=told, keep_grain=0.2, **QUICK)
+    assert result.noise == pytest.approx(10, rel=0.1)
+    assert result.image[inside & (clean == 0)].mean() < 5
+
+
+def test_a_pattern_need_not_meet_itself_where_the_image_wraps():
+    image = noisy(15 * patterns.ripple()[:128, :128], 3)
+    assert np.abs(tvqp(image, stripes="periodic", wrap="both").image).max() < 3

@@ -141,3 +141,8 @@ def test_fibres_are_found_within_two_degrees(angle, elevation, spacing):
     found = estimate_angles(volume, axes="ZYX", volume=True, spacing=spacing)
     assert (found.angle, found.elevation) == pytest.approx((angle, elevation), abs=2)
     assert np.median(found.image, axis=(0, 1, 2)) == pytest.approx((angle, elevation), abs=2)
+
+
+def test_one_slice_is_no_volume():
+    with pytest.raises(ValueError, match="has only one frame"):
+        denoise(noisy(np.zeros((32, 40)), 10), volume=True)

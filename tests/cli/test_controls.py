@@ -72,6 +72,8 @@ def test_a_mask_of_another_size_is_refused(aniso):
     [line] = aniso("tvqp in.tif -o out.tif --mask mask.png", 1).err
     assert "the mask mask.png is 9 × 9" in line
     aniso("tvqp in.tif -o mask.png --mask mask.png", 2)
+    Image.new("L", (96, 96)).save("mask.png")
+    assert "marks no pixel" in aniso("tvqp in.tif -o out.tif --mask mask.png").err[0]
 
 
 @pytest.mark.parametrize("colour_noise", [0, 0.02])
@@ -84,6 +86,9 @@ def test_a_noisy_matte_is_named_and_restored_as_a_band(aniso, colour_noise):
     tifffile.imwrite("in.tif", render, photometric="rgb", extrasamples=["assocalpha"])
     assert "--alpha band restores it" in "".join(aniso("denoise in.tif -o plain.tif").err)
     aniso("denoise in.tif -o band.tif --alpha band")
+    aniso("tvqp in.tif -o taste.tif --alpha band --colour-strength 4 --keep-grain 0.5")
+    assert tifffile.TiffFile("band.tif").pages[0].extrasamples == (1,)
+    assert tifffile.imread("taste.tif")[50:78, 50:78, 3].min() == 1
     plain, band = (tifffile.imread(f"{name}.tif") - clean for name in ("plain", "band"))
     core, rim = alpha[..., 0] == 1, alpha[..., 0] % 1 > 0
     assert rms(band[rim]) < 10 ** (-10 / 20) * rms((render - clean)[rim])
@@ -123,3 +128,25 @@ def test_pictures_of_a_run_in_tiles_show_the_whole_frame_and_say_which_part(anis
 def decoded(url):
     picture = Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2])))
     return np.asarray(picture.convert("RGB"))
+
+
+def test_the_first_choice_takes_the_strength_once(aniso):
+    tifffile.imwrite("in.tif", PICTURE)
+    line = "denoise in.tif -o out.tif --strength 2 --json"
+    [alone], [first] = (aniso(f"{line} {more}").records for more in ("", "--choice first"))
+    assert first["parameters"]["choice"] == alone["parameters"]["choice"]
+
+
+def test_a_constant_band_does_not_hide_the_error_bound_of_the_next(aniso):
+    np.save("in.npy", np.dstack([0 * PICTURE, PICTURE]))
+    assert aniso("tvqp in.npy --axes YXC --bands apart --json").records[0]["error_bound"] > 0
+
+
+def test_an_option_of_zero_without_effect_is_named(aniso):
+    tifffile.imwrite("in.tif", PICTURE)
+    assert "--angles has no effect" in aniso("tvqp in.tif -o out.tif --model rof --angles 0").err[0]
+
+
+def test_the_printed_scheme_has_a_limit_on_its_steps_too(aniso):
+    tifffile.imwrite("in.tif", PICTURE)
+    assert "give a longer one" in aniso("gwl in.tif -o out.tif --as-printed --tau 1e-12", 2).err[0]

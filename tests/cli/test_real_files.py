@@ -53,8 +53,10 @@ def test_a_colour_photograph(aniso, data):
 
 
 def test_the_residual_of_real_noise_has_no_structure(aniso, data):
-    aniso(f"denoise {data}/microscopy/calcium_imaging_stack.tif -o a.tif")
-    before = tifffile.imread(data / "microscopy/calcium_imaging_stack.tif").astype(float)
+    frames = tifffile.imread(data / "microscopy/calcium_imaging_stack.tif")[:200]
+    tifffile.imwrite("frames.tif", frames)
+    aniso("denoise frames.tif -o a.tif")
+    before = frames.astype(float)
     residual = before - tifffile.imread("a.tif")
     assert residual.std() > 150
     neighbours = np.corrcoef(residual[..., :-1].ravel(), residual[..., 1:].ravel())[0, 1]

@@ -12,7 +12,8 @@ from aniso_cli.engine.noise.model import UNCLIPPED, Noise, ramp
 from aniso_cli.engine.noise.reading import Reading
 from aniso_cli.engine.operators.sampling import has_few_values
 
-# Each pair goes from not holding to holding. First the reader's chances, and the levels' spread.
+# Each pair holds the ends of a `ramp`: where a property is absent, and where it is certain.
+# These three are on the network's probabilities, and on the spread of its levels.
 NOISY, WHITE, EVEN = (0.2, 0.5), (0.6, 0.9), (1.4, 1.25)
 # Uneven noise is more often a mixture, whose coarse part would mislead the risk estimate.
 EVEN_IS_WHITER = 0.2
@@ -27,7 +28,7 @@ CAMERA_BALANCE = 2.0
 
 
 def estimate_noise(crops: Sequence[np.ndarray], origins: Sequence[Place] = ()) -> Noise:
-    """From crops of shape (bands, rows, columns) that have NaN where a sample is missing.
+    """Estimate the noise from crops (bands, rows, columns), with NaN where a sample is missing.
 
     They are one whole image, frames of a stack, or pieces that begin at these `origins`.
     """

@@ -12,7 +12,10 @@ QUIET = 0.5
 
 
 def law_of(noise: Noise) -> str | None:
-    """A tone curve, or compression, leaves neither."""
+    """The law that the levels follow: "photon", "multiplicative", or None.
+
+    Neither holds after a tone curve or compression.
+    """
     if not (noise.reading and noise.unevenness) or noise.trait("toned") + noise.trait("lost") > 0.5:
         return None
     even = _best(noise.reading, np.ones((1, len(noise.reading.means))))[1]
@@ -36,7 +39,7 @@ def photon_zero(reading: Reading) -> tuple[float, np.ndarray]:
 
 
 def speckle_floor(reading: Reading) -> tuple[float, np.ndarray]:
-    """That of a deviation in proportion to √(value² + floor²), and the misfits."""
+    """The floor that best fits a deviation ∝ √(value² + floor²), and each cell's misfit."""
     sizes = np.abs(reading.means)
     highest = sizes.max() or 1
     floors = np.geomspace(max(np.quantile(sizes, 0.02) / 16, 1e-8 * highest), highest, 40)

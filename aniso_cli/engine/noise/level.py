@@ -21,7 +21,9 @@ LEAST_CORRELATION = 0.3
 
 @dataclass(frozen=True)
 class Patches:
-    #: If it is even and white.
+    """What the flat 8 × 8 patches show of the noise."""
+
+    #: The estimate, which holds if the noise is white and has one level.
     noise: Noise
     #: Each band's level in a median patch, which holds for uneven noise too.
     medians: np.ndarray

@@ -33,8 +33,9 @@ class Noise:
     band_correlation: float = 0.0
     #: The levels at which white noise is cut off.
     clipped: tuple[float, float] = UNCLIPPED
-    #: How far the spectrum is that of the reading, and not white; and how far the level is.
+    #: From 0 for white noise to 1 for the spectrum that `reading` gives.
     graininess: float = 0.0
+    #: From 0 for one level everywhere to 1 for the local levels that `reading` gives.
     unevenness: float = 0.0
     reading: Reading | None = field(default=None, compare=False)
 
@@ -59,7 +60,7 @@ class Noise:
         return self.clipped != UNCLIPPED
 
     def trait(self, name: str) -> float:
-        """One of the reader's TRAITS, which only noise that is not white has."""
+        """How far the noise is "toned" by a tone curve, or "lost" to compression; 0 if white."""
         return self.graininess * self.reading.traits[name] if self.reading else 0.0
 
     @property
@@ -78,7 +79,10 @@ class Noise:
     def component_variances(
         self, rotation: np.ndarray | None, as_white: bool = False
     ) -> np.ndarray:
-        """The same along each row of `rotation`; or that of the white noise that it acts like."""
+        """The noise's variance along each row of `rotation`, for bands of unit noise.
+
+        With `as_white`, the variance of the white noise that calls for as much smoothing.
+        """
         shared, own = variances = self.axis_variances
         if as_white and self.graininess:
             weights = self.octaves / WHITE_OCTAVES @ OCTAVE_WEIGHTS
@@ -114,7 +118,7 @@ class Noise:
         return by_pixel(levels, values.shape[1:], origin, self.reading.view.grid)
 
     def told(self, sigma: float | None) -> Self:
-        """At the user's level, if there is one. What was not read of it is even and white."""
+        """Rescaled to the user's `sigma`, if any. Far above the estimate, it turns white."""
         if sigma is None or sigma == self.sigma:
             return self
         if not (self.sigma and sigma):

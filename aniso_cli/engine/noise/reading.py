@@ -65,13 +65,15 @@ class View:
         return Cells.of(*(np.array(part) for part in zip(*parts, strict=True)))
 
     def in_file_units(self, brightness: np.ndarray) -> np.ndarray:
-        """That of the first group's cells."""
+        """Convert the brightness of the first group's cells to the file's units."""
         offsets, scales = self.offsets[self.groups[0]], self.scales[self.groups[0]]
         return (brightness * len(scales) ** 0.5 + np.sum(offsets / scales)) / np.sum(1 / scales)
 
 
 @dataclass(frozen=True)
 class Reading:
+    """The output of the network that estimates the noise, and what tiles need to repeat it."""
+
     view: View
     yardstick: Yardstick
     sums: reader.Sums
@@ -80,7 +82,7 @@ class Reading:
     #: For the first group's cells that show something: the level over that, and the mean value.
     levels: np.ndarray
     means: np.ndarray
-    #: Of the power, by octave: in brightness and, if it was read in colour, in that.
+    #: The shares of the noise's power by octave: a row for brightness, and one for any colour.
     shares: np.ndarray
     traits: dict[str, float]
 

@@ -26,7 +26,7 @@ _BESIDE = _AROUND[:, np.abs(_AROUND[:, :, 0]).max(axis=0) == 1]
 
 @dataclass(frozen=True)
 class Constants(Remedy):
-    """They count as missing during the run, and come back as they were."""
+    """Constant areas count as missing during the run, and come back as they were."""
 
     side: int
     #: The deviation of the noise, and where it is cut off, which matter for SMALL_SIDE squares.
@@ -57,7 +57,7 @@ class Constants(Remedy):
         return [crop for crop in masked if np.isfinite(crop[0]).mean() > 0.02] or list(crops)
 
     def found(self, planes: np.ndarray) -> np.ndarray:
-        """As (1, rows, columns)."""
+        """The mask of the constant areas, as (1, rows, columns)."""
         across, down = (
             _equal(planes[..., 1:], planes[..., :-1]),
             _equal(planes[:, 1:], planes[:, :-1]),

@@ -38,7 +38,10 @@ class Enlarged(Remedy):
 
 
 def find_enlarged(crops: Sequence[np.ndarray]) -> tuple[Enlarged, list[np.ndarray]] | None:
-    """With the crops at their first size. A drawing's repeats are longer, and uneven."""
+    """Detect nearest-neighbour upscaling: its remedy and the crops at their first size, or None.
+
+    A drawing also repeats lines, but in longer and uneven runs.
+    """
     small, factors = [], []
     for crop in crops:
         new = _new_lines(crop)

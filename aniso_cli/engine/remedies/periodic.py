@@ -10,7 +10,14 @@ import numpy as np
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.sampling import evenly
-from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame, mean_of_known
+from aniso_cli.engine.remedies.remedy import (
+    Remedy,
+    Restore,
+    Tile,
+    by_frame,
+    by_side_of_join,
+    mean_of_known,
+)
 from aniso_cli.engine.runtime.execution import checkpoint
 
 # A wave's height and phase are those within a Gaussian of this width, so they may drift.
@@ -36,12 +43,14 @@ class Periodic(Remedy):
     """Narrow notches in the spectrum, by demodulation, which holes and borders do not upset."""
 
     waves: tuple[Wave, ...]
+    #: Of the whole image.
+    size: tuple[int, int]
 
     def reach(self, inner: int) -> int:
         return inner + math.ceil(3 * WIDTH)
 
     def around(self, restore: Restore, tile: Tile) -> Outcome:
-        return restore(tile.holding(by_frame(self.removed, tile.values)))
+        return restore(by_side_of_join(lambda t: by_frame(self.removed, t.values), tile, self.size))
 
     def removed(self, planes: np.ndarray) -> np.ndarray:
         if not self.waves:
@@ -73,7 +82,7 @@ def _wave_in(planes: np.ndarray, cover: np.ndarray, frequency: tuple[float, floa
 
 
 def find_waves(crops: Sequence[np.ndarray], pieces: int = 12) -> tuple[Wave, ...]:
-    """Those that most of so many pieces of the image have, the highest first."""
+    """The spectral peaks that most of `pieces` parts of the image share, the highest first."""
     shape = np.min([crop.shape[1:] for crop in crops], axis=0)
     if min(shape) < LEAST_SIDE:
         return ()

@@ -32,7 +32,7 @@ class Photons(Remedy):
 
     @property
     def count(self) -> float:
-        """Of the photons in a typical pixel of the faintest band."""
+        """The number of photons in a typical pixel of the faintest band."""
         return float(np.square(divide(self.levels, self.gains)).min() or math.inf)
 
     def around(self, restore: Restore, tile: Tile) -> Outcome:

@@ -51,7 +51,7 @@ class Pooled(Remedy):
 
 
 def pooling_for(law: Photons, size: tuple[int, ...], exact: bool) -> tuple[Pooled, Photons] | None:
-    """If a pixel has too few photons; and their law once they are pooled."""
+    """The binning for too few photons, and the noise's law after it. None if there are enough."""
     # A law that was estimated states the mean count, which is far below that of what shows.
     photons = law.count * (1 if exact else 4)
     step = 2 * round((math.sqrt(ENOUGH / photons) - 1) / 2 + 0.25) + 1  # odd, so it has a centre

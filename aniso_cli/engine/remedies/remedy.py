@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise, product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -58,7 +59,7 @@ def wrapped(remedies: Sequence[Remedy], restore: Restore) -> Restore:
 
 
 def handed_on(remedies: Sequence[Remedy], values: np.ndarray) -> np.ndarray:
-    """What they give the method of these values; the largest part, if there are several."""
+    """The values as the method gets them after the remedies; the largest part, if split."""
     parts = []
 
     def noted(tile: Tile) -> Outcome:
@@ -75,6 +76,19 @@ def by_frame(change: Callable[..., np.ndarray], *fields: np.ndarray) -> np.ndarr
         return change(*fields)
     frames = zip(*(field.swapaxes(0, 1) for field in fields), strict=True)
     return np.stack([change(*frame) for frame in frames], axis=1)
+
+
+def by_side_of_join(change: Callable[[Tile], np.ndarray], tile: Tile, size: Sequence[int]) -> Tile:
+    """For a tile that may reach around an image of that `size`: each part at its true place."""
+    values, lines = tile.values.copy(), []
+    for start, length, whole in zip(tile.origin, values.shape[-2:], size, strict=True):
+        joins = range(whole - start % whole, length, whole)
+        lines.append([slice(*ends) for ends in pairwise([0, *joins, length])])
+    for rows, columns in product(*lines):
+        part = tile.part(rows, columns)
+        origin = part.origin[0] % size[0], part.origin[1] % size[1]
+        values[..., rows, columns] = change(replace(part, origin=origin))
+    return tile.holding(values)
 
 
 def mean_of_known(planes: np.ndarray, width: float) -> np.ndarray:

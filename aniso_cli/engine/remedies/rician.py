@@ -8,11 +8,9 @@ import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.operators.sampling import in_blocks
-from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, mean_of_known
+from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
 
-BLOCK, DETAIL_WIDTH = 12, 2.0
-# Of white noise, the variance that a Gaussian of that width takes away.
-DETAIL_SHARE = 1 - 3 / (4 * np.pi * DETAIL_WIDTH**2)
+BLOCK = 12
 # The darkest blocks are so much below the mean of bare noise, by chance.
 DARKEST, DARKEST_LEVEL = 0.05, 0.94
 # It is remarked on if so many blocks lie below a signal of this many deviations.
@@ -46,23 +44,27 @@ class Rician(Remedy):
         return (self.sigma * np.sqrt(np.maximum(squares, 0))).astype(means.dtype)
 
 
-def rician_level(crops: Sequence[np.ndarray]) -> tuple[float, bool]:
-    """The noise, if it is Rician; and whether the values are plainly so."""
-    pairs = (np.array([crop, crop - mean_of_known(crop, DETAIL_WIDTH)], float) for crop in crops)
-    values, details = np.hstack([in_blocks(x, BLOCK).reshape(2, -1, BLOCK**2) for x in pairs])
-    usable = np.isfinite(values).all(axis=1) & (np.ptp(values, axis=1) > 0)
-    if not usable.any():
-        return 0.0, False
-    means, variances = values[usable].mean(axis=1), details[usable].var(axis=1) / DETAIL_SHARE
-    _, expected, shares = _moments()
-    sigma = float(variances.mean()) ** 0.5
-    for _ in range(8):
-        sigma = float(np.median(variances / np.interp(means / sigma, expected, shares))) ** 0.5
+def rician_level(crops: Sequence[np.ndarray], level: float) -> tuple[float, bool]:
+    """The noise, if it is Rician and its magnitude has that `level`; and whether it plainly is."""
+    values = np.vstack(
+        [in_blocks(crop.astype(float), BLOCK).reshape(-1, BLOCK**2) for crop in crops]
+    )
+    known = np.isfinite(values)
+    # Beyond the field of view there are zeros, and no noise.
+    usable = (known.mean(axis=1) > 0.5) & ((values == 0).mean(axis=1) < 0.1)
+    if not (level and usable.any()):
+        return level, False
+    values, known = values[usable], known[usable]
+    means, (signals, expected, shares), sigma = values.mean(axis=1, where=known), _moments(), level
+    for _ in range(6):
+        sigma = level / float(np.interp(means / sigma, expected, shares).mean()) ** 0.5
     # No place is darker than bare noise.
     most = float(np.quantile(means, DARKEST)) / (DARKEST_LEVEL * expected[0])
-    dim = means < sigma * np.interp(DIM, *_moments()[:2])
+    dim = means < sigma * np.interp(DIM, signals, expected)
     if dim.mean() < MANY or sigma > 1.15 * most:
-        return max(min(sigma, most), 0.0), False
+        return max(min(sigma, most), level), False
     # Unlike clipped Gaussian noise, it keeps off zero; and it has a longer tail upwards.
-    skew = np.mean(details[usable][dim] ** 3) / variances[dim].mean() ** 1.5
-    return min(sigma, most), bool((values[usable][dim] <= 0).mean() < 0.01 and 0.25 < skew < 0.7)
+    rests = np.nan_to_num(values - means[:, None])[dim]
+    skews = np.mean(rests**3, axis=1) / (np.mean(rests**2, axis=1) ** 1.5 + 1e-300)
+    is_skewed = 0.25 < np.median(skews) < 0.7
+    return min(sigma, most), bool(is_skewed and (values[dim] <= 0).mean() < 0.01)

@@ -9,7 +9,7 @@ import numpy as np
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.network.grid import Place
 from aniso_cli.engine.operators.sampling import in_blocks
-from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, mean_of_known
+from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_side_of_join, mean_of_known
 from aniso_cli.engine.remedies.stripes import REACH, offsets_of
 
 Point = tuple[float, float]
@@ -19,19 +19,20 @@ FINENESS = 4
 # Rings are taken for stripes of each of these widths in turn.
 WIDTHS = (1, 2, 4, 2, 1)
 # In the typical block, the share of the finest slopes' energy that points to the centre.
-GLARING = 0.06
+GLARING, FEWEST_BLOCKS = 0.06, 36
 
 
 @dataclass(frozen=True)
 class Rings(Remedy):
     #: Row and column in the whole image.
     centre: Point
+    size: tuple[int, int]
 
     def reach(self, inner: int) -> int:
         return max(inner, 2 * REACH)
 
     def around(self, restore: Restore, tile: Tile) -> Outcome:
-        return restore(tile.holding(self.removed(tile.values, tile.origin)))
+        return restore(by_side_of_join(lambda t: self.removed(t.values, t.origin), tile, self.size))
 
     def removed(self, planes: np.ndarray, origin: Place) -> np.ndarray:
         down, right = _offsets_from(self.centre, origin, planes.shape[-2:])
@@ -91,7 +92,9 @@ def rough_centre(
         scores = (directions * np.conj(rays) ** 2).real / (np.abs(rays) ** 2 + BLOCK**2 / 4)
         best = scores.mean(axis=1).argmax()
         centre, step = tried[best], step / 3
-    return (centre[0], centre[1]), float(np.quantile(scores[best], 0.3))
+    # In a small picture, one shape around the middle has most of the blocks.
+    clarity = np.quantile(scores[best], 0.3) if len(places) >= FEWEST_BLOCKS else 0
+    return (centre[0], centre[1]), float(clarity)
 
 
 def _directions(plane: np.ndarray, origin: Place) -> np.ndarray:
@@ -107,7 +110,7 @@ def _directions(plane: np.ndarray, origin: Place) -> np.ndarray:
 
 
 def rings_for(crops: Sequence[np.ndarray], origins: Sequence[Place], size: Sequence[int]) -> Rings:
-    """Around the point from which the means at each distance differ most."""
+    """The remedy for rings, centred where the radial profile of fine detail varies most."""
     fine = [np.nan_to_num(crop[0] - mean_of_known(crop[0], 2.0)) for crop in crops]
     limit = 2 * np.median([np.abs(plane).mean() for plane in fine])  # against round edges
     fine = [plane.clip(-limit, limit) for plane in fine]
@@ -124,4 +127,4 @@ def rings_for(crops: Sequence[np.ndarray], origins: Sequence[Place], size: Seque
     for step in (4, 1.5, 1, 0.6, 0.25, 0.08):
         moves = product(step * np.array([0, -1, 1, -2, 2]), repeat=2)
         centre = max(((centre[0] + y, centre[1] + x) for y, x in moves), key=contrast)
-    return Rings((float(centre[0]), float(centre[1])))
+    return Rings((float(centre[0]), float(centre[1])), (size[0], size[1]))

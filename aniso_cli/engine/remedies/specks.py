@@ -31,6 +31,8 @@ LEAST_SALT, MOST_SALT = 5e-4, 0.42
 CHANCE = 2e-6
 # Below this share, that holds of a square of 2 × 2.
 SPARSE = CHANCE**0.25
+# From this share on, one speck in ten touches another.
+PAIRED = 0.013
 
 _ROWS, _COLUMNS = np.mgrid[-2:3, -2:3]
 _RING = np.maximum(abs(_ROWS), abs(_COLUMNS)) == 2
@@ -42,7 +44,8 @@ class Specks(Remedy):
     roughness: tuple[float, ...]
     #: The values of salt and of pepper, each with its share of the pixels.
     salts: tuple[tuple[float, float], ...]
-    #: The depth of a dead pixel and the height of a hot one, at the least, if there are any.
+    #: The least depth of a dead pixel and height of a hot one, over the local roughness; and the
+    #: least rise of either in texture, over the band's roughness. None if there are none.
     heights: tuple[float, float, float] | None
     span: float
     #: Most neighbours are equal, so the roughness is that of edges and not of noise.
@@ -65,7 +68,7 @@ class Specks(Remedy):
     def _removed(self, plane: np.ndarray, roughness: float) -> np.ndarray:
         found = np.zeros(plane.shape, bool)
         for value, share in self.salts:
-            found |= _scattered(plane == value, share)
+            found |= _scattered(plane == value, share, bool(self.only))
         cleaned = inpainted(plane[None], found, self.span, RADIUS)[0]
         if self.only:
             cleaned[found] = np.where(cleaned[found] < np.mean(self.only), *self.only)
@@ -87,7 +90,7 @@ class Specks(Remedy):
 def find_specks(
     crops: Sequence[np.ndarray], roughness: np.ndarray, forced: bool, counts: Photons | None
 ) -> Specks | None:
-    """`forced` takes what stands out even where it is no population."""
+    """The remedy for impulse noise, or None. `forced` takes outliers however few they are."""
     if counts:  # one photon is no speck
         roughness = np.maximum(roughness, counts.gains)
     if not roughness.any() or not (forced or sum(c[0].size for c in crops) >= FEWEST_PIXELS):
@@ -192,7 +195,10 @@ def _is_spread(rows: np.ndarray, columns: np.ndarray, pixels: float) -> bool:
 def _salt_share(
     crops: Sequence[np.ndarray], roughness: Sequence[float], value: float, extent: float
 ) -> float:
-    """Of the pixels whose neighbours are far from that extreme; 0 unless it falls at random."""
+    """The share of pixels at `value` among those whose neighbours are far from it.
+
+    It is 0 unless they lie at random.
+    """
     seen, close = [], 0.0
     for plane, level in (pair for crop in crops for pair in zip(crop, roughness, strict=True)):
         distance = np.abs(plane - value)
@@ -246,7 +252,7 @@ def _nearest_of_four(distance: np.ndarray) -> np.ndarray:
     )
 
 
-def _scattered(extreme: np.ndarray, share: float) -> np.ndarray:
+def _scattered(extreme: np.ndarray, share: float, is_page: bool) -> np.ndarray:
     """Without the patches and lines that are too large for chance: highlights, shadows, text."""
     from scipy import ndimage, special
 
@@ -256,6 +262,8 @@ def _scattered(extreme: np.ndarray, share: float) -> np.ndarray:
         small = np.bincount(labels.ravel()) <= 1 + math.log(CHANCE) / math.log(growth)
         if share < SPARSE:
             extreme = extreme & ~_in_squares(extreme)
+            if is_page:  # small print has marks of few pixels, and dust seldom more than one
+                small &= np.bincount(labels[extreme], minlength=len(small)) <= 1 + (share > PAIRED)
         return extreme & small[labels]
     crowd = np.argmax(special.bdtrc(np.arange(49), 48, share) < CHANCE) + 1
     return extreme & (ndimage.uniform_filter(extreme * np.float32(49), 7) < crowd + 0.5)

@@ -10,7 +10,7 @@ from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
 
 @dataclass(frozen=True)
 class Spikes(Remedy):
-    """They count as missing during the run, and come back as they were."""
+    """Outliers beyond `height` count as missing during the run, and come back as they were."""
 
     height: float
 

@@ -25,6 +25,8 @@ class Taste(Remedy):
     #: The share of the brightness noise that is put back.
     grain: float
     sigma: float
+    #: So many bands are colours. A further one is an alpha channel.
+    colours: int
 
     def reach(self, inner: int) -> int:
         return inner + sum(STRIDES) * (self.colour_strength > 1)
@@ -33,13 +35,14 @@ class Taste(Remedy):
         return restore(tile).mapped(partial(by_frame, self._adjusted, tile.values))
 
     def _adjusted(self, noisy: np.ndarray, restored: np.ndarray) -> np.ndarray:
-        taken = np.nan_to_num(noisy - restored)
+        restored, alpha = np.split(restored, [self.colours])
+        taken = np.nan_to_num(noisy[: self.colours] - restored)
         grain = _brightness(taken)
         result = restored + self.grain * grain + max(1 - self.colour_strength, 0) * (taken - grain)
         if self.colour_strength > 1 and self.sigma and len(restored) > 1:
             unit = self.sigma * (self.colour_strength - 1)
             result += unit * _colour_change(restored / unit)
-        return result.astype(restored.dtype)
+        return np.concatenate([result, alpha], dtype=restored.dtype)
 
 
 def _brightness(planes: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ COMMAND = Command(
     name="denoise",
     help="""Denoise with no parameters: start here.
 
-    Reads the noise place by place, JPEG's artefacts too, and blends the papers' models and a small
+    Reads the noise place by place, JPEG's artefacts too, and blends steered models and a small
     network. --plot shows which went where, and --residual what was taken away. --choice first
     chooses once for a whole batch. In a movie it draws on the neighbouring frames, and a volume
     it restores in three dimensions.""",

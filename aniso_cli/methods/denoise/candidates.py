@@ -49,7 +49,7 @@ def _plan(survey: Survey, model: str, strength: float) -> Plan:
 
 
 def rough_plan(survey: Survey, asked: Settings, roughness: float) -> Plan:
-    """One of the papers' models, at so many times its own tolerance."""
+    """The plan of a model in `PLANNERS`, at `roughness` times its own tolerance."""
     planner = PLANNERS[asked.model or "ellipse"]
     tolerance = planner(survey, asked).settings.tolerance
     return planner(survey, asked.changed(tolerance=tolerance and roughness * tolerance))
@@ -58,7 +58,7 @@ def rough_plan(survey: Survey, asked: Settings, roughness: float) -> Plan:
 @dataclass(frozen=True)
 class Candidates:
     strengths: Mapping[str, float]
-    #: Those, and the pilots that they need.
+    #: The strengths of the chosen models, and of the pilots that they need.
     needed: Mapping[str, float]
     plans: Mapping[str, Plan]
     basis: Basis

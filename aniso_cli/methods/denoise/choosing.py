@@ -24,7 +24,8 @@ STRENGTH_STEP, MOST_STEPS = 1.3, 3
 # A model is worth its time on a megapixel if the risk falls by so many variances; the second,
 # for the slow `repeats`, is about 0.06 dB. A smaller image takes less time, and asks for less.
 WORTH, REPEATS_WORTH = 0.0009, 0.0018
-# By the detail. From benchmarks.fitting, like the shares in noise that is not white.
+# The network's strength in correlated noise, interpolated over `Survey.detail`. It comes from
+# benchmarks.fitting, as do the shares of the fixed blends.
 GRAINY_STRENGTH = (FLAT_DETAIL, 2 * FLAT_DETAIL), (1.1, 1.0)
 COUNTED_BLEND = [Part("network", 1.1, (0.8,) * 3), Part("patches", 1.1, (0.2,) * 3)]
 

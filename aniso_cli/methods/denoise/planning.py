@@ -1,4 +1,4 @@
-"""The plan of `denoise`: a choice, and the changes of value around the blend."""
+"""The plan of `denoise`: the blend of models, and the correction of its bias."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,7 +26,7 @@ SKEWED_LEVEL = (0.03, 0.05)
 # The simpler the picture, the better a frame alone gets its edges, and the less a neighbour may
 # blur them.
 SHARPEST = Rule(1.0, detail=1.36)
-# What the other models take. The network has given its own memory back by then.
+# The memory of the models other than the network, which runs first and has freed its own.
 PIXEL_BYTES, SAMPLE_BYTES = 45, 42
 FIXED = "{:.0%} of the noise repeats from frame to frame, or is texture, and does not average out"
 
@@ -61,14 +61,14 @@ def plan(survey: Survey, given: Settings) -> Plan:
             sample_bytes=SAMPLE_BYTES + 4 * len(parts),
         ),
         stops_when_certified=bool({"corners", "ellipse"} & set(candidates.plans)),
-        remedies=() if untouched else (Unbiased(noise, skew),),
         idle=untouched,
         for_stack=None if given.neighbours is False else _for_stack,
     )
-    if survey.stack.length < 2 or given.neighbours is False:
+    made = made if untouched else made.within(Unbiased(noise, skew))
+    if (survey.stack.length < 2 and not given.volume) or given.neighbours is False:
         return made
     if survey.stack.is_volume(given):
-        return made if untouched else in_three_dimensions(made, survey, given, cubes)
+        return in_three_dimensions(made, survey, given, cubes)
     return replace(made, settings=made.settings | given.filled(volume=None))
 
 

@@ -98,7 +98,8 @@ def best_shares(
 ) -> np.ndarray:
     """The convex combination of least risk, over pixels weighted by `where`.
 
-    Few pixels move it little from `prior`. The risk is quadratic, so each face takes one solve.
+    The shares are pulled towards `prior`, more so for few pixels. The risk is quadratic, so each
+    face of the simplex takes one linear solve.
     """
     known = np.broadcast_to(True if frame.valid is None else frame.valid, probe.shape)
     weights = (known * np.asarray(where / (int(np.count_nonzero(known)) or 1), np.float32)).ravel()

@@ -39,6 +39,8 @@ COPIES = 0.97
 
 @dataclass(frozen=True)
 class Solid:
+    """Restores a volume by groups of cubes, mixed with the slice-by-slice `blend`."""
+
     blend: Blend
     pilot: Plan
     variances: np.ndarray
@@ -89,6 +91,8 @@ def in_three_dimensions(flat: Plan, survey: Survey, given: Settings, chosen: Par
     blend = flat.run
     assert isinstance(blend, Blend)
     spacing = defaults.spacing(survey, given)
+    if flat.idle:
+        return flat
     used = flat.settings | Settings(volume=True, spacing=spacing)
     flat, slabs = replace(flat, settings=used, for_stack=None), survey.slabs()
     if not slabs or min(slabs[0].shape[1:]) < cubes.SIDE or survey.slice_correlation > COPIES:
@@ -130,7 +134,7 @@ def _noise_like(survey: Survey, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _best_share(solid: Solid, survey: Survey, slabs: list[np.ndarray]) -> float:
-    """By the estimated risk, on the middle slices of the slabs."""
+    """The share of the cubes that has the least estimated risk, on the slabs' middle slices."""
     depth = slabs[0].shape[1]
     middle, found = range(depth)[max(depth - COMPARED, 0) // 2 :][:COMPARED], []
     for slab in slabs:

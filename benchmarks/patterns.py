@@ -90,7 +90,7 @@ def removals() -> Iterator[Row]:
 
 def false_warnings() -> Iterator[Row]:
     paths = [p for p in sorted(DATA.rglob("*.*")) if p.suffix in (".png", ".jpg", ".tif", ".pgm")]
-    paths = [p for p in paths if not {"clean", "training"} & {*p.parts}]
+    paths = [p for p in paths if not {"clean", "training", "formats"} & {*p.parts}]
     found = {"--stripes periodic": [], "--stripes rings": [], "--law rician": []}
     for path in paths:
         values = read_image(path).values()[0]

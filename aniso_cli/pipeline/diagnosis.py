@@ -32,7 +32,7 @@ VARYING = 1.6
 FINE_GRAIN, SPECKLE_CONTRAST = 0.45, 0.08
 # Rounding alone gives 0.29 of a step, and a result that is rounded again cannot lose it.
 ROUNDING = 0.36
-# In deviations of the noise: the height of a wave that is worth a warning.
+# In deviations of the noise: the height of a wave that is worth a warning, if 8 bits show it.
 VISIBLE = 0.15
 
 
@@ -141,7 +141,8 @@ def patterns_left(
     """Warnings of what may be signal, and is removed only on request."""
     found, kept = [], "is kept, as it may be signal; {} removes it"
     waves = find_waves(seen.crops, pieces=4)
-    if any(wave.prominence > periodic.GLARING and wave.height > VISIBLE * sigma for wave in waves):
+    least = max(VISIBLE * sigma, float(np.ptp(ends_of(seen.crops))) / 255)
+    if any(wave.prominence > periodic.GLARING and wave.height > least for wave in waves):
         found.append("a pattern that repeats " + kept.format("--stripes periodic"))
     if rings.rough_centre(seen.crops, origins, size)[1] > rings.GLARING:
         found.append("a pattern of rings " + kept.format("--stripes rings"))

@@ -19,7 +19,7 @@ FINENESS = 4
 # Rings are taken for stripes of each of these widths in turn.
 WIDTHS = (1, 2, 4, 2, 1)
 # In the typical block, the share of the finest slopes' energy that points to the centre.
-GLARING, FEWEST_BLOCKS = 0.06, 36
+GLARING, FEWEST_BLOCKS = 0.1, 36
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A plan applied to one block of an image: a frame, a run of frames or a tile of either."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -117,6 +117,17 @@ def blocks(
             columns.parts(counts[2], plan.needs.reach),
         ):
             yield Block(*zip(*cuts, strict=True))
+
+
+def middle_of(layout: Sequence[Block]) -> Block:
+    """The one that holds the centre of all their cores."""
+    ends = zip(layout[0].core, layout[-1].core, strict=True)
+    centre = [(first.start + last.stop) // 2 for first, last in ends]
+    return next(
+        block
+        for block in layout
+        if all(part.start <= at < part.stop for part, at in zip(block.core, centre, strict=True))
+    )
 
 
 def apply_block(

@@ -18,7 +18,7 @@ from aniso_cli.methods.declaration import Output
 from aniso_cli.options import Settings
 from aniso_cli.pipeline import memory
 from aniso_cli.pipeline.area import extents, output_header, read_around
-from aniso_cli.pipeline.blocks import Excerpt, Piece, Task, blocks, perform
+from aniso_cli.pipeline.blocks import Excerpt, Piece, Task, blocks, middle_of, perform
 from aniso_cli.pipeline.cautions import (
     DITHERED_LEVELS,
     matte_cautions,
@@ -159,7 +159,7 @@ def _run(
         extra = 8 * len(guides) + 24 * len({reference, mask} - {None}) + 4 * header.dtype.itemsize
         tiling = _tiling(request, header, planned, held, extra)
         layout = list(blocks(header.shape, stack, tiling.plan, tiling.counts))
-        middle = layout[len(layout) // 2]
+        middle = middle_of(layout)
         overviews = OverviewGatherer(
             header, given, middle, pictured and restores and max(tiling.counts[1:]) > 1
         )

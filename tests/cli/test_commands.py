@@ -183,9 +183,9 @@ def test_the_page_shows_a_map(aniso, command, tmp_path):
 
 
 @pytest.mark.usefixtures("pair")
-def test_the_panel_of_models_needs_two(aniso):
-    aniso("denoise noisy.tif --choice gwl --plot one.png")
-    aniso("denoise noisy.tif --choice gwl:1:0.5,corners:1:0.5 --plot two.png")
+def test_the_panel_of_models_needs_two_that_lead_in_different_places(aniso):
+    aniso("denoise noisy.tif --choice gwl:1:0.4,corners:1:0.6 --plot one.png")
+    aniso("denoise noisy.tif --choice gwl:1:1/0/0,corners:1:0/1/1 --plot two.png")
     aniso("tvqp noisy.tif --plot none.png")
     one, two, none = (Image.open(f"{name}.png").height for name in ("one", "two", "none"))
     assert none == one < two

@@ -1,4 +1,4 @@
-"""Images large enough that their tiles share a pace."""
+"""Images large enough that their tiles share their iteration counts."""
 
 import numpy as np
 import pytest
@@ -7,10 +7,10 @@ import tifffile
 import aniso_cli
 from aniso_cli.files import Source
 from aniso_cli.pipeline import driver, memory
-from aniso_cli.pipeline.treatment import LARGE
+from aniso_cli.pipeline.treatment import TILED_PIXELS
 from benchmarks.processes import photograph
 
-ROWS, COLUMNS = 1000, LARGE // 1000
+ROWS, COLUMNS = 1000, TILED_PIXELS // 1000
 TILED = f"--max-memory {memory.PROCESS_BYTES + 100 * 2**20}"
 
 

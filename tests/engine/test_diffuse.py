@@ -172,11 +172,11 @@ def test_reach_and_memory_are_true(model):
     planes = with_noise(scene("both", 400).image[None], 50)
     planes[:, 30:40, 30:40] = np.nan
     short = planned(model=model, strength=0.1, rho_x=8.0, rho_y=8.0)
-    tile = short.apply(planes[:, :, : 100 + short.reach].copy()).planes
+    tile = short.apply(planes[:, :, : 100 + short.needs.reach].copy()).planes
     tracemalloc.start()
     with executing(threads=1):
         whole = short.apply(planes).planes
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.nanmax(np.abs(tile - whole[..., : tile.shape[-1]])[..., :100]) < 1
-    assert peak < planes.size * (short.pixel_bytes + short.sample_bytes)
+    assert peak < planes.size * (short.needs.pixel_bytes + short.needs.sample_bytes)

@@ -122,4 +122,4 @@ def test_500_noisy_colour_images_make_a_usable_page(tmp_path):
     """
     found = drive(page, steps, tmp_path)
     assert found["names"] == [f"{n}.png" for n in reversed(range(500))]
-    assert found["shown"] == ["499.png", False, 3]
+    assert found["shown"] == ["499.png", False, 4]

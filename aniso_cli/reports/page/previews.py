@@ -78,7 +78,7 @@ def preview(
     budget = min(REPORT_BYTES // max(count, 1), IMAGE_BYTES)
     shape = (middle.shape[0], middle.shape[1])
     display = fit_display(whole.after if whole else after, colour, [before])
-    limit = residual_limit([(before, after)])
+    limit = residual_limit([(whole.before, whole.after) if whole else (before, after)])
     focus = strongest_corners(middle, colour, PROBE_SIDE)
 
     def of_all(encode: Callable[[Pair, int], Pictures]) -> Callable[[int], Pictures]:

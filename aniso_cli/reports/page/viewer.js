@@ -92,6 +92,7 @@ const showEntry = (() => {
     const box = wholeBox(overview.canvas.width);
     paintSplit(overview, current(shown.overview), box);
     paint(residual, current(shown.overview)[RESIDUAL], box);
+    for (const levels of shown.levels) paint(cleared(byId("levels")), levels, box);
     for (const context of [overview, residual]) {
       context.strokeStyle = "#ffc400";
       context.lineWidth = 2;
@@ -175,7 +176,6 @@ const showEntry = (() => {
 
   function caption({ labels, note, limit, levels, highestLevel }) {
     byId("by-place").hidden = !levels;
-    if (levels) byId("levels").src = levels;
     byId("levels-label").textContent = `taken away, by place: 0 to ${highestLevel}`;
     byId("left-label").textContent = labels[BEFORE];
     byId("right-label").textContent = labels[AFTER];
@@ -188,11 +188,11 @@ const showEntry = (() => {
   return async (index) => {
     latest = index;
     const { name, fields, preview, figure } = JSON.parse(byId(`entry-${index}`).textContent);
-    const sources = preview ? [preview.crop, preview.overview] : [[], []];
-    const [crop, overview] = await Promise.all(sources.map((urls) => Promise.all(urls.map(load))));
+    const sources = preview ? [preview.crop, preview.overview, [preview.levels].filter(Boolean)] : [[], [], []];
+    const [crop, overview, levels] = await Promise.all(sources.map((urls) => Promise.all(urls.map(load))));
     // Another row may have been chosen while these pictures were decoded.
     if (latest !== index) return;
-    shown = preview ? { ...preview, crop, overview: overview.length ? overview : crop } : null;
+    shown = preview ? { ...preview, crop, levels, overview: overview.length ? overview : crop } : null;
     byId("viewer").hidden = false;
     byId("pictures").hidden = !preview;
     const map = figure && Object.assign(new Image(), { src: figure, alt: "The map over the image" });

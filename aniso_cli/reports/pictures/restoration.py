@@ -55,7 +55,8 @@ def restoration_figure(
         check_same_shape(frame, before)
     clean = frames[-1][1]
     display = fit_display(overview.after if overview else clean, colour, [before, after])
-    limit = residual_limit([(before, after)])
+    pair = (overview.before, overview.after) if overview else (before, after)
+    limit = residual_limit([pair])
     whole, zoom = whole_and_zoom(clean, colour)
 
     def row(view: View, suffix: str) -> list[Panel]:
@@ -63,12 +64,11 @@ def restoration_figure(
         return [*images, view.difference(f"residual{suffix}", (before, after), limit)]
 
     extras = surface_panels(frames, whole, display) if surface else []
-    pair = (overview.before, overview.after) if overview else (before, after)
     if (levels := noise_by_place(*pair, LEVEL_CELLS))[np.isfinite(levels)].any():
         rgb, highest = level_rgb(levels)
         what = f"noise taken away, by place: 0 to {number(highest, 3)}"
         extras.append(whole_view(pair[0].shape).panel(what, rgb))
-    if shares and len(shares) > 1 and np.ptp(np.argmax([*shares.values()], axis=0)):
+    if shares and _differ_by_place(shares):
         extras.append(_shares_panel(shares, whole))
     stack_rows, stack_note = (
         restoration_rows(stack_preview, colour, limit) if stack_preview else ([], "")
@@ -103,6 +103,12 @@ def _overview_row(
     names = (f"whole {name}, {sparse}" for name in ("input", "result"))
     images = [view.image(name, frame, display) for name, frame in zip(names, pair, strict=True)]
     return [*images, view.difference("whole residual", pair, limit)]
+
+
+def _differ_by_place(shares: Mapping[str, np.ndarray]) -> bool:
+    """Or their panel would be one flat colour."""
+    leaders = np.argmax([share[::2, ::2] for share in shares.values()], axis=0)
+    return bool(np.bincount(leaders.ravel()).max() < 0.98 * leaders.size)
 
 
 def _shares_panel(shares: Mapping[str, np.ndarray], view: View) -> Panel:

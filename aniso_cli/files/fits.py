@@ -177,9 +177,10 @@ def encode(image: Image) -> bytes:
     history = [
         f"HISTORY {line:72}" for line in textwrap.wrap(metadata.note, 72, break_on_hyphens=False)
     ]
-    text = unit.header.tostring(endcard=False, padding=False)
-    data = file.getbuffer()[len(unit.header.tostring()) :]
-    text += "".join([*metadata.fits_cards, *history, "END"])
+    # As written: older releases of astropy drop BZERO from the unit's header afterwards.
+    written = next(_units(Reader(file)))
+    data = file.getbuffer()[written.start :]
+    text = "".join([written.text, *metadata.fits_cards, *history, "END"])
     tables = dict(metadata.blocks).get(_TABLES, b"")
     return b"".join([_padded(text.encode("latin-1"), b" "), data, tables])
 

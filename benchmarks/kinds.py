@@ -13,7 +13,7 @@ from skimage.restoration import denoise_tv_chambolle, inpaint_biharmonic
 from aniso_cli import add_noise, denoise, sample, tvqp
 from aniso_cli.engine.noise import estimate_noise
 from aniso_cli.engine.remedies.bands import related_groups
-from aniso_cli.engine.remedies.constants import SMALL, Constants
+from aniso_cli.engine.remedies.constants import SMALL_SIDE, Constants
 from aniso_cli.engine.scenes import scene
 from aniso_cli.errors import InputError
 from aniso_cli.files import ReadOptions
@@ -152,7 +152,7 @@ def ordinary_cost() -> Iterator[Line]:
 def _looking(image: np.ndarray) -> float:
     crops, _ = survey_crops((1, *image.shape), lambda window: image[None][window])
     parts = [*crops, np.moveaxis(image, -1, 0)]
-    constants = seconds(lambda: list(map(Constants(SMALL, 25).found, parts)))
+    constants = seconds(lambda: list(map(Constants(SMALL_SIDE, 25).found, parts)))
     return constants + seconds(lambda: kinds_in(crops)) - seconds(lambda: estimate_noise(crops))
 
 

@@ -10,6 +10,7 @@ from aniso_cli.engine.runtime import build, dispatch, formulas, library
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.runtime.formulas import per_pixel
 from aniso_cli.engine.runtime.tracing import LONG, loop_of
+from aniso_cli.engine.steering.double import two_directions
 from aniso_cli.engine.steering.fields import half_angle, rotation, unit
 from aniso_cli.engine.steering.scales import Scales
 from aniso_cli.engine.steering.shear import shear_of
@@ -159,3 +160,9 @@ def test_turned(shape):
     field = planes(*shape)
     with executing(threads=3):
         np.testing.assert_array_equal(turned(field), field.swapaxes(1, 2))
+
+
+def test_a_long_formula_gives_the_same_bits_in_any_column():
+    tensor = np.random.default_rng(0).normal(size=(5, 8, 200)).astype(np.float32)
+    whole, shifted = (per_pixel(two_directions, tensor[..., k:].copy()) for k in (0, 29))
+    assert np.array_equal(whole[..., 29:], shifted)

@@ -22,6 +22,9 @@ from aniso_cli.engine.runtime.tracing import Loop, loop_of
 
 # None lets the compiler reorder sums or assume finite values: a diverged run has to stay visible.
 FLAGS = "-std=c11 -O3 -fopenmp-simd -ffp-contract=fast -fno-math-errno -fno-trapping-math"
+# Or two copies of a formula in one loop are fused differently, and a pixel's last bit depends on
+# its column in the tile. The steering of corners turns that bit into several grey levels.
+FORMULA_FLAG = "-ffp-contract=off"
 ZIG = [sys.executable, "-m", "ziglang", "cc"]
 OLDEST_MACOS = "11.0"
 
@@ -85,9 +88,13 @@ def compile_library(line: list[str], variant: str, sources: list[Path], out: Pat
         if done.returncode:
             raise BuildError(f"{shlex.join(command)} failed:\n{done.stderr}")
 
-    flags, objects = VARIANTS[variant].split(), [f"{out}.{k}.o" for k in range(len(sources))]
+    def compile_one(source: Path, target: str) -> None:
+        own = [FORMULA_FLAG] if source.name == "formulas.c" else []
+        run(*VARIANTS[variant].split(), *own, "-c", source, "-o", target)
+
+    objects = [f"{out}.{k}.o" for k in range(len(sources))]
     with ThreadPoolExecutor(usable_cores()) as pool:
-        list(pool.map(lambda source, own: run(*flags, "-c", source, "-o", own), sources, objects))
+        list(pool.map(compile_one, sources, objects))
     run("-shared", *objects, "-lm", "-o", out)
 
 
@@ -98,7 +105,7 @@ def build(folder: Path = BUILT, target: str = "") -> None:
     for_windows = "windows" in target if target else sys.platform == "win32"
     names = {name: file_name(name, for_windows) for name in (VARIANTS if is_x86 else ["baseline"])}
     loops = {loop.name: loop.text for loop in formula_loops()}
-    remark = f"// Written by build.py for {shlex.join(line)} and {VARIANTS}"
+    remark = f"// Written by build.py for {shlex.join(line)} {FORMULA_FLAG} and {VARIANTS}"
     text = "\n".join([remark, '#include "runtime/formulas.h"\n', *loops.values()])
     source = folder / "formulas.c"
     is_complete = all(path.exists() for path in (source, *(folder / n for n in names.values())))

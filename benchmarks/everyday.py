@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import aniso_cli
 from aniso_cli.engine.network import passes, unet
+from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.runtime.execution import executing
 from benchmarks.common import Row, bm3d, noisy, print_targets, real_pairs, seconds
 from benchmarks.processes import ANISO, cost, photograph, wall_seconds, write_noisy
@@ -62,14 +63,16 @@ def network() -> Iterator[Row]:
     """The products that it does form, with Winograd's saving, over all of its time."""
     side, operations = 1024, 0.0
     for name, weight in unet._weights().items():
-        if not name.startswith("meter"):
+        if not name.startswith("hint"):
             level = int(next(filter(str.isdigit, name), 0))
             winograd = 4 if weight.shape[-1] == 3 else 1
             operations += 2 * weight.size / winograd * (side >> level + 1) ** 2
     planes, matrix = noisy(np.zeros((3, side, side)), 1), noisy(np.zeros((2000, 2000)), 1)
     with executing(threads=1), threadpool_limits(1):
         ours, sgemm = _in_turns(
-            partial(passes.correction, planes, None, 1.0, True), lambda: matrix @ matrix, turns=6
+            partial(passes.correction, planes, None, 1.0, Noise.white(1, 3).hints(True)),
+            lambda: matrix @ matrix,
+            turns=6,
         )
     peak = 2 * len(matrix) ** 3 / sgemm
     what = f"The network on one core: share of sgemm's {peak / 1e9:.0f} GFLOP/s"

@@ -46,6 +46,12 @@ INLINE float slope(const float *u, const float *known, Size before, Size here, S
     return (rise(u, known, before, here) + rise(u, known, here, after)) / 2;
 }
 
+// To the next column, smoothed across the three rows that begin at these places.
+INLINE float smoothed_rise(const float *u, const float *known, const Size at[3], Size j) {
+    return smoothed(SIDE, rise(u, known, at[0] + j, at[0] + j + 1),
+                    rise(u, known, at[1] + j, at[1] + j + 1), rise(u, known, at[2] + j, at[2] + j + 1));
+}
+
 typedef struct {
     const float *u SHAPE(slices, rows, columns);
     const float *known SHAPE(known_slices, rows, columns);
@@ -74,21 +80,17 @@ INLINE void flux_row(const Flux *a, const float *known, Size entries, Size t, Si
     float *across = line_of(work, ACROSS, columns), *rises = line_of(work, RISE, columns);
     float share = nearness(a->spacing), side = SIDE * share, scale = 1 / a->spacing;
     EACH(j, columns) {
-        float between_slices[3], between_rows[3];
-        UNROLLED(n, 3) {
-            between_slices[n] = slope(u, known, at[0][n] + j, at[1][n] + j, at[2][n] + j);
-            between_rows[n] = slope(u, known, at[n][0] + j, at[n][1] + j, at[n][2] + j);
-        }
-        later[j] = scale * smoothed(SIDE, between_slices[0], between_slices[1], between_slices[2]);
-        down[j] = smoothed(side, between_rows[0], between_rows[1], between_rows[2]);
+        later[j] = scale * smoothed(SIDE, slope(u, known, at[0][0] + j, at[1][0] + j, at[2][0] + j),
+                                    slope(u, known, at[0][1] + j, at[1][1] + j, at[2][1] + j),
+                                    slope(u, known, at[0][2] + j, at[1][2] + j, at[2][2] + j));
+        down[j] = smoothed(side, slope(u, known, at[0][0] + j, at[0][1] + j, at[0][2] + j),
+                           slope(u, known, at[1][0] + j, at[1][1] + j, at[1][2] + j),
+                           slope(u, known, at[2][0] + j, at[2][1] + j, at[2][2] + j));
     }
     EACH(j, columns - 1) {
-        float r[3][3];
-        UNROLLED(m, 3) UNROLLED(n, 3) r[m][n] = rise(u, known, at[m][n] + j, at[m][n] + j + 1);
-        rises[j] = r[1][1];
-        across[j] = smoothed(side, smoothed(SIDE, r[0][0], r[0][1], r[0][2]),
-                             smoothed(SIDE, r[1][0], r[1][1], r[1][2]),
-                             smoothed(SIDE, r[2][0], r[2][1], r[2][2])) / 2;
+        rises[j] = rise(u, known, here + j, here + j + 1);
+        across[j] = smoothed(side, smoothed_rise(u, known, at[0], j),
+                             smoothed_rise(u, known, at[1], j), smoothed_rise(u, known, at[2], j)) / 2;
     }
     repeat_ends(later, columns), repeat_ends(down, columns);
     float *out = a->flux + here;
@@ -162,10 +164,28 @@ typedef struct {
     Size slices, rows, columns, known_slices;
 } Move;
 
-// Into a voxel along one axis, from the flux and the bend before it, at it and after it.
-INLINE float inflow(const float f[3], const float b[3], float open_before, float open_after) {
-    return open_after * ((f[1] + f[2]) / 2 - (b[2] - b[1])) -
-           open_before * ((f[0] + f[1]) / 2 - (b[1] - b[0]));
+// Across the three rows that begin at these places.
+INLINE float across_rows(const float *field, float side, Size before, Size here, Size after) {
+    return smoothed(side, field[before], field[here], field[after]);
+}
+
+// Adds what flows into a row along one axis. `at` is indexed by the place along that axis, in steps
+// of `along`, and by the place beside it, in steps of `aside`. One loop for each axis keeps the rows
+// that it reads few enough for the cache, whose sets they share if the sides are powers of two.
+INLINE void add_inflow(float *change, const float *flux, const float *bends, const float *known,
+                       const Size *at, Size along, Size aside, float side, Size columns) {
+    Size before = at[-along], here = at[0], after = at[along];
+    Size a0 = at[-along - aside], a2 = at[-along + aside], b0 = at[-aside], b2 = at[aside];
+    Size c0 = at[along - aside], c2 = at[along + aside];
+    float has_before = before != here, has_after = after != here;
+    EACH(j, columns) {
+        const float *f = flux + j, *b = bends + j;
+        float own = across_rows(f, side, b0, here, b2);
+        float out = (own + across_rows(f, side, c0, after, c2)) / 2 - (b[after] - b[here]);
+        float in = (across_rows(f, side, a0, before, a2) + own) / 2 - (b[here] - b[before]);
+        change[j] += has_after * joined(known, here + j, after + j) * out -
+                     has_before * joined(known, here + j, before + j) * in;
+    }
 }
 
 INLINE void move_row(const Move *a, const float *known, Size t, Size i, float *work) {
@@ -177,31 +197,20 @@ INLINE void move_row(const Move *a, const float *known, Size t, Size i, float *w
     float *sideways = line_of(work, 0, columns), *flow = line_of(work, 1, columns);
     float side = SIDE * nearness(a->spacing), momentum = a->momentum, step = a->step;
     EACH(j, columns) {
-        float s[3];
-        UNROLLED(m, 3) s[m] = smoothed(SIDE, fx[at[m][0] + j], fx[at[m][1] + j], fx[at[m][2] + j]);
-        sideways[j] = smoothed(side, s[0], s[1], s[2]);
+        sideways[j] = smoothed(side, across_rows(fx + j, SIDE, at[0][0], at[0][1], at[0][2]),
+                               across_rows(fx + j, SIDE, at[1][0], at[1][1], at[1][2]),
+                               across_rows(fx + j, SIDE, at[2][0], at[2][1], at[2][2]));
     }
     EACH(j, columns - 1) {
         float through = (sideways[j] + sideways[j + 1]) / 2 - (bx[j + 1] - bx[j]);
         flow[j] = joined(known, here + j, here + j + 1) * through;
     }
-    float earlier = t > 0, later = t < a->slices - 1, above = i > 0, below = i < a->rows - 1;
-    float *u = a->u + here, *velocity = a->velocity + here;
-    EACH(j, columns) {
-        Size v = here + j;
-        float z[3], y[3], bend_z[3], bend_y[3];
-        UNROLLED(n, 3) {
-            z[n] = smoothed(SIDE, ft[at[n][0] + j], ft[at[n][1] + j], ft[at[n][2] + j]);
-            y[n] = smoothed(side, fy[at[0][n] + j], fy[at[1][n] + j], fy[at[2][n] + j]);
-            bend_z[n] = bt[at[n][1] + j], bend_y[n] = by[at[1][n] + j];
-        }
-        float change = flow[j] - flow[j - 1];
-        change += inflow(z, bend_z, earlier * joined(known, v, at[0][1] + j),
-                         later * joined(known, v, at[2][1] + j));
-        change += inflow(y, bend_y, above * joined(known, v, at[1][0] + j),
-                         below * joined(known, v, at[1][2] + j));
-        u[j] += velocity[j] = momentum * velocity[j] + step * change;
-    }
+    float *change = sideways, *u = a->u + here, *velocity = a->velocity + here;
+    const Size *centre = (const Size *)&near + 4;
+    EACH(j, columns) change[j] = flow[j] - flow[j - 1];
+    add_inflow(change, ft, bt, known, centre, 3, 1, SIDE, columns);
+    add_inflow(change, fy, by, known, centre, 1, 3, side, columns);
+    EACH(j, columns) u[j] += velocity[j] = momentum * velocity[j] + step * change[j];
 }
 
 KERNEL volume_move(const Move *a) {

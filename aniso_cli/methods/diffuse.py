@@ -24,6 +24,8 @@ MOST_TV_TIME = 1e9
 STEADY = 20
 # A spike rises by more than so many deviations of the noise, and ranges of the picture.
 SPIKE_LEVELS, SPIKE_SPANS = 50, 2
+# What is smaller is hardly ever cut into tiles, and takes the longest steps that suit it.
+TILED_PIXELS, TILED_VOXELS = 2**19, 2**21
 STEERED = ("rotated", "sheared", "tv")
 MODELS = (*STEERED, "eed", "ced", "perona-malik")
 
@@ -103,7 +105,7 @@ def _plan(survey: engine.Survey, given: Settings) -> engine.Plan:
         pixel_bytes=72 if used.model in STEERED else 44,
         sample_bytes=36 + 12 * (used.snapshot_count or 0) + 8 * bool(used.rounds or used.weight),
     )
-    made = engine.Plan(used, _diffusion(used, timing, survey.unit), survey.basis, needs)
+    made = engine.Plan(used, _diffusion(used, timing, survey), survey.basis, needs)
     if not used.spacing:
         return made
     return replace(made, warnings=defaults.far_slices(used.spacing)).needing(
@@ -113,7 +115,8 @@ def _plan(survey: engine.Survey, given: Settings) -> engine.Plan:
     )
 
 
-def _diffusion(used: Settings, timing: Timing, unit: float) -> Diffusion:
+def _diffusion(used: Settings, timing: Timing, survey: engine.Survey) -> Diffusion:
+    unit, pixels = survey.unit, math.prod(survey.size)
     is_tv, contrast = used.model == "tv", timing.contrast / unit
 
     def counted(time: float) -> float:
@@ -131,6 +134,9 @@ def _diffusion(used: Settings, timing: Timing, unit: float) -> Diffusion:
         closed=not (used.weight or (used.as_printed and is_tv)),
         flux_bound=contrast if is_tv else 0.0,
         snapshot_count=used.snapshot_count or 0,
+        for_any_tile=pixels * survey.stack.length > TILED_VOXELS
+        if used.volume
+        else pixels > TILED_PIXELS,
     )
     edges = engine.Edges(
         sigma=used.sigma or 0.0,

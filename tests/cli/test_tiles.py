@@ -359,3 +359,14 @@ def test_an_unreachable_scheduler(aniso):
 def test_without_dask_the_error_says_how_to_get_it(aniso, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "pip install" in aniso("tvqp noisy.tif -o a.tif --scheduler tcp://127.0.0.1:1", 2).err[0]
+
+
+@pytest.mark.parametrize("model", ["rotated", "sheared"])
+def test_tiles_diffuse_in_the_same_steps_with_a_hole_or_a_steep_shear_in_only_one(model):
+    clean = np.pad(aniso_cli.sample("polygons", size=256), ((0, 8), (0, 1800)), "edge")
+    values = aniso_cli.add_noise(clean.astype(np.float32), noise=40)[None, ..., None]
+    values[0, 5, 5] = np.nan
+    given, stack = Settings(model=model), Stack()
+    plan = make_plan(COMMANDS["diffuse"], given, values.shape, stack, values.__getitem__).plan
+    tiles = blocks(values.shape, stack, plan, (1, 1, 3))
+    assert len({apply_block(plan, tile, values[tile.outer], {}).iterations for tile in tiles}) == 1

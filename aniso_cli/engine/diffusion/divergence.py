@@ -82,13 +82,14 @@ class Stepper:
         self.data, self.pull, self.at_edges = data, pull, at_edges
         self.links = open_links(valid, shape[-1])
         self.damping = float(damping)
-        self.gradient_norm = GRADIENT_NORM if valid is None else GRADIENT_NORM_WITH_HOLES
+        self.has_holes, self.norms = valid is not None, (GRADIENT_NORM, GRADIENT_NORM_WITH_HOLES)
         self.filter_norm, self.velocity = FILTER_NORM, np.zeros(shape, np.float32)
         self.flux = np.zeros((3, *shape), np.float32) if compiled() else None
 
-    def limit(self, largest: float) -> float:
+    def limit(self, largest: float, with_holes: bool = False) -> float:
         """The longest stable step, 2/‖A‖, if no eigenvalue of D is above `largest`."""
-        return 2 / (self.gradient_norm * largest + self.filter_norm * self.damping + self.pull)
+        norm = self.norms[with_holes or self.has_holes]
+        return 2 / (norm * largest + self.filter_norm * self.damping + self.pull)
 
     def advance(self, planes: np.ndarray, tensor: np.ndarray, steps: np.ndarray) -> None:
         """In place. `steps` holds rows of (momentum, size), and its first momentum is 0."""

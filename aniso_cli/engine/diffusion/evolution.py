@@ -37,6 +37,8 @@ class Schedule:
     #: The most that flows through a pixel's side, if that is bounded; else 0.
     flux_bound: float = 0.0
     snapshot_count: int = 0
+    #: The steps are those of the worst tile that there may be, so that all tiles take the same.
+    for_any_tile: bool = False
 
 
 def evolve(frame: Frame, schedule: Schedule, model: Callable[[Frame], Tensors]) -> Outcome:
@@ -57,7 +59,8 @@ def evolve(frame: Frame, schedule: Schedule, model: Callable[[Frame], Tensors]) 
     def steps(duration: float) -> np.ndarray:
         if explicit:
             return np.array([[0, duration]], np.float32)
-        return cycle(duration, stepper.limit(tensors.largest()))
+        worst = schedule.for_any_tile
+        return cycle(duration, stepper.limit(tensors.largest(worst), worst))
 
     due = [schedule.time * (k / count) for k in range(1, count)]
     snapshots, iterations = [], 0

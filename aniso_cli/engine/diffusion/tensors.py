@@ -12,9 +12,9 @@ import numpy as np
 from aniso_cli.engine.diffusion.divergence import gradient, open_links
 from aniso_cli.engine.frame import Frame, Gradient
 from aniso_cli.engine.runtime.formulas import Formula, Plane, Planes, per_pixel
-from aniso_cli.engine.steering.angles import Rotated
+from aniso_cli.engine.steering.angles import Guide, Rotated
 from aniso_cli.engine.steering.scales import Scales
-from aniso_cli.engine.steering.shear import Sheared
+from aniso_cli.engine.steering.shear import MOST_SHEAR, Sheared
 from aniso_cli.engine.steering.tensor import magnitude, products
 from aniso_cli.options import squared_norm
 
@@ -180,12 +180,16 @@ class Tensors:
             self.steering = self.steer.on_pixels(self.frame.holding(self.source))
         return self.tensor(self.frame, self.edges, self.steering)
 
-    def largest(self) -> float:
+    def largest(self, in_any_tile: bool) -> float:
         """A bound on the eigenvalues of the last tensor: ‖M‖², which is 1 for a mere rotation."""
         if isinstance(self.steer, Rotated) and not self.steer.distortion.shear:
             return squared_norm(self.steer.distortion.transform or "1,0,0,1")
-        if self.steering is None:
+        if self.steer is None or self.steering is None:
             return 1.0
         # The eigenvalues of MᵀM have this mean, and the product 1.
         mean = float(per_pixel(_squared_length, self.steering, 1, mean=True).max())
+        shear = self.steer.shear if isinstance(self.steer, Sheared) else self.steer.distortion.shear
+        varies = not isinstance(shear, Guide) or isinstance(shear.value, str)
+        if in_any_tile and varies:
+            mean = max(mean, 1 + MOST_SHEAR**2 / 2)
         return mean + math.sqrt(max(mean * mean - 1, 0))

@@ -79,7 +79,7 @@ class VolumeStepper(Stepper):
         spacing: float,
     ) -> None:
         self.valid, self.damping, self.at_edges, self.spacing = valid, damping, at_edges, spacing
-        self.gradient_norm = gradient_norm(spacing) if valid is None else 2 + spacing**-2
+        self.has_holes, self.norms = valid is not None, (gradient_norm(spacing), 2 + spacing**-2)
         self.filter_norm, self.data, self.pull = 2 + nearness(spacing), None, 0.0
         self.known, self.velocity = known_voxels(valid, shape), np.zeros(shape, np.float32)
         self.flux = np.empty((6, *shape), np.float32) if compiled() else None

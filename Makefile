@@ -75,8 +75,8 @@ pictures: kernels
 
 train: $(VENV)/.train
 	$(if $(IMAGES),,$(error name the photographs: make train IMAGES=folder))
-	$(BIN)/python -m training.train reader "$(IMAGES)" $(WEIGHTS)/reader.npz
-	$(BIN)/python -m training.train restorer "$(IMAGES)" $(WEIGHTS)/restorer.npz
+	set -e; for name in reader restorer white; do \
+		$(BIN)/python -m training.train $$name "$(IMAGES)" $(WEIGHTS)/$$name.npz; done
 	$(BIN)/python -m training.outputs tests/engine/network_outputs.npz
 
 $(BIN)/python:

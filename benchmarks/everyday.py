@@ -15,7 +15,7 @@ from skimage import data
 from threadpoolctl import threadpool_limits
 
 import aniso_cli
-from aniso_cli.engine.network import passes, unet
+from aniso_cli.engine.network import passes, stored
 from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.runtime.execution import executing
 from benchmarks.common import Row, bm3d, noisy, print_targets, real_pairs, seconds
@@ -33,17 +33,17 @@ def _run(command: str, file: Path) -> Callable[[], float]:
 
 def beside_bm3d(folder: Path) -> Iterator[Row]:
     colour = np.pad(data.astronaut(), [(0, 512), (0, 512), (0, 0)], "symmetric")
-    for name, clean, noise in (
-        ("grey photograph", photograph(1024), 25),
-        ("colour photograph", colour, 25),
-        ("of polygons", aniso_cli.sample("polygons", size=1024), 50),
+    for name, clean, noise, target in (
+        ("grey photograph", photograph(1024), 25, 35),
+        ("colour photograph", colour, 25, 60),
+        ("of polygons", aniso_cli.sample("polygons", size=1024), 50, 30),
     ):
         image = noisy(clean, noise).round().clip(0, 255).astype(np.uint8)
         tifffile.imwrite(folder / "in.tif", image)
         ours = _run("denoise", folder / "in.tif")
         before, theirs = seconds(ours), seconds(partial(bm3d, image, noise), repeats=1)
         ratio = theirs / np.mean([before, seconds(ours)])
-        yield f"`denoise`, 1 MP {name}: speed-up over BM3D ({theirs:.0f} s)", ratio, "≥", 30
+        yield f"`denoise`, 1 MP {name}: speed-up over BM3D ({theirs:.0f} s)", ratio, "≥", target
 
 
 def camera_file(folder: Path) -> Iterator[Row]:
@@ -62,7 +62,7 @@ def camera_file(folder: Path) -> Iterator[Row]:
 def network() -> Iterator[Row]:
     """The products that it does form, with Winograd's saving, over all of its time."""
     side, operations = 1024, 0.0
-    for name, weight in unet._weights().items():
+    for name, weight in stored.weights("white").items():
         if not name.startswith("hint"):
             level = int(next(filter(str.isdigit, name), 0))
             winograd = 4 if weight.shape[-1] == 3 else 1

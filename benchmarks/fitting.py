@@ -1,4 +1,4 @@
-"""Fits the constants for real noise, on the training photographs under simulated sensors."""
+"""Fits the constants of `denoise`, on the training photographs under simulated sensors."""
 
 import warnings
 from collections import defaultdict
@@ -8,13 +8,14 @@ from unittest.mock import patch
 import numpy as np
 from scipy.optimize import minimize
 
-from aniso_cli import adaptive_tv, denoise
+from aniso_cli import adaptive_tv, add_noise, denoise
 from aniso_cli.engine.network.told import WHITE_OCTAVES
 from aniso_cli.engine.noise import Noise, estimate_noise, model
 from aniso_cli.engine.survey import Survey
-from aniso_cli.methods.denoise.choosing import FLAT_DETAIL
+from aniso_cli.methods.denoise import choosing
 from benchmarks.common import DATA, psnr
-from training.simulator import RESTORER, Simulator
+from training.scenes import log_uniform
+from training.simulator import LESSONS, RESTORER, WHITE, Simulator
 
 SIDE, COUNT = 160, 160
 FACTORS = np.geomspace(0.35, 2, 6)
@@ -60,7 +61,7 @@ def blends(grainy: list[Shot]) -> None:
     scores, shares = defaultdict(list), (0.3, 0.5, 0.7, 0.8, 0.9, 1)
     for noisy, clean, noise in grainy:
         corners = denoise(noisy, choice="corners:0.7").image
-        flat = Survey([np.moveaxis(noisy, 2, 0)], noise).detail[0] < FLAT_DETAIL
+        flat = Survey([np.moveaxis(noisy, 2, 0)], noise).detail[0] < choosing.FLAT_DETAIL
         for strength in (1, 1.1, 1.25):
             change = denoise(noisy, choice=f"network:{strength}").image - corners
             row = [psnr(corners + share * change, clean) for share in shares]
@@ -70,6 +71,23 @@ def blends(grainy: list[Shot]) -> None:
     print(f"\nGRAINY_STRENGTH: the gain with {shares} of `network`, and `corners` for the rest")
     for (kind, strength), rows in sorted(scores.items()):
         print(f"{len(rows)} {kind} pictures, strength {strength}:", np.mean(rows, axis=0).round(2))
+
+
+def busy_detail() -> None:
+    """In white noise, what the choice loses without the papers' models."""
+    simulator, losses = Simulator(DATA / "training", WHITE), defaultdict(list)
+    for seed in range(COUNT):
+        rng = np.random.default_rng([2026, seed])
+        clean = 255 * simulator.scene(rng, 224, LESSONS[0]).astype(np.float32)
+        image, scores = add_noise(clean, noise=log_uniform(rng, 6, 80), seed=seed), []
+        for limit in (1, 0):
+            with patch.object(choosing, "BUSY_DETAIL", limit):
+                scores.append(psnr(denoise(image).image, clean))
+        detail = Survey([np.moveaxis(image, 2, 0)]).detail[0]
+        losses[min(int(10 * detail), 5) / 10].append(scores[0] - scores[1])
+    print("\n| BUSY_DETAIL | Pictures | What the other models add, dB |\n|---|---|---|")
+    for detail, found in sorted(losses.items()):
+        print(f"| from {detail} | {len(found)} | {np.mean(found):.3f} |")
 
 
 def much_picture(everything: list[Shot]) -> None:
@@ -92,4 +110,5 @@ if __name__ == "__main__":
     grainy = [shot for shot in everything if not shot[2].is_white]
     octave_weights(grainy)
     blends(grainy)
+    busy_detail()
     much_picture(everything)

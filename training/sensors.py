@@ -101,6 +101,14 @@ def white(clean: np.ndarray, rng: Generator) -> Shot:
     return Shot(noisy, mean_above(0) - mean_above(1), level, white=True)
 
 
+def shared(clean: np.ndarray, rng: Generator) -> Shot:
+    """White, and partly or wholly the same in all bands."""
+    level, common = log_uniform(rng, 3, 70) / 255, min(rng.uniform(0, 1.4), 1)
+    own, alike = normal(rng, clean.shape), normal(rng, (*clean.shape[:2], 1))
+    noise = (1 - common) ** 0.5 * own + common**0.5 * alike
+    return Shot(clean + level * noise, clean, level, white=True)
+
+
 def uneven(clean: np.ndarray, rng: Generator) -> Shot:
     """White, with a level that follows the place or the brightness."""
     law = _by_place(rng, len(clean)) if rng.random() < 0.7 else _by_brightness(clean, rng)

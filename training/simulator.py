@@ -1,4 +1,4 @@
-"""Pictures for both networks: a scene, a sensor's noise, and what files do to the two."""
+"""Pictures for the networks: a scene, a sensor's noise, and what files do to the two."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -22,8 +22,8 @@ DRAWN |= {specimens.room: 250, scenes.sand: 80, drawings.texture: 200}
 @dataclass(frozen=True)
 class Lesson:
     sensor: Callable[[np.ndarray, Generator], Shot]
-    #: Its share of the pictures of the restorer and of the reader.
-    shares: tuple[float, float]
+    #: Its share of the pictures of the restorer, of the reader and of the restorer of white noise.
+    shares: tuple[float, float, float]
     #: The shares of the first four families in `DRAWN`. The rest are photographs.
     drawn: tuple[float, float, float, float]
     grey: float
@@ -38,19 +38,20 @@ class Lesson:
 
 
 LESSONS = (
-    Lesson(sensors.white, (0.32, 0.14), (0.18, 0.04, 0.06, 0), 0.55, 0.2, 0, 0.06, 0.05),
-    Lesson(sensors.uneven, (0.04, 0.07), (0.15, 0.03, 0.12, 0), 0.6, 0.25, 0, 0.08, 0.15),
-    Lesson(cameras.raw_camera, (0.13, 0.10), (0.12, 0.06, 0, 0), 0.05, 0.8, 0.1),
-    Lesson(cameras.finished_camera, (0.17, 0.16), (0.12, 0.06, 0, 0), 0.08, 0.85, 0.3),
-    Lesson(sensors.photons, (0.06, 0.07), (0.3, 0.02, 0.22, 0), 0.75, 0.65, 0.04, 0.05, 0.05),
-    Lesson(sensors.grain, (0.07, 0.09), (0.12, 0.03, 0.25, 0), 0.5, 0.6, 0.05, 0.2),
-    Lesson(sensors.scan, (0.025, 0.10), (0.05, 0, 0.7, 0), 1.0, 0.3),
-    Lesson(sensors.speckle, (0.035, 0.04), (0.2, 0.02, 0.2, 0), 0.95, 0.6, 0.1, 0.1),
-    Lesson(cameras.compressed, (0.125, 0.09), (0.05, 0.22, 0, 0), 0.25, 0.15, 0.06),
-    Lesson(sensors.range_finder, (0.025, 0.02), (0, 0, 0, 1), 1.0, 0.4),
-    Lesson(sensors.silent, (0.0, 0.12), (0.12, 0.2, 0.06, 0), 0.45, 0.15),
+    Lesson(sensors.white, (0.32, 0.14, 0.82), (0.18, 0.04, 0.06, 0), 0.55, 0.2, 0, 0.06, 0.05),
+    Lesson(sensors.uneven, (0.04, 0.07, 0.05), (0.15, 0.03, 0.12, 0), 0.6, 0.25, 0, 0.08, 0.15),
+    Lesson(cameras.raw_camera, (0.13, 0.10, 0), (0.12, 0.06, 0, 0), 0.05, 0.8, 0.1),
+    Lesson(cameras.finished_camera, (0.17, 0.16, 0), (0.12, 0.06, 0, 0), 0.08, 0.85, 0.3),
+    Lesson(sensors.photons, (0.06, 0.07, 0.08), (0.3, 0.02, 0.22, 0), 0.75, 0.65, 0.04, 0.05, 0.05),
+    Lesson(sensors.grain, (0.07, 0.09, 0), (0.12, 0.03, 0.25, 0), 0.5, 0.6, 0.05, 0.2),
+    Lesson(sensors.scan, (0.025, 0.10, 0), (0.05, 0, 0.7, 0), 1.0, 0.3),
+    Lesson(sensors.speckle, (0.035, 0.04, 0.02), (0.2, 0.02, 0.2, 0), 0.95, 0.6, 0.1, 0.1),
+    Lesson(cameras.compressed, (0.125, 0.09, 0), (0.05, 0.22, 0, 0), 0.25, 0.15, 0.06),
+    Lesson(sensors.range_finder, (0.025, 0.02, 0), (0, 0, 0, 1), 1.0, 0.4),
+    Lesson(sensors.silent, (0, 0.12, 0), (0.12, 0.2, 0.06, 0), 0.45, 0.15),
+    Lesson(sensors.shared, (0, 0, 0.03), (0.18, 0.04, 0.06, 0), 0, 0.2),
 )
-RESTORER, READER = range(2)
+RESTORER, READER, WHITE = range(3)
 
 
 @cache
@@ -135,9 +136,9 @@ class Simulator:
             0.3 if lesson.sensor is sensors.silent else 0.08
         ):
             scene = _cut(_any_drawn(drawings.texture, rng), rng, size)
-        if rng.random() < (0.05, 0.3)[self.network]:
+        if rng.random() < (0.05, 0.3, 0.02)[self.network]:
             other = self._view(rng, size, lesson, family)
-            if rng.random() < (0.7, 0.25)[self.network]:
+            if rng.random() < (0.7, 0.25, 0.5)[self.network]:
                 other = _cut(_any_drawn(scenes.sand, rng), rng, size)
             scene = np.where(sensors.swell(rng, size) > rng.uniform(0.4, 0.75), other, scene)
         if rng.random() < lesson.grey:
@@ -168,7 +169,10 @@ class Simulator:
         savable = shot.wanted.min() >= 0 and shot.wanted.max() <= 1
         if savable and rng.random() < lesson.saved:
             shot = cameras.saved(shot, rng, 45)
-        if rng.random() < (0.4 if lesson.sensor is sensors.scan else (0.04, 0.09)[self.network]):
+        if self.network == WHITE and not shot.white:
+            return self.picture(rng, size)
+        framed = 0.4 if lesson.sensor is sensors.scan else (0.04, 0.09, 0.02)[self.network]
+        if rng.random() < framed:
             shot = _framed(shot, rng)
         holed = rng.random() < (0.6 if lesson.sensor is sensors.range_finder else 0.05)
         return shot, _known(rng, size) if holed else None

@@ -1,13 +1,18 @@
 """Trains one of the networks on one core. Run it again to go on from the last checkpoint."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from training import loop, reader, restorer
 
-NETWORKS = {"reader": reader, "restorer": restorer}
+#: By name: what trains it, and for how many steps.
+NETWORKS = {"reader": (reader.train, reader.STEPS)} | {
+    name: (partial(restorer.train, design), design.steps)
+    for name, design in restorer.DESIGNS.items()
+}
 
 
 def main() -> None:
@@ -20,10 +25,10 @@ def main() -> None:
     parser.add_argument("--steps", type=int)
     parser.add_argument("--round", type=int, default=1, help="2 and up go on from --start")
     given = parser.parse_args()
-    module = NETWORKS[given.network]
+    train, steps = NETWORKS[given.network]
     folder = given.checkpoints / f"{given.network}{given.round}"
-    run = loop.Run(given.steps or module.STEPS, folder, given.start, given.round)
-    np.savez(given.weights, **module.train(given.images, run))
+    run = loop.Run(given.steps or steps, folder, given.start, given.round)
+    np.savez(given.weights, **train(given.images, run))
 
 
 if __name__ == "__main__":

@@ -31,11 +31,12 @@ STORED = Path(__file__).with_name("network_outputs.npz")
 WHITE = hints(white_shares(3), 1, 0)
 
 
-def test_the_restorer_equals_pytorch(either_backend):
+@pytest.mark.parametrize("network", ["restorer", "white"])
+def test_a_restorer_equals_pytorch(network, either_backend):
     stored = np.load(STORED)
-    expected = stored["restored"] - stored["image"]
+    expected = stored[network] - stored["image"]
     assert rms(expected) > 0.05
-    found = unet.correction(stored["image"], stored["level"], stored["hints"])
+    found = unet.correction(network, stored["image"], stored["level"], stored["hints"])
     np.testing.assert_allclose(found, expected, atol=2e-5)
 
 
@@ -71,8 +72,8 @@ def test_the_blocks_of_a_cropped_jpeg_are_found(cut):
 
 def test_the_weights_are_small_plain_and_credited():
     folder = files("aniso_cli.engine.network")
-    paths = [folder / "reader.npz", folder / "restorer.npz"]
-    assert sum(len(path.read_bytes()) for path in paths) < 4e6
+    paths = [path for path in folder.iterdir() if path.name.endswith(".npz")]
+    assert sum(len(path.read_bytes()) for path in paths) < 8e6
     for path in paths:
         with np.load(path, allow_pickle=False) as stored:
             assert {stored[name].dtype.kind for name in stored} == {"f"}
@@ -96,10 +97,24 @@ def test_winograd_equals_a_plain_correlation(shape, either_backend):
     assert np.count_nonzero(target.padded) == target.values.size
 
 
+def test_gates_scale_the_values_and_level_off_together(either_backend):
+    rng = np.random.default_rng(0)
+    source, target = layers.Features(9, 30, 8), layers.Features(9, 30, 48)
+    source.values[:] = rng.normal(size=source.values.shape)
+    source.clear_border()
+    weight = rng.normal(0, 0.2, (96, 8, 3, 3)).astype(np.float32)
+    layers.convolve(source, layers.Layer(weight.transpose(2, 3, 1, 0)), target, activate=True)
+    padded = np.pad(np.moveaxis(source.values, -1, 0), [(0, 0), (1, 1), (1, 1)])
+    values, gates = np.split(np.concatenate([correlate(padded, w, "valid") for w in weight]), 2)
+    expected = values * (1 + gates / np.sqrt(1 + np.mean(gates**2, axis=0)))
+    np.testing.assert_allclose(np.moveaxis(target.values, -1, 0), expected, atol=5e-4)
+
+
+@pytest.mark.parametrize("white", [1, 0.8])
 @pytest.mark.parametrize("bands", [1, 3])
-def test_beats_a_blur_in_any_units(bands):
+def test_beats_a_blur_in_any_units(bands, white):
     clean, noisy = CLEAN[:bands], NOISY[:bands]
-    told = hints(white_shares(bands), 1, 0)
+    told = hints(white_shares(bands), white, 0)
     change = passes.correction(noisy, None, 20.0, told)
     assert gain_over_blur(*(np.moveaxis(x, 0, -1) for x in (noisy + change, noisy, clean))) > 2
     scaled = passes.correction(noisy / 64 + 5, None, 20 / 64, told)

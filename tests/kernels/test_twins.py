@@ -127,7 +127,7 @@ def groups(frame):
 
 
 def network(frame):
-    """Down a level, through two convolutions and up again. Channels fill registers or not."""
+    """Down a level, through a plain and a gated block, and up. Channels fill registers or not."""
     components, rows, columns = frame.planes.shape
     narrow, wide = (16, 64) if components == 1 else (8, 40)
     fine = layers.Features(2 * rows, 2 * columns, narrow)
@@ -136,8 +136,11 @@ def network(frame):
     fine.clear_border()
     layers.project(fine.windows(2), layers.Layer(noise(4 * narrow, wide) / 8), coarse, add=False)
     taps = layers.Layer(noise(3, 3, wide, wide) / 24)
-    layers.convolve(coarse, taps, hidden, rectify=True)
+    layers.convolve(coarse, taps, hidden, activate=True)
     layers.convolve(hidden, taps, coarse)
+    gated = layers.Features(rows, columns, 48)
+    layers.convolve(coarse, layers.Layer(noise(3, 3, wide, 96) / 24), gated, activate=True)
+    layers.convolve(gated, layers.Layer(noise(3, 3, 48, wide) / 48), coarse)
     layers.project(coarse.windows(1), layers.Layer(noise(wide, 4 * narrow) / 8), fine)
     return fine.padded
 

@@ -3,8 +3,8 @@
 
 // The side of a tile, that of its window, and the tiles in a batch.
 enum { TILE = 4, SPAN = 6, POINTS = SPAN * SPAN, BATCH = 24 };
-// Channels come in multiples of this.
-enum { NARROW = 8 };
+// Channels come in multiples of NARROW, and gates in those of LINE.
+enum { NARROW = 8, MOST_GATES = 64 };
 // So many lines, by up to three registers of outputs, leave room for the factors.
 enum { LINES = REGISTERS / 4 };
 
@@ -44,13 +44,16 @@ INLINE Size channels_left(Size channels, Size channel) {
     return NARROW % WIDTH ? channels - channel : WIDTH;
 }
 
+// What becomes of the sums. With GATE there are two for each channel: all values, then all gates.
+enum { ADD, RECTIFY, GATE };
+
 typedef struct {
     const float *source SHAPE(height, width, inputs);
-    const float *taps SHAPE(36, inputs, (outputs + 15) / 16 * 16);
-    float *target SHAPE(height, width, outputs);
-    Size rectify;
+    const float *taps SHAPE(36, inputs, (channels * (1 + how / 2) + 15) / 16 * 16);
+    float *target SHAPE(height, width, channels);
+    Size how;
     Size first, last;
-    Size height, width, inputs, outputs;
+    Size height, width, inputs, channels;
 } Convolution;
 
 // Bᵀ of Lavin and Gray, for the points 0, 1, −1, 2, −2 and ∞.
@@ -101,54 +104,96 @@ static void read_tile(const Convolution *a, Size tile, float *lines, Size step) 
         read_part(from + c, row, channels, channels_left(channels, c), lines + c, step);
 }
 
-static void write_tile(const Convolution *a, Size tile, const float *lines, Size step) {
-    Size channels = a->outputs, row = a->width * channels, rectify = a->rectify;
-    float *corner = a->target + corner_of(a, tile) * channels + row + channels;
+INLINE void tile_of(const float *lines, Size step, Lanes pixels[TILE][TILE]) {
+    Lanes columns[SPAN][TILE], x[SPAN];
+    UNROLLED(j, SPAN) {
+        UNROLLED(i, SPAN) x[i] = load(lines + (i * SPAN + j) * step);
+        to_pixels(x, columns[j]);
+    }
+    UNROLLED(i, TILE) {
+        UNROLLED(j, SPAN) x[j] = columns[j][i];
+        to_pixels(x, pixels[i]);
+    }
+}
+
+// The gates of a tile's pixels go into `gates`, and 1 / √(1 + their mean square) into `scales`.
+INLINE void read_gates(const float *lines, Size step, Size channels, Lanes (*gates)[TILE][TILE],
+                       float scales[TILE][TILE]) {
+    Lanes powers[TILE][TILE] = {{{0}}};
+    for (Size c = 0; c < channels; c += WIDTH, gates++) {
+        tile_of(lines + c, step, *gates);
+        UNROLLED(i, TILE) UNROLLED(j, TILE) powers[i][j] += square((*gates)[i][j]);
+    }
+    UNROLLED(i, TILE) store_four(scales[i], totals(powers[i]));
+    UNROLLED(i, TILE) EACH(j, TILE) scales[i][j] = 1 / sqrtf(1 + scales[i][j] / channels);
+}
+
+INLINE void write_tile(const Convolution *a, Size tile, const float *lines, Size step, int how) {
+    Size channels = a->channels, row = a->width * channels;
+    float *corner = a->target + corner_of(a, tile) * channels + row + channels, scales[TILE][TILE];
+    Lanes pixels[TILE][TILE], gates[MOST_GATES / WIDTH][TILE][TILE];
+    if (how == GATE) read_gates(lines + channels, step, channels, gates, scales);
     for (Size c = 0; c < channels; c += WIDTH) {
         Size left = channels_left(channels, c);
-        Lanes columns[SPAN][TILE], x[SPAN], pixels[TILE];
-        UNROLLED(j, SPAN) {
-            UNROLLED(i, SPAN) x[i] = load(lines + (i * SPAN + j) * step + c);
-            to_pixels(x, columns[j]);
-        }
-        UNROLLED(i, TILE) {
-            UNROLLED(j, SPAN) x[j] = columns[j][i];
-            to_pixels(x, pixels);
-            UNROLLED(j, TILE) {
-                float *to = corner + i * row + j * channels + c;
-                Lanes y = rectify ? maximum(pixels[j], filled(0)) : load_part(to, left) + pixels[j];
-                store_part(to, y, left);
-            }
+        tile_of(lines + c, step, pixels);
+        UNROLLED(i, TILE) UNROLLED(j, TILE) {
+            float *to = corner + i * row + j * channels + c;
+            Lanes y = pixels[i][j];
+            if (how == ADD) y += load_part(to, left);
+            if (how == RECTIFY) y = maximum(y, filled(0));
+            if (how == GATE) y += y * gates[c / WIDTH][i][j] * scales[i][j];
+            store_part(to, y, left);
         }
     }
+}
+
+// At one point of LINES tiles, from the `k`th of `count`. The lines of the points follow the first
+// `step` floats of `work`. Their products take the place of the point before, to stay in the cache.
+INLINE void multiply_point(const float *taps, Size inputs, Size outputs, Size point, Size k,
+                           Size count, Size step, float *work) {
+    Size in = rounded_up(inputs, LINE), out = rounded_up(outputs, LINE);
+    Product p = {.inputs = inputs, .outputs = outputs, .matrix = taps + point * inputs * out,
+                 .out = work + point * step + k * out};
+    UNROLLED(i, LINES) p.lines[i] = work + (point + 1) * step + lesser(k + i, count - 1) * in;
+    multiply(&p);
+}
+
+// The memory is idle during the products. So each turn of them asks for one row of a tile: first of
+// this batch's target, and then of the next one's source.
+INLINE void fetch(const Convolution *a, Size start, Size turn, Size tiles) {
+    Size tile = start + turn / TILE, is_next = turn >= TILE * BATCH;
+    if (turn >= 2 * TILE * BATCH || tile >= tiles) return;
+    Size pixel = corner_of(a, tile) + (1 + is_next) * (a->width + 1) + turn % TILE * a->width;
+    Size channels = is_next ? a->inputs : a->channels;
+    const float *row = (is_next ? a->source : a->target) + pixel * channels;
+    for (Size k = 0; k < TILE * channels; k += LINE) __builtin_prefetch(row + k, 0, 2);
 }
 
 // For these batches of tiles. It writes whole tiles.
 KERNEL convolve(const Convolution *a) {
     Size tiles = (a->height / TILE) * (a->width / TILE);
     REQUIRE(a->height % TILE == 2 && a->width % TILE == 2);
-    REQUIRE(a->inputs % NARROW == 0 && a->outputs % NARROW == 0);
+    REQUIRE(a->inputs % NARROW == 0 && a->channels % NARROW == 0 && a->how >= 0 && a->how <= GATE);
     REQUIRE(is_band(a->first, a->last, rounded_up(tiles, BATCH) / BATCH));
-    Size in = rounded_up(a->inputs, LINE), out = rounded_up(a->outputs, LINE);
+    REQUIRE(a->how != GATE || (a->channels % LINE == 0 && a->channels <= MOST_GATES));
+    Size outputs = a->channels * (a->how == GATE ? 2 : 1);
+    Size in = rounded_up(a->inputs, LINE), out = rounded_up(outputs, LINE);
     // An odd number of cache lines, or the points would compete for the same sets of the cache.
     Size step = BATCH * greater(in, out) + LINE;
-    // The products of each point take the place of the point before it, to stay in the cache.
     Scratch work = scratch((POINTS + 1) * step);
     if (!work.block) return NO_MEMORY;
     float *products = work.floats, *points = work.floats + step;
     for (Size start = a->first * BATCH; start < a->last * BATCH; start += BATCH) {
         Size count = lesser(BATCH, tiles - start);
         for (Size k = 0; k < count; k++) read_tile(a, start + k, points + k * in, step);
-        for (Size point = 0; point < POINTS; point++)
+        for (Size point = 0, turn = 0; point < POINTS; point++)
             for (Size k = 0; k < count; k += LINES) {
-                Product p = {.inputs = a->inputs, .outputs = a->outputs,
-                             .matrix = a->taps + point * a->inputs * out,
-                             .out = products + point * step + k * out};
-                UNROLLED(i, LINES)
-                    p.lines[i] = points + point * step + lesser(k + i, count - 1) * in;
-                multiply(&p);
+                fetch(a, start, turn++, tiles);
+                multiply_point(a->taps, a->inputs, outputs, point, k, count, step, work.floats);
             }
-        for (Size k = 0; k < count; k++) write_tile(a, start + k, products + k * out, step);
+        // Each way is compiled by itself, with no test among the pixels.
+        UNROLLED(how, GATE + 1) for (Size k = 0; k < count && how == a->how; k++)
+            write_tile(a, start + k, products + k * out, step, how);
     }
     free(work.block);
     return DONE;

@@ -16,9 +16,10 @@ from aniso_cli.engine.runtime.execution import compiled, over_bands
 
 # As in the kernels: the side of a tile, the tiles in a batch, and what channels come in.
 TILE, BATCH, NARROW = 4, 24, 8
+ADD, RECTIFY, GATE = range(3)
 # G of Winograd's F(4 × 4, 3 × 3), as in Lavin and Gray (2016): 36 products for 16 pixels, not 144.
-_FROM_TAPS = np.r_[np.vander([0, 1, -1, 2, -2], 3, increasing=True), [[0, 0, 1]]]
-_FROM_TAPS = _FROM_TAPS / np.c_[[4, -6, -6, 24, 24, 1]]
+FROM_TAPS = np.r_[np.vander([0, 1, -1, 2, -2], 3, increasing=True), [[0, 0, 1]]]
+FROM_TAPS = FROM_TAPS / np.c_[[4, -6, -6, 24, 24, 1]]
 _CONVOLVE, _PROJECT = Kernel("network/layers.c", "convolve"), Kernel("network/layers.c", "project")
 
 
@@ -81,15 +82,19 @@ class Layer:
         rows[..., :outputs], rows[..., outputs:] = self.weights, 0
         if not window:
             return rows
-        both = np.kron(_FROM_TAPS, _FROM_TAPS).astype(np.float32)
+        both = np.kron(FROM_TAPS, FROM_TAPS).astype(np.float32)
         taps = _aligned(len(both), *rows.shape[2:])
         np.matmul(both, rows.reshape(9, -1), out=taps.reshape(len(both), -1))
         return taps
 
 
-def convolve(source: Features, layer: Layer, target: Features, rectify: bool = False) -> None:
-    """Add a 3 × 3 convolution to `target`, or replace it by the convolution's positive part."""
+def convolve(source: Features, layer: Layer, target: Features, activate: bool = False) -> None:
+    """Add a 3 × 3 convolution to `target`; or, to `activate` it, put its positive part there.
+
+    If the layer has twice the target's channels, their second half gates the first instead.
+    """
     rows, columns, channels = target.values.shape
+    how = ADD if not activate else RECTIFY if layer.outputs == channels else GATE
 
     def in_numpy(first: int, last: int) -> None:
         for row in range(first, last):
@@ -97,11 +102,18 @@ def convolve(source: Features, layer: Layer, target: Features, rectify: bool = F
                 source.padded[row + i, j : j + columns] @ layer.weights[i, j]
                 for i, j in product(range(3), repeat=2)
             )
-            target.values[row] = np.maximum(total, 0) if rectify else target.values[row] + total
+            if how == GATE:
+                values, gates = np.hsplit(total, 2)
+                power = np.square(gates).mean(axis=1, keepdims=True)
+                target.values[row] = values * (1 + gates / np.sqrt(1 + power))
+            elif how == RECTIFY:
+                target.values[row] = np.maximum(total, 0)
+            else:
+                target.values[row] += total
 
     if compiled():
         batches = -(-(len(source.padded) // TILE) * (source.padded.shape[1] // TILE) // BATCH)
-        arguments = source.padded, layer.packed, target.padded, rectify
+        arguments = source.padded, layer.packed, target.padded, how
         over_bands(_CONVOLVE, batches, BATCH * TILE * TILE * channels, *arguments)
     else:
         over_bands(in_numpy, rows, columns * channels)

@@ -1,9 +1,10 @@
-"""The restoring network on grey or RGB planes of any size, with holes."""
+"""A restoring network on grey or RGB planes of any size, with holes."""
 
 import numpy as np
 
 from aniso_cli.engine.network import unet
 from aniso_cli.engine.network.grid import Place, margins, on_grid
+from aniso_cli.engine.network.told import restorer_for
 
 #: Pixels of context beyond which a result changes by under a tenth of the noise.
 REACH = 48
@@ -24,4 +25,5 @@ def correction(
     (top, _), (left, _) = padding = margins(shape, origin, grid)
     told = np.pad(level, padding, "reflect")[::2, ::2] if np.ndim(level) else level
     told = np.broadcast_to(np.asarray(told, np.float32), image[0, ::2, ::2].shape)
-    return unet.correction(image, told, hints)[:, top : top + shape[0], left : left + shape[1]]
+    change = unet.correction(restorer_for(hints), image, told, hints)
+    return change[:, top : top + shape[0], left : left + shape[1]]

@@ -10,7 +10,7 @@ _loading = threading.Lock()
 
 
 def weights(network: str) -> dict[str, np.ndarray]:
-    """Of the "reader" or the "restorer", by layer and as PyTorch has them."""
+    """Of "reader", "restorer" or "white", by layer and as PyTorch has them."""
     with _loading:
         return _loaded(network)
 

@@ -1,6 +1,6 @@
 """The layers of training/restorer.py without PyTorch. docs/network.md describes them."""
 
-from functools import cache, partial
+from functools import cache
 from itertools import count, product
 
 import numpy as np
@@ -24,7 +24,6 @@ DEPTHS = 4
 STRIP = 16
 #: The network's three axes from so many bands; grey goes as equal red, green and blue.
 AXES = {1: OPPONENT.sum(axis=1, keepdims=True), 3: OPPONENT}
-_weights = partial(weights, "restorer")
 
 
 def _by_pixel(weight: np.ndarray) -> np.ndarray:
@@ -33,26 +32,26 @@ def _by_pixel(weight: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _layer(name: str) -> Layer:
-    weight = _weights()[name]
+def _layer(network: str, name: str) -> Layer:
+    weight = weights(network)[name]
     if name.startswith("up"):
         weight = _by_pixel(weight).reshape(weight.shape)
     weight = weight.transpose(2, 3, 1, 0)
     return Layer(weight if len(weight) == 3 else weight.reshape(-1, weight.shape[-1]))
 
 
-def _reading(depth: int, bands: int, hints: np.ndarray) -> Layer:
+def _reading(network: str, depth: int, bands: int, hints: np.ndarray) -> Layer:
     """For `_windows`: the filters of the bands, and then that of the level."""
-    weight = _weights()[f"read{depth}"]
+    weight = weights(network)[f"read{depth}"]
     weight = weight - weight.mean(axis=(2, 3), keepdims=True)
     filters = np.einsum("oaij,ab->bijo", weight, AXES[bands]).reshape(-1, len(weight))
-    return Layer(np.vstack([filters, hints @ _weights()[f"hint{depth}"]]))
+    return Layer(np.vstack([filters, hints @ weights(network)[f"hint{depth}"]]))
 
 
 @cache
-def _writing(bands: int) -> Layer:
+def _writing(network: str, bands: int) -> Layer:
     to_bands = AXES[bands] * np.float32(bands / 3)
-    weight = np.einsum("pacij,ab->ijcpb", _by_pixel(_weights()["write"]), to_bands)
+    weight = np.einsum("pacij,ab->ijcpb", _by_pixel(weights(network)["write"]), to_bands)
     return Layer(weight.reshape(3, 3, -1, 4 * bands))
 
 
@@ -68,13 +67,14 @@ def _windows(view: np.ndarray, level: np.ndarray) -> Windows:
     return Windows(source, lines * (columns + 2), 4, 2 * (columns + 2), 2)
 
 
-def _residual_blocks(features: Features, name: str) -> Features:
-    inner = Features(*features.values.shape)
+def _residual_blocks(network: str, features: Features, name: str) -> Features:
+    rows, columns, _ = features.values.shape
+    inner = Features(rows, columns, weights(network)[f"{name}_0b"].shape[1])
     for block in count():
-        if f"{name}_{block}a" not in _weights():
+        if f"{name}_{block}a" not in weights(network):
             break
-        convolve(features, _layer(f"{name}_{block}a"), inner, rectify=True)
-        convolve(inner, _layer(f"{name}_{block}b"), features)
+        convolve(features, _layer(network, f"{name}_{block}a"), inner, activate=True)
+        convolve(inner, _layer(network, f"{name}_{block}b"), features)
     return features
 
 
@@ -87,37 +87,37 @@ def _normalise(values: np.ndarray, level: np.ndarray, first: int, last: int) -> 
         values[rows] *= power[..., None] ** -0.5
 
 
-def _features(view: np.ndarray, level: np.ndarray, hints: np.ndarray) -> Features:
+def _features(network: str, view: np.ndarray, level: np.ndarray, hints: np.ndarray) -> Features:
     skips: list[Features] = []
     for depth in range(DEPTHS):
         if depth:
             view, level = halved(view), halved(level)
-        reading = _reading(depth, len(view), hints)
+        reading = _reading(network, depth, len(view), hints)
         features = Features(len(level), level.shape[1], reading.outputs)
         project(_windows(view, level), reading, features, add=False)
         over_bands(_normalise, len(level), features.values[0].size, features.values, level)
         if skips:
-            project(skips[-1].windows(2), _layer(f"down{depth}"), features)
-        skips.append(_residual_blocks(features, f"encode{depth}"))
+            project(skips[-1].windows(2), _layer(network, f"down{depth}"), features)
+        skips.append(_residual_blocks(network, features, f"encode{depth}"))
     features = skips.pop()
     for depth in reversed(range(DEPTHS - 1)):
-        project(features.windows(1), _layer(f"up{depth + 1}"), skips[-1])
+        project(features.windows(1), _layer(network, f"up{depth + 1}"), skips[-1])
         features = skips.pop()
-        _residual_blocks(features, f"decode{depth}")
+        _residual_blocks(network, features, f"decode{depth}")
     return features
 
 
-def correction(image: np.ndarray, level: np.ndarray, hints: np.ndarray) -> np.ndarray:
+def correction(network: str, image: np.ndarray, level: np.ndarray, hints: np.ndarray) -> np.ndarray:
     """What to add to a float32 image of (1 or 3, rows, columns), whose sides divide by 16.
 
     `level` is the noise's standard deviation, at half the size.
     """
     bands, change = len(image), np.empty(image.shape, np.float32)
     with serial_blas():
-        features = _features(image, level, hints)
-        folded = Features(len(level), level.shape[1], _writing(bands).outputs)
+        features = _features(network, image, level, hints)
+        folded = Features(len(level), level.shape[1], _writing(network, bands).outputs)
         folded.padded.fill(0)
-        convolve(features, _writing(bands), folded)
+        convolve(features, _writing(network, bands), folded)
 
     def unfold(first: int, last: int) -> None:
         for top in range(first, last, STRIP):

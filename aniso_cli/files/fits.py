@@ -16,10 +16,10 @@ from astropy.utils.exceptions import AstropyWarning
 from aniso_cli.errors import InputError
 
 from . import raw
+from .axes import Spans
 from .binary import Quota, Reader, damaged
 from .image import Image
 from .metadata import Metadata
-from .raw import Arrangement, Spans
 from .stored import ReadOptions, Stored, sample_bytes
 
 warnings.filterwarnings("ignore", category=AstropyWarning, module=r"astropy\.io\.fits\.")
@@ -105,7 +105,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         cards = [card for card in _cards(units[0].text) if _key(card) not in own] + cards
     kept, sizes = tuple(card for card in cards if not _RENEWED.match(card)), _sizes(values)
     is_colour = sizes[:-2] == (3,) and values.get("CTYPE3", "RGB") == "RGB"
-    axes = Arrangement.of(sizes, "CYX" if is_colour else "YX".rjust(len(sizes), "I"), options)
+    axes = raw.axes_of(sizes, "CYX" if is_colour else "YX".rjust(len(sizes), "I"), options)
     is_guess = is_colour and not options.axes and "CTYPE3" not in values
     notes = (
         ("its three planes are read as RGB; if they are frames, give --axes TYX",)
@@ -120,7 +120,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     blank = values.get("BLANK") if stored.kind != "f" else None
     if not (type(blank) is int and np.iinfo(stored).min <= blank <= np.iinfo(stored).max):
         blank = None
-    header = axes.header(_physical_type(stored, scale, float(zero)), metadata)
+    header = raw.header_of(axes, _physical_type(stored, scale, float(zero)), metadata)
     if blank is not None and header.limits:
         header = replace(header, nodata=(float(blank + zero),))
     y, upright = axes.names.index("Y"), metadata.is_top_down
@@ -138,7 +138,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
             physical = part * np.float64(scale) + zero if (scale, zero) != (1, 0) else part
         return physical if blank is None else np.where(part == blank, np.nan, physical)
 
-    opened = raw.stored_array(header, block, notes)
+    opened = raw.stored_array(axes, header, block, notes)
     return replace(opened, streams=False, read_bytes=5 * sample_bytes(header)) if tiled else opened
 
 

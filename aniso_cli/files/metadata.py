@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import cache
 
 from . import gdal, imagej
+from .axes import Axes
 from .geo import GEO_TAGS
 from .ifd import Tag, find, without
 from .imagej import IMAGEJ_TAGS
@@ -55,12 +56,13 @@ class Voxels:
 
 @dataclass(frozen=True)
 class Layout:
-    """How a TIFF spreads the bands over its pages."""
+    """How a TIFF spreads the bands over its pages, or an array's file over its axes."""
 
     channels: int = 1  # pages for each frame
     inner_axes: int = 0  # how many frame axes vary faster than the channel
     planar: bool = False
     colour: str = "grey"  # of a page's first samples, where further bands follow them
+    axes: Axes | None = None  # of an array, so that an output can have them too
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import io
 import math
 import struct
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,16 +64,14 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     Quota().spend(metadata_bytes=start)
     sizes, dtype = utils.data_shape_from_header(own), _type(own)
     names = "TZYX"[-len(sizes) :] if own.ispg else "IYX"[-len(sizes) :]
-    axes = raw.Arrangement.of(sizes, names, options)
+    axes = raw.axes_of(sizes, names, options)
     reader.require(start + math.prod(sizes) * dtype.itemsize)
     samplings = zip(own.cella.item(), (own.mx, own.my, own.mz), strict=True)
     steps = [_ANGSTROM * length / max(int(count), 1) for length, count in samplings]
     x, y, z = (steps[(int(axis) - 1) % 3] for axis in (own.mapc, own.mapr, own.maps))
     metadata = Metadata(blocks=((_HEADER, reader.head(start)),)).with_voxels(Voxels((x, y, z)))
-    return raw.stored_array(
-        axes.header(dtype, metadata),
-        lambda spans: raw.read_block(reader, start, dtype, sizes, spans),
-    )
+    block = partial(raw.read_block, reader, start, dtype, sizes)
+    return raw.stored_array(axes, raw.header_of(axes, dtype, metadata), block)
 
 
 def encode(image: Image) -> bytes:

@@ -9,6 +9,7 @@ import nibabel
 import numpy as np
 
 from . import raw
+from .axes import Spans
 from .binary import Quota, Reader, unsupported
 from .header import Header
 from .image import Image
@@ -37,7 +38,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         sizes, names, dtype = (*sizes, dtype.itemsize), names + "S", np.dtype(np.uint8)
     if "Y" not in names or dtype.kind not in "uif" or dtype.itemsize > 8:
         raise unsupported(f"NIfTI of {len(sizes)} axes with {dtype.name} values")
-    axes = raw.Arrangement.of(sizes, names, options)
+    axes = raw.axes_of(sizes, names, options)
     reader.require(start + math.prod(sizes) * dtype.itemsize)
     Quota().spend(metadata_bytes=start)
     scale, zero = own.get_slope_inter()
@@ -45,12 +46,13 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     is_packed = is_scaled and dtype.kind != "f"
     metadata = Metadata(blocks=((_HEADER, reader.head(start)),), is_packed=is_packed)
     physical = raw.scaled_type(dtype, scale, zero) if is_packed else dtype
+    header = raw.header_of(axes, physical, metadata.with_voxels(_voxels(own)))
 
-    def block(spans: raw.Spans) -> np.ndarray:
+    def block(spans: Spans) -> np.ndarray:
         part = raw.read_block(reader, start, dtype, sizes, spans)
         return part * np.float64(scale) + zero if is_scaled else part
 
-    return raw.stored_array(axes.header(physical, metadata.with_voxels(_voxels(own))), block)
+    return raw.stored_array(axes, header, block)
 
 
 def _voxels(own: Any) -> Voxels:

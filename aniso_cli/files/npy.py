@@ -10,10 +10,11 @@ from numpy.lib import format as numpy_format
 
 from aniso_cli.errors import InputError
 
+from . import raw
+from .axes import Axes, Spans
 from .binary import Reader
 from .image import Image
 from .metadata import Metadata
-from .raw import NUMBERS, Arrangement, Spans, array_codec, as_arranged, read_block, stored_array
 from .stored import ReadOptions, Stored
 
 _LONGEST_HEADER = 10_000  # NumPy's own limit
@@ -36,22 +37,22 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
         raise InputError(f"its array of shape {sizes} is no image; save one with rows and columns")
     picture = "YXC" if len(sizes) > 2 and sizes[-1] <= _MOST_BANDS else "YX"
     names = "I" * (len(sizes) - len(picture)) + picture
-    axes = Arrangement.of(sizes, names, options)
+    axes = raw.axes_of(sizes, names, options)
     start = head.tell()
     reader.require(start + math.prod(sizes) * dtype.itemsize)
-    header = axes.header(np.dtype(np.uint8) if dtype.kind == "b" else dtype, Metadata())
+    header = raw.header_of(axes, np.dtype(np.uint8) if dtype.kind == "b" else dtype, Metadata())
     if dtype.kind == "b":
         header = replace(header, peak=1.0)
 
     def block(spans: Spans) -> np.ndarray:
         if is_fortran:
-            return read_block(reader, start, dtype, sizes[::-1], spans[::-1]).T
-        return read_block(reader, start, dtype, sizes, spans)
+            return raw.read_block(reader, start, dtype, sizes[::-1], spans[::-1]).T
+        return raw.read_block(reader, start, dtype, sizes, spans)
 
-    return stored_array(header, block, () if options.axes else _doubts(axes))
+    return raw.stored_array(axes, header, block, () if options.axes else _doubts(axes))
 
 
-def _doubts(axes: Arrangement) -> tuple[str, ...]:
+def _doubts(axes: Axes) -> tuple[str, ...]:
     sizes = axes.sizes
     if len(sizes) == 2 or axes.names.endswith("C"):
         return ()
@@ -70,8 +71,8 @@ def _doubts(axes: Arrangement) -> tuple[str, ...]:
 
 def encode(image: Image) -> bytes:
     file = io.BytesIO()
-    np.save(file, np.ascontiguousarray(as_arranged(image, False)[0]), allow_pickle=False)
+    np.save(file, np.ascontiguousarray(raw.as_arranged(image, False)[0]), allow_pickle=False)
     return file.getvalue()
 
 
-NPY = array_codec(open_stored, encode, ("float16", *NUMBERS))
+NPY = raw.array_codec(open_stored, encode, ("float16", *raw.NUMBERS))

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from aniso_cli.errors import InputError
-
+from .axes import Axes, Spans
 from .binary import Reader, damaged
 from .codec import Codec, own_peak
 from .header import Header, full_peak
@@ -22,73 +21,14 @@ NUMBERS = (
     "float64",
 )
 _SKIPPED_BYTES = 2**13  # reading this much costs less than seeking past it
-_BAND_LETTERS = "CS"
-
-Spans = tuple[slice, ...]
 
 
-@dataclass(frozen=True)
-class Arrangement(Layout):
-    """An array's axes as its file has them, so that an output can have them too."""
-
-    sizes: tuple[int, ...] = ()
-    names: str = ""
-
-    @classmethod
-    def of(cls, sizes: tuple[int, ...], guessed: str, options: ReadOptions) -> "Arrangement":
-        if min(sizes) < 1:
-            raise damaged("its header claims an axis without length")
-        names = options.axes or guessed
-        if len(names) != len(sizes):
-            raise InputError(
-                f"--axes {names} names {len(names)} axes but the file has {len(sizes)} "
-                f"({' × '.join(map(str, sizes))}); give a letter for each"
-            )
-        axes = cls(sizes=sizes, names=names.upper())
-        options.check_size(*axes.shape[:3])
-        return axes
-
-    @property
-    def frame_axes(self) -> list[int]:
-        return [i for i, name in enumerate(self.names) if name not in "YX" + _BAND_LETTERS]
-
-    @property
-    def order(self) -> list[int]:
-        """The file's axes as frames, rows, columns and bands."""
-        bands = [i for i, name in enumerate(self.names) if name in _BAND_LETTERS]
-        return [*self.frame_axes, self.names.index("Y"), self.names.index("X"), *bands]
-
-    @property
-    def shape(self) -> tuple[int, int, int, int]:
-        sizes, count = [self.sizes[i] for i in self.order], len(self.frame_axes)
-        rows, columns, *bands = sizes[count:]
-        return math.prod(sizes[:count]), rows, columns, math.prod(bands)
-
-    def header(self, dtype: np.dtype, metadata: Metadata) -> Header:
-        stack = tuple((self.names[i], self.sizes[i]) for i in self.frame_axes if self.sizes[i] > 1)
-        plain = Header.plain(self.shape, dtype)
-        return replace(plain, stack=stack, metadata=replace(metadata, layout=self))
-
-    def gather(
-        self, window: Window, dtype: np.dtype, read: Callable[[Spans], np.ndarray]
-    ) -> np.ndarray:
-        """A window as (frames, rows, columns, bands), from blocks of the file's array."""
-        frames, rows, columns = window
-        result = np.empty((*(part.stop - part.start for part in window), self.shape[3]), dtype)
-        spans = [slice(0, size) for size in self.sizes]
-        spans[self.names.index("Y")], spans[self.names.index("X")] = rows, columns
-        frame = frames.start
-        while frame < frames.stop and result.size:
-            # As many frames at once as follow each other on the fastest axis.
-            rest, count = frame, frames.stop - frame
-            for k, axis in enumerate(reversed(self.frame_axes)):
-                rest, index = divmod(rest, self.sizes[axis])
-                count = count if k else min(count, self.sizes[axis] - index)
-                spans[axis] = slice(index, index + (1 if k else count))
-            block = read(tuple(spans)).transpose(self.order)
-            result[frame - frames.start :][:count].reshape(block.shape)[...] = block
-            frame += count
-        return result
+def axes_of(sizes: tuple[int, ...], guessed: str, options: ReadOptions) -> Axes:
+    if min(sizes) < 1:
+        raise damaged("its header claims an axis without length")
+    axes = Axes(sizes, guessed).renamed(options.axes or guessed)
+    options.check_size(*axes.shape[:3])
+    return axes
 
 
 def array_codec(
@@ -104,15 +44,22 @@ def array_codec(
     return Codec(open, encode, dtypes, holds, peak=own_peak, lacks=lacks, options=("axes",))
 
 
+def header_of(axes: Axes, dtype: np.dtype, metadata: Metadata) -> Header:
+    stack = tuple((axes.names[i], axes.sizes[i]) for i in axes.frame_axes if axes.sizes[i] > 1)
+    header = replace(Header.plain(axes.shape, dtype), stack=stack, metadata=metadata)
+    return header.having(layout=Layout(axes=axes))
+
+
 def stored_array(
-    header: Header, block: Callable[[Spans], np.ndarray], warnings: tuple[str, ...] = ()
+    axes: Axes, header: Header, block: Callable[[Spans], np.ndarray], warnings: tuple[str, ...] = ()
 ) -> Stored:
-    """For a header that an `Arrangement` made. `block` gives a part of the file's array."""
-    axes = header.metadata.layout
-    assert isinstance(axes, Arrangement)
+    """`block` gives a part of the file's array."""
+
+    def fill(target: np.ndarray, spans: Spans) -> None:
+        target[...] = block(spans)
 
     def read(window: Window) -> Samples:
-        return axes.gather(window, header.dtype, block), None
+        return axes.gather(window, header.dtype, fill), None
 
     return Stored(header, read, PIECE_BYTES, streams=True, warnings=warnings)
 
@@ -125,16 +72,16 @@ def scaled_type(stored: np.dtype, scale: float, zero: float) -> np.dtype:
 
 def as_arranged(image: Image, bands_first: bool) -> tuple[np.ndarray, str]:
     """The pixels with the axes of the array that they came from, or else plain ones; and names."""
-    header, layout = image.header, image.header.metadata.layout
-    if not (isinstance(layout, Arrangement) and layout.shape == header.shape):
+    header, axes = image.header, image.header.metadata.layout.axes
+    if not (axes and axes.shape == header.shape):
         frames, rows, columns, bands = header.shape
         stack = [size for _, size in header.stack]
-        axes = [("I", size) for size in (stack if math.prod(stack) == frames else [frames])]
+        named = [("I", size) for size in (stack if math.prod(stack) == frames else [frames])]
         picture, colours = [("Y", rows), ("X", columns)], [("C", bands)] if bands > 1 else []
-        axes += colours + picture if bands_first else picture + colours
-        layout = Arrangement(sizes=tuple(n for _, n in axes), names="".join(a for a, _ in axes))
-    pixels = image.pixels.reshape([layout.sizes[i] for i in layout.order])
-    return pixels.transpose(np.argsort(layout.order)), layout.names
+        named += colours + picture if bands_first else picture + colours
+        axes = Axes(tuple(size for _, size in named), "".join(name for name, _ in named))
+    pixels = image.pixels.reshape([axes.sizes[i] for i in axes.order])
+    return pixels.transpose(np.argsort(axes.order)), axes.names
 
 
 def read_block(

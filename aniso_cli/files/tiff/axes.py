@@ -3,46 +3,26 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aniso_cli.errors import InputError
+from ..axes import Axes, Spans
 
-from ..stored import Window
-
-_BAND_LETTERS = "CS"
 _UNNAMED = "Q"
 _MOST_COLOURS = 4
 _MOST_TRAILING_BANDS = 16
 
 
 @dataclass(frozen=True)
-class Axes:
+class PageAxes(Axes):
     """The file as one array: first the axes that run over its pages, then those of a page."""
 
-    sizes: tuple[int, ...]
-    names: str
     page_order: str  # "YX", "YXS" or "SYX"
 
     @property
     def paged(self) -> int:
         return len(self.sizes) - len(self.page_order)
-
-    @property
-    def frame_axes(self) -> list[int]:
-        return [i for i, name in enumerate(self.names) if name not in "YX" + _BAND_LETTERS]
-
-    @property
-    def band_axes(self) -> list[int]:
-        return [i for i, name in enumerate(self.names) if name in _BAND_LETTERS]
-
-    @property
-    def shape(self) -> tuple[int, int, int, int]:
-        frames, bands = (
-            math.prod(self.sizes[i] for i in axes) for axes in (self.frame_axes, self.band_axes)
-        )
-        return frames, self.sizes[self.names.index("Y")], self.sizes[self.names.index("X")], bands
 
     @property
     def stack(self) -> tuple[tuple[str, int], ...]:
@@ -65,27 +45,8 @@ class Axes:
         """How many frame axes vary faster than the channel."""
         return sum(i > self.band_axes[0] for i in self.frame_axes) if self.channels > 1 else 0
 
-    def gather(
-        self, window: Window, dtype: np.dtype, read_page: Callable[[int, slice, slice], np.ndarray]
-    ) -> np.ndarray:
-        """A window as (frames, rows, columns, bands), from windows of pages with samples last."""
-        frames, rows, columns = window
-        result = np.empty((*(part.stop - part.start for part in window), self.shape[3]), dtype)
-        if not result.size:
-            return result
-        y, x = self.names.index("Y"), self.names.index("X")
-        spans = [slice(0, size) for size in self.sizes]
-        spans[y], spans[x] = rows, columns
-        order = [*self.frame_axes, y, x, *self.band_axes]
-        for frame, target in enumerate(result, frames.start):
-            position = np.unravel_index(frame, [self.sizes[i] for i in self.frame_axes] or [1])
-            for axis, index in zip(self.frame_axes, position, strict=False):
-                spans[axis] = slice(int(index), int(index) + 1)
-            lengths = [spans[i].stop - spans[i].start for i in order]
-            self._fill(target.reshape(lengths).transpose(np.argsort(order)), spans, read_page)
-        return result
-
-    def _fill(self, block: np.ndarray, spans: list[slice], read_page: Callable) -> None:
+    def fill(self, read_page: Callable, block: np.ndarray, spans: Spans) -> None:
+        """Read a block of the array from windows of pages, which have their samples last."""
         within = dict(zip(self.page_order, spans[self.paged :], strict=True))
         for place in itertools.product(*map(range, block.shape[: self.paged])):
             number = 0
@@ -95,7 +56,7 @@ class Axes:
             block[place] = np.moveaxis(samples, -1, 0) if self.page_order == "SYX" else samples
 
 
-def settle(stated: Axes, asked: str | None, from_array: bool) -> tuple[Axes, list[str]]:
+def settle(stated: PageAxes, asked: str | None, from_array: bool) -> tuple[PageAxes, list[str]]:
     """The axes to use, with a warning where they are a guess.
 
     A file `from_array` was saved from an array without axis names, so its writer guessed too.
@@ -103,12 +64,7 @@ def settle(stated: Axes, asked: str | None, from_array: bool) -> tuple[Axes, lis
     sizes, names = stated.sizes, stated.names
     described = " × ".join(map(str, sizes))
     if asked:
-        if len(asked) != len(sizes):
-            raise InputError(
-                f"--axes {asked} names {len(asked)} axes but the file has {len(sizes)} "
-                f"({described}); give a letter for each, as in {names.replace(_UNNAMED, 'T')}"
-            )
-        return Axes(sizes, asked.upper(), stated.page_order), []
+        return stated.renamed(asked, f", as in {names.replace(_UNNAMED, 'T')}"), []
     if not from_array:
         return stated, []
     if names.endswith("QYX") and sizes[-1] <= _MOST_TRAILING_BANDS < min(sizes[-3:-1]):
@@ -121,7 +77,7 @@ def settle(stated: Axes, asked: str | None, from_array: bool) -> tuple[Axes, lis
         other = "C".join(names.rsplit(_UNNAMED, 1))
     else:
         return stated, []
-    axes = Axes(sizes, names, stated.page_order)
+    axes = replace(stated, names=names)
     warning = (
         f"its axes ({described}) have no names and are read as {axes.shape[0]} frame(s) of "
         f"{axes.shape[3]} band(s); if that is wrong, name them, as in "

@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..imagej import IMAGEJ_TAGS
 from ..metadata import COLOUR_MAP, Layout, Metadata, Tags
 from ..stored import ReadOptions, Samples, SeveralImages, Stored, Window, sample_bytes
 from . import colours, description, ome, tags
-from .axes import Axes, settle
+from .axes import PageAxes, settle
 from .extras import with_storage
 from .listing import Listing, Part, list_images
 from .ome import Paged
@@ -120,10 +120,11 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     header = _header(pages, axes, metadata)
 
     def read(window: Window) -> Samples:
-        samples = axes.gather(window, pages.dtype, pages.samples)
+        samples = axes.gather(window, pages.dtype, partial(axes.fill, pages.samples))
         if not (pages.masked or pages.may_hide_holes):
             return samples, None
-        mask = np.asarray(axes.gather(window, np.dtype(bool), pages.missing).any(axis=-1))
+        missing = axes.gather(window, np.dtype(bool), partial(axes.fill, pages.missing))
+        mask = np.asarray(missing.any(axis=-1))
         return samples, mask if pages.masked or mask.any() else None
 
     streams = len(planes) > 1 or len(planes[0].offsets) > 1 or planes[0].is_raw
@@ -155,7 +156,7 @@ def _chosen(reader: Reader, options: ReadOptions) -> tuple[Pages, Part, dict[int
     return file, parts[(options.image or 0) % len(parts)], listings[name].masks
 
 
-def _metadata(file: Pages, part: Part, axes: Axes) -> Metadata:
+def _metadata(file: Pages, part: Part, axes: PageAxes) -> Metadata:
     first, *later = (file[offset] for offset in part.pages)
     metadata = replace(tags.metadata_in(first.tags), ome=part.series.xml if part.series else "")
     metadata = description.with_description(metadata, first.description, axes.shape[0])
@@ -220,12 +221,12 @@ def _arranged(file: Pages, planes: list[Plane], text: str) -> tuple[list[Plane],
     return planes, plain, [warning]
 
 
-def _stated_axes(paged: list[tuple[str, int]], pages: _Pages) -> Axes:
+def _stated_axes(paged: list[tuple[str, int]], pages: _Pages) -> PageAxes:
     page = pages.planes[0].page
     order = "YX" if pages.count == 1 else "SYX" if page.shaped[0] > 1 else "YXS"
     sizes = {"Y": page.imagelength, "X": page.imagewidth, "S": pages.count}
     names, lengths = zip(*paged, *((name, sizes[name]) for name in order), strict=True)
-    return Axes(lengths, "".join(names), order)
+    return PageAxes(lengths, "".join(names), order)
 
 
 def _interpreted(
@@ -249,7 +250,7 @@ def _interpreted(
     return _Pages(reader, planes, dtype, full_peak(dtype), 1 if grey else 3, nodata)
 
 
-def _header(pages: _Pages, axes: Axes, metadata: Metadata) -> Header:
+def _header(pages: _Pages, axes: PageAxes, metadata: Metadata) -> Header:
     page = pages.planes[0].page
     page_colour = "rgb" if pages.palette_bands == 3 else colours.colour_of(page)
     if not axes.pages_are_pictures:

@@ -1,7 +1,7 @@
 """Which pages of a TIFF form an image, and which are its masks, overviews and labels."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -23,15 +23,10 @@ class Part:
     extras: list[int] = field(default_factory=list)
     series: ome.Series | None = None
     lost: list[str] = field(default_factory=list)
+    masks: dict[int, int] = field(default_factory=dict)  # by page, of the whole file
 
 
-@dataclass(frozen=True)
-class Listing:
-    parts: list[Part]
-    masks: dict[int, int]  # by page
-
-
-def list_images(pages: Pages) -> Listing:
+def list_images(pages: Pages) -> list[Part]:
     parts, lost = _ome_parts(pages)
     owners = {offset: part for part in parts for offset in part.pages}
     is_slide = pages.tiff.is_svs or pages.tiff.is_ndpi  # their smaller pages are not marked
@@ -54,7 +49,8 @@ def list_images(pages: Pages) -> Listing:
         else:
             parts.append(part := Part([offset]))
     parts[0].lost += lost
-    return Listing(parts, _masks(pages))
+    masks = _masks(pages)
+    return [replace(part, masks=masks) for part in parts]
 
 
 def _is_new_array(plane: Plane, main: Plane) -> bool:

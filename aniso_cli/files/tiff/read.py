@@ -21,7 +21,7 @@ from ..stored import ReadOptions, Samples, SeveralImages, Stored, Window, sample
 from . import colours, description, ome, tags
 from .axes import PageAxes, settle
 from .extras import with_storage
-from .listing import Listing, Part, list_images
+from .listing import Part, list_images
 from .ome import Paged
 from .pages import Pages
 from .planes import JPEG_CODECS, LERC, LOSSY_CODECS, Plane, sample_type
@@ -93,9 +93,9 @@ class _Pages:
 
 
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
-    file, part, masks = _chosen(reader, options)
+    file, part = _chosen(reader, options)
     first = file[part.pages[0]]
-    page, raw = first.page, first.description
+    page, raw, masks = first.page, first.description, part.masks
     if page.is_reduced and first.children:
         raise InputError("its page is only a preview, as in a raw photo; export a plain TIFF")
     planes = [file[at] for at in part.pages]
@@ -142,18 +142,18 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     )
 
 
-def _chosen(reader: Reader, options: ReadOptions) -> tuple[Pages, Part, dict[int, int]]:
-    listings: dict[object, Listing] = {} if options.listings is None else options.listings
+def _chosen(reader: Reader, options: ReadOptions) -> tuple[Pages, Part]:
+    listings: dict[object, list[Part]] = {} if options.listings is None else options.listings
     name = getattr(reader.file, "name", None)
     file = Pages(reader, checked=name in listings)
     if name not in listings:
         listings[name] = list_images(file)
-    parts = listings[name].parts
+    parts = listings[name]
     if len(parts) > 1 and options.image is None:
         raise SeveralImages(len(parts))
     if 1 < len(parts) <= (options.image or 0):
         raise InputError(f"holds only {len(parts)} images; give a file with as many as the input")
-    return file, parts[(options.image or 0) % len(parts)], listings[name].masks
+    return file, parts[(options.image or 0) % len(parts)]
 
 
 def _metadata(file: Pages, part: Part, axes: PageAxes) -> Metadata:

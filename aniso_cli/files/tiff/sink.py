@@ -33,12 +33,14 @@ class Spool:
         kind = self._header.dtype, self._depth * self._channels
         if not inside or (samples.dtype, samples.shape[3]) != kind:
             raise ValueError("the window does not fit the image that is being written")
+        blocks = np.split(samples, self._channels, axis=-1)
         with self._lock:
-            for channel, block in enumerate(np.split(samples, self._channels, axis=-1)):
-                self._store(block, channel, corner)
             if window.mask is not None:
                 self.masked = True
-                self._store(window.mask[..., None], self._channels, corner)
+                blocks.append(window.mask[..., None])
+            for channel, block in enumerate(blocks):
+                for line in self._lines(block, channel, corner):
+                    self._spool.write(line.tobytes())
             self._unwritten -= math.prod(samples.shape[:3])
 
     def read(self, frame: int, channel: int, rows: slice, columns: slice) -> Image:
@@ -67,10 +69,6 @@ class Spool:
                     channel * self._channel_bytes + pixel * block.shape[3] * block.itemsize
                 )
                 yield line
-
-    def _store(self, block: np.ndarray, channel: int, corner: tuple[int, int, int]) -> None:
-        for line in self._lines(block, channel, corner):
-            self._spool.write(line.tobytes())
 
     def _load(self, block: np.ndarray, channel: int, corner: tuple[int, int, int]) -> None:
         for line in self._lines(block, channel, corner):

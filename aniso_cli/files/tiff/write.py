@@ -6,13 +6,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from ..header import Header
+from ..header import COLOUR_BANDS, Header
 from ..ifd import LONG, SHORT, Tag, find, without
 from ..image import Image
 from ..metadata import COLOUR_MAP, Extra
@@ -26,12 +26,7 @@ from .segments import Coding
 ReadPage = Callable[[int, int, slice, slice], Image]  # by frame, channel, rows and columns
 
 _REDUCED, _MASK = 1, 4
-_PHOTOMETRIC = {
-    "grey": (tags.MIN_IS_BLACK, 1),
-    "rgb": (tags.RGB, 3),
-    "cmyk": (tags.CMYK, 4),
-    "lab": (tags.LAB, 3),
-}
+_PHOTOMETRIC = {"grey": tags.MIN_IS_BLACK, "rgb": tags.RGB, "cmyk": tags.CMYK, "lab": tags.LAB}
 
 
 def write_tiff(
@@ -98,7 +93,7 @@ class _Pages:
         self._coding = Coding(
             header.shape[1:3], tile, count, planar, header.dtype, bits, compression, storage.quality
         )
-        self._structures: dict[Coding, list[Tag]] = {}
+        self._structure = cache(Coding.structure)  # the pages of a long stack share these tags
         text, places = description.describe(header), list(_page_order(header))
         self.is_ome = bool(metadata.ome) and ome.is_ome(text)
         self._is_noted = text != metadata.comment and not (self.is_ome or metadata.imagej)
@@ -162,18 +157,15 @@ class _Pages:
         self, coding: Coding, own: Sequence[Tag], raster: Raster, kind: int, noted: bool
     ) -> list[Page]:
         """A page, and its mask if there is one."""
-        page = self._page(coding, [*self._shared, *own], partial(self._samples, raster))
+        own = [*self._shared, *own, *self._structure(coding)]
+        page = coding.page(own, partial(self._samples, raster))
         if not self._masked:
             return [page]
         compression = "none" if coding.compression == "none" else "deflate"
         coding = Coding(coding.size, coding.tile, 1, False, np.dtype(np.uint8), 1, compression)
         own = [Tag.of(tags.PAGE_KIND, LONG, kind | _MASK), Tag.of(262, SHORT, tags.MASK)]
-        return [page, self._page(coding, own + self._note(coding, noted), partial(_valid, raster))]
-
-    def _page(self, coding: Coding, own: list[Tag], read: Callable[..., np.ndarray]) -> Page:
-        if coding not in self._structures:
-            self._structures[coding] = coding.structure()
-        return coding.page(own + self._structures[coding], read)
+        own += self._note(coding, noted) + self._structure(coding)
+        return [page, coding.page(own, partial(_valid, raster))]
 
     def _samples(self, raster: Raster, rows: slice, columns: slice) -> np.ndarray:
         samples = raster(rows, columns).samples()[0]
@@ -212,7 +204,7 @@ def _page_tags(header: Header, count: int, bits: int) -> tuple[int, list[Tag]]:
     """The photometric interpretation, and the tags that every page has."""
     metadata = header.metadata
     colour = page_colour(header)
-    photometric, primaries = _PHOTOMETRIC[colour]
+    photometric, primaries = _PHOTOMETRIC[colour], COLOUR_BANDS[colour]
     result = tags.resolution_tags(metadata.resolution)
     if colour == "grey" and metadata.min_is_white:
         photometric = tags.MIN_IS_WHITE

@@ -4,7 +4,6 @@ import logging
 
 from .atomic import atomic_write
 from .formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES, output_format
-from .geo import Geo
 from .header import Header
 from .image import Image
 from .losses import check_writable
@@ -17,7 +16,6 @@ __all__ = [
     "IMAGE_SUFFIXES",
     "MAX_PIXELS",
     "VIDEO_SUFFIXES",
-    "Geo",
     "Header",
     "Image",
     "Metadata",

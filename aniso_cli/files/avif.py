@@ -1,6 +1,5 @@
 """AVIF. imagecodecs has its depths and its lossless coding, and Pillow its metadata."""
 
-import io
 import struct
 from dataclasses import replace
 from typing import Any
@@ -119,8 +118,7 @@ def encode(image: Image) -> bytes:
 def _animation(image: Image) -> bytes:
     """Only Pillow writes durations. It gets no EXIF, on whose orientation it can crash."""
     metadata, samples = image.header.metadata, image.samples()
-    mode = ("L", "LA", "RGB", "RGBA")[samples.shape[3] - 1]
-    first, *others = (picture_of(frame, mode) for frame in samples)
+    first, *others = map(picture_of, samples)
     file = saved(
         first,
         "AVIF",
@@ -133,7 +131,7 @@ def _animation(image: Image) -> bytes:
         xmp=metadata.xmp,
     )
     undated = bytearray(file)  # so that a run can be repeated byte for byte
-    for path, start, _ in boxes(Reader(io.BytesIO(file)), _PARENTS, Quota()):
+    for path, start, _ in boxes(Reader(file), _PARENTS, Quota()):
         if path.endswith((b"mvhd", b"tkhd", b"mdhd")):
             length = 16 if file[start] else 8
             undated[start + 4 : start + 4 + length] = bytes(length)
@@ -142,7 +140,7 @@ def _animation(image: Image) -> bytes:
 
 def _with_metadata(file: bytes, metadata: Metadata) -> bytes:
     """libavif's still picture, which is item 1, with a profile and items for EXIF and XMP."""
-    reader = Reader(io.BytesIO(file))
+    reader = Reader(file)
     parts = {
         path[-4:]: file[start : start + size]
         for path, start, size in boxes(reader, {b"meta": 4, b"iprp": 0}, Quota())
@@ -160,7 +158,7 @@ def _with_metadata(file: bytes, metadata: Metadata) -> bytes:
     if metadata.icc:
         properties += box(b"colr", b"prof", metadata.icc)
         uses[10] += 1
-        uses.insert(10 + uses[10], len(list(boxes(Reader(io.BytesIO(properties)), {}, Quota()))))
+        uses.insert(10 + uses[10], len(list(boxes(Reader(properties), {}, Quota()))))
 
     def before_items(position: int) -> bytes:
         table = struct.pack(">4xBxH", 0x44, len(items))

@@ -46,11 +46,11 @@ class Quota:
 
 
 class Reader:
-    """Random access to a seekable file from any thread."""
+    """Random access to a seekable file, or to a file's bytes, from any thread."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self.file = file
-        self.size = file.seek(0, io.SEEK_END)
+    def __init__(self, file: BinaryIO | bytes) -> None:
+        self.file = io.BytesIO(file) if isinstance(file, bytes) else file
+        self.size = self.file.seek(0, io.SEEK_END)
         self._lock = threading.Lock()
 
     def require(self, end: int) -> None:

@@ -1,6 +1,5 @@
 """DICOM, which is only read, through pydicom."""
 
-import io
 import math
 import re
 import warnings
@@ -233,7 +232,7 @@ def _frames(dataset: Any, count: int, options: ReadOptions) -> Iterator[np.ndarr
     for data in generate_frames(dataset.PixelData, number_of_frames=count):
         if syntax in uid.JPEG2000TransferSyntaxes:
             start = max(data.find(b"\xff\x4f\xff\x51"), 0)
-            if j2k.header_at(Reader(io.BytesIO(data)), start, options).shape[1:] != shape:
+            if j2k.header_at(Reader(data), start, options).shape[1:] != shape:
                 raise damaged("corrupt DICOM (a frame has another size than its header says)")
             frame = j2k.decoded(data[start:]).reshape(shape)
         elif syntax in uid.JPEGLSTransferSyntaxes:

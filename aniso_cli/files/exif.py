@@ -1,6 +1,5 @@
 """EXIF blocks, as JPEG, PNG and WebP hold them and as tags of a TIFF."""
 
-import io
 import struct
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -24,10 +23,6 @@ TELLING_TAGS = frozenset({271, 272, 315, 33432, _CAMERA, _GPS})
 SHARED_TAGS = TELLING_TAGS | {270, 305, 306, 316, 18246, 18249, *range(40091, 40096)}
 
 
-def _directories(block: bytes) -> Directories:
-    return Directories(Reader(io.BytesIO(block)))
-
-
 def with_children(
     tags: Iterable[Tag], directories: Directories, parent: int | None = None
 ) -> tuple[Tag, ...]:
@@ -49,7 +44,7 @@ def with_children(
 def tags_of(block: bytes) -> tuple[Tag, ...]:
     """The tags that can be read. Damaged EXIF is common and spoils no pixel."""
     try:
-        directories = _directories(block)
+        directories = Directories(Reader(block))
         return with_children(directories.tags(directories.first, skip_broken=True), directories)
     except InputError:
         return ()
@@ -62,7 +57,7 @@ def block_of(tags: Sequence[Tag]) -> bytes:
 def orientation_in(block: bytes) -> int:
     """The orientation, which is found even where other tags are damaged."""
     try:
-        directories = _directories(block)
+        directories = Directories(Reader(block))
         entry = dict(directories.entries(directories.first))[ORIENTATION]
         kind, _, field = struct.unpack_from(directories.order + "HI4s", block, entry + 2)
     except (InputError, KeyError):
@@ -74,7 +69,7 @@ def orientation_in(block: bytes) -> int:
 def without_thumbnail(block: bytes) -> bytes:
     """Patched in place, because maker notes hold offsets that moving them would break."""
     try:
-        directories, patched = _directories(block), bytearray(block)
+        directories, patched = Directories(Reader(block)), bytearray(block)
         link = directories.link_position(directories.first)
         second = directories.following(directories.first)
     except InputError:
@@ -92,7 +87,7 @@ def upright(block: bytes, transposed: bool) -> bytes:
     """The block for pixels that have been turned upright, patched in place likewise."""
     if not block:
         return block
-    directories, patched = _directories(block), bytearray(block)
+    directories, patched = Directories(Reader(block)), bytearray(block)
     entries = dict(directories.entries(directories.first))
     if ORIENTATION in entries:
         layout = directories.order + "HIHH"

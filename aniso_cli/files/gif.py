@@ -135,7 +135,7 @@ def encode(image: Image) -> bytes:
             "disposal": _CLEAR if header.has_alpha else _KEEP,
         }
         if frame.shape[2] == 1:
-            picture = picture_of(frame, "L")
+            picture = picture_of(frame)
         else:
             visible = None
             if header.has_alpha:
@@ -160,7 +160,7 @@ def _indexed(colours: np.ndarray, visible: np.ndarray | None) -> tuple[PIL.Image
     _, firsts, chosen = np.unique(codes, return_index=True, return_inverse=True)
     palette = shown[firsts]
     if len(palette) > room:
-        reduced = picture_of(shown[None], "RGB").quantize(room)
+        reduced = picture_of(shown[None]).quantize(room)
         chosen = np.asarray(reduced)[0]
         palette = np.array(reduced.getpalette(), np.uint8).reshape(-1, 3)[:room]
     clear = len(palette)

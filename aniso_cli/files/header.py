@@ -48,9 +48,6 @@ class Header:
     def having(self, **metadata: Any) -> "Header":
         return replace(self, metadata=replace(self.metadata, **metadata))
 
-    def losing(self, *names: str) -> "Header":
-        return replace(self, metadata=self.metadata.losing(*names))
-
     @property
     def is_bare_grey(self) -> bool:
         return self.shape[3] == 1 and not self.has_alpha and not self.metadata.has_mask

@@ -1,6 +1,5 @@
 """JPEG 2000 files: the boxes of colour, metadata and georeference around a codestream."""
 
-import io
 import math
 import re
 import struct
@@ -100,7 +99,7 @@ def _metadata(parts: list[tuple[bytes, bytes]], first: dict[bytes, bytes]) -> Me
     grids = [text for text in texts if b"RectifiedGrid" in text]
     tags: tuple[Tag, ...] = ()
     if _GEOTIFF in blocks:
-        directories = Directories(Reader(io.BytesIO(blocks[_GEOTIFF])))
+        directories = Directories(Reader(blocks[_GEOTIFF]))
         tags = tuple(tag for tag in directories.tags(directories.first) if tag.code in GEO_TAGS)
     tags = tags or _gml_tags(grids[0] if grids else b"")
     is_sound = all(abs(n) < 1e30 for tag in tags if tag.kind == DOUBLE for n in tag.numbers)

@@ -1,6 +1,5 @@
 """JPEG, and MPO: several JPEG pictures in one file."""
 
-import io
 import re
 import struct
 from dataclasses import replace
@@ -90,12 +89,11 @@ def _metadata(segments: list[_Segment]) -> Metadata:
     ]
     block, profile = b"".join(parts(exif.PREFIX)), sorted(parts(_ICC))
     unit, x, y = struct.unpack_from(">2xBHH", b"".join(parts(b"JFIF\0")).ljust(7, b"\0"))
-    stated = (
-        unit in (1, 2)
-        and x
-        and y
-        and Resolution(Fraction(x), Fraction(y), (INCH, CENTIMETRE)[unit - 1])
-    )
+    resolution: Resolution | None
+    if unit in (1, 2) and x and y:
+        resolution = Resolution(Fraction(x), Fraction(y), (INCH, CENTIMETRE)[unit - 1])
+    else:
+        resolution = resolution_in(exif.tags_of(block))
     apps = [each for each in segments if each.is_metadata and each.marker != _COMMENT]
     others = {each.marker - _APP0 for each in apps if not each.data.startswith(_KNOWN)}
     is_whole = all(part[1:2] == bytes([len(profile) % 256]) for part in profile)
@@ -111,7 +109,7 @@ def _metadata(segments: list[_Segment]) -> Metadata:
         xmp=b"".join(parts(_XMP)[-1:]),
         comment=b"".join(comments).removesuffix(b"\n"),
         photoshop=b"".join(parts(_RESOURCES)),
-        resolution=stated or resolution_in(exif.tags_of(block)),
+        resolution=resolution,
         lost=tuple(name for name, present in dropped.items() if present),
     )
 
@@ -123,14 +121,13 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     bits, rows, columns, bands = struct.unpack_from(">BHHB", b"".join(frame))
     options.check_size(1, rows, columns)
     reader.require_room(rows * columns, _PIXELS_PER_BYTE)
-    if bits != 8:
-        return _deep(
-            reader,
-            end,
-            Header.plain((1, rows, columns, bands), f"u{1 + (bits > 8)}"),
-            bits,
-            metadata,
-        )
+    if bits != 8:  # Pillow has 8 bits alone
+        import imagecodecs
+
+        reader.require(end)  # libjpeg would make the rest up
+        header = Header.plain((1, rows, columns, bands), f"u{1 + (bits > 8)}")
+        header = replace(header, peak=float(2**bits - 1), metadata=metadata)
+        return stored_whole(header, lambda: imagecodecs.jpeg8_decode(reader.whole()), 3)
     picture: Any = open_picture(reader, "JPEG")
     ends, are_views = _further_pictures(picture, reader, quota)
     frames, notes = 1 + len(ends) * are_views, tuple[str, ...]()
@@ -155,15 +152,6 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     return stored_whole(header, decode, 5, warnings=notes, is_lossy=True, repack=repack)
 
 
-def _deep(reader: Reader, end: int, header: Header, bits: int, metadata: Metadata) -> Stored:
-    """Pillow has 8 bits alone."""
-    import imagecodecs
-
-    reader.require(end)  # libjpeg would make the rest up
-    header = replace(header, peak=float(2**bits - 1), metadata=metadata)
-    return stored_whole(header, lambda: imagecodecs.jpeg8_decode(reader.whole()), 3)
-
-
 def _further_pictures(picture: Any, reader: Reader, quota: Quota) -> tuple[list[int], bool]:
     """Where each ends, and whether they are views of equal rank and not a photo's attachments."""
     ends, kind, are_views = [], (picture.size, picture.mode), True
@@ -185,7 +173,7 @@ def _repacked(reader: Reader, segments: list[_Segment], end: int, metadata: Meta
     """The first picture as it is coded, with the segments that a new file would get."""
     blank = Header.plain((1, 1, 1, 1), np.uint8)
     new = encode(Image(replace(blank, metadata=metadata), np.zeros(blank.shape, np.uint8)))
-    fresh, _ = _segments(Reader(io.BytesIO(new)), 0, Quota())
+    fresh, _ = _segments(Reader(new), 0, Quota())
     parts, position = [], 0
     for each in filter(lambda each: each.is_metadata, segments):
         parts.append(reader.read(position, each.start - position))

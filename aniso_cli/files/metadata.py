@@ -16,9 +16,9 @@ from .imagej import IMAGEJ_TAGS
 Tags = tuple[Tag, ...]
 
 NO_UNIT, INCH, CENTIMETRE = 1, 2, 3
-COLOUR_MAP, GDAL_METADATA = 320, gdal.GDAL_METADATA
+COLOUR_MAP = 320
 IMAGEJ_COLOUR_MAP_BYTES = 3 * 256 * 2  # whatever the type of the samples
-_PLACING_TAGS = GEO_TAGS | {GDAL_METADATA, 282, 283, 296}  # with the resolution
+_PLACING_TAGS = GEO_TAGS | {gdal.GDAL_METADATA, 282, 283, 296}  # with the resolution
 # Says that 0..65535 stand for −32768..32767. PNG takes signed samples that come with this chunk.
 PNG_SIGNED = b"pCAL", b"signed\0%s\x000\x0065535" % struct.pack(">iiBB", -(2**15), 2**15 - 1, 0, 2)
 _IMAGEJ_FRAME_KEYS = ("spacing", "finterval", "fps", "affine")

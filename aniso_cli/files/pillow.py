@@ -105,7 +105,9 @@ def _open_other(reader: Reader, options: ReadOptions) -> Stored:
     return stored_picture(reader.whole, shape, mode, metadata, is_indexed=picture.mode == "P")
 
 
-def picture_of(frame: np.ndarray, mode: str) -> PIL.Image.Image:
+def picture_of(frame: np.ndarray, mode: str = "") -> PIL.Image.Image:
+    """Unless a mode is named, the samples are grey or RGB, with or without alpha."""
+    mode = mode or ("L", "LA", "RGB", "RGBA")[frame.shape[2] - 1]
     return PIL.Image.frombytes(mode, (frame.shape[1], frame.shape[0]), frame.tobytes())
 
 

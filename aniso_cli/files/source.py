@@ -7,7 +7,7 @@ import re
 import threading
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -35,7 +35,7 @@ _DECODERS = {"PIL", "astropy", "av", "imagecodecs", "imageio", "mrcfile", "nibab
              "pillow_heif", "pydicom", "rawpy", "tifffile"}  # fmt: skip
 
 
-class Source:
+class Source(AbstractContextManager["Source"]):
     """An open image file whose header has been read.
 
     If it `streams`, a window is read without decoding the rest; otherwise the first read decodes
@@ -78,9 +78,6 @@ class Source:
         self._lock = threading.Lock()
         if header.metadata.by_last_band and not self._is_matte():
             self.header, self._whole = self.header.having(by_last_band=False), None
-
-    def __enter__(self) -> "Source":
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()

@@ -55,8 +55,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
 
 
 def encode(image: Image) -> bytes:
-    frame, comment = image.samples()[0], image.header.metadata.comment
-    picture = picture_of(frame, ("L", "LA", "RGB", "RGBA")[frame.shape[2] - 1])
+    picture, comment = picture_of(image.samples()[0]), image.header.metadata.comment
     return saved(picture, "TGA", id_section=comment + b"\0" * (len(comment) == 10))
 
 

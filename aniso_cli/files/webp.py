@@ -3,7 +3,6 @@
 The container is built here because libwebp's animation encoder merges frames that are equal.
 """
 
-import io
 import struct
 from collections.abc import Iterator
 
@@ -94,11 +93,9 @@ def _chunk(name: bytes, data: bytes) -> bytes:
 
 
 def _bitstream(frame: np.ndarray, quality: int | None) -> bytes:
-    frame = as_colour(frame)
-    picture = picture_of(frame, "RGBA"[: frame.shape[2]])
     how = {"quality": quality} if quality else {"lossless": True, "quality": 20, "method": 1}
-    file = saved(picture, "WEBP", exact=True, **how)
-    chunks = _chunks(Reader(io.BytesIO(file)))
+    file = saved(picture_of(as_colour(frame)), "WEBP", exact=True, **how)
+    chunks = _chunks(Reader(file))
     return b"".join(
         _chunk(name, file[at : at + size]) for name, at, size in chunks if name != b"VP8X"
     )

@@ -12,6 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from ..codec import WHOLE
 from ..header import COLOUR_BANDS, Header
 from ..ifd import LONG, SHORT, Tag, find, without
 from ..image import Image
@@ -55,10 +56,7 @@ def write_tiff(
                 header = replace(header, metadata=metadata)
                 pages = _Pages(header, read, masked, folder, closing)
                 big = container.is_big(pages.chain)
-            elif "cf" in dict(header.metadata.imagej) and header.dtype.name not in (
-                "uint8",
-                "uint16",
-            ):
+            elif "cf" in dict(header.metadata.imagej) and header.dtype.name not in WHOLE:
                 warnings.append(f"ImageJ does not apply the calibration to {header.dtype} samples")
         if header.metadata.ome and not pages.is_ome:
             warnings.append("not carried over: the OME metadata, which has no such axes")

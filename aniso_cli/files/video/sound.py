@@ -1,7 +1,7 @@
 """Carrying the input's sound over: as it is, or encoded anew where the container needs that."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 import av
@@ -48,14 +48,13 @@ class Sound:
         self, source: InputContainer, output: OutputContainer, format: str, start: float
     ) -> None:
         """`start` is the time of the source's first picture."""
-        self._source, self._output = source, output
+        self._output = output
         self._has_edits = format in ("mp4", "mov")
         self._aligners: dict[int, Graph] = {}
         self._copies: dict[int, AudioStream] = {}
         self._encoders: dict[int, AudioStream] = {}
-        for track in source.streams.audio:
-            if track.codec_context is None:
-                continue
+        tracks = tuple(track for track in source.streams.audio if track.codec_context is not None)
+        for track in tracks:
             lag = float((track.start_time or 0) * (track.time_base or 0)) - start
             if format == "avi" and abs(lag) > _UNNOTICED_LAG:
                 self._aligners[track.index] = _aligner(track, start)
@@ -66,7 +65,7 @@ class Sound:
                 added = self._encoders[track.index] = self._encoder(track, _CODECS[format][0])
             added.metadata.update(track_tags(track))
             added.disposition = track.disposition
-        self._coming = self._packets()
+        self._coming = self._packets(source.demux(tracks) if tracks else ())
         self._reached = -math.inf
 
     def follow(self, seconds: float) -> None:
@@ -90,13 +89,8 @@ class Sound:
             stream.codec_context.bit_rate = _CHANNEL_BITS * given.channels
         return stream
 
-    def _packets(self) -> Iterator[av.Packet]:
-        tracks = tuple(
-            track
-            for track in self._source.streams.audio
-            if track.index in self._copies or track.index in self._encoders
-        )
-        for packet in self._source.demux(tracks) if tracks else ():
+    def _packets(self, given: Iterable[av.Packet]) -> Iterator[av.Packet]:
+        for packet in given:
             index = packet.stream.index
             if index in self._encoders:
                 for frame in self._frames(packet):

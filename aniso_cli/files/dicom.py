@@ -121,15 +121,14 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
             yield result
 
     header, notes = _with_spacing(_header(dataset, shape, set(rescales), values()), dataset)
-    inverted = header.metadata.min_is_white and header.dtype.kind == "u"
     if padding is not None and header.limits:
         fill = float(np.clip(converted(np.array([padding]), 0)[0], *header.limits))
-        header = replace(header, nodata=(header.opaque - fill if inverted else fill,))
+        header = replace(header, nodata=(header.toggled(fill),))
 
     def decode() -> np.ndarray:
         samples = np.empty(shape, header.dtype)
         for target, frame in zip(samples, values(), strict=True):
-            shown = header.opaque - frame if inverted else frame
+            shown = header.toggled(frame)
             if header.nodata:
                 shown[np.isnan(shown)] = header.nodata[0]
             target[...] = shown.reshape(target.shape)

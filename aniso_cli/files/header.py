@@ -106,6 +106,11 @@ class Header:
             rounded = float(self.dtype.type(value))
         return rounded if math.isfinite(rounded) else None
 
+    def toggled(self, value: Any) -> Any:
+        """From stored values to those in memory, or back: unsigned min-is-white is inverted."""
+        is_inverted = self.metadata.min_is_white and self.dtype.kind == "u"
+        return self.opaque - value if is_inverted else value
+
     def converted(self, dtype: DTypeLike) -> "Header":
         """The header for another sample type. Its nodata values match this one's in order."""
         kind = np.dtype(dtype).newbyteorder("=")

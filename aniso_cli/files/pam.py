@@ -40,8 +40,7 @@ def absorbed(header: Header, content: bytes, turned: bool) -> Header:
         number = str(int(band.get("band", "")))
         for element in _taken(band, "NoDataValue"):
             if (value := header.storable(float(element.text or ""))) is not None:
-                inverted = metadata.min_is_white and header.dtype.kind == "u"
-                nodata[number] = header.opaque - value if inverted else value
+                nodata[number] = header.toggled(value)
         for role, name in _ELEMENTS.items():
             for element in _taken(band, name):
                 item = gdal.Item(role.upper(), _escaped(element.text), str(int(number) - 1), role)
@@ -108,9 +107,7 @@ def content(header: Header, sidecars: Sidecars, has_tags: bool, placed: bool) ->
     nodata = dict(sidecars.band_nodata)
     if header.nodata and (not has_tags or any(nodata.values())):
         for number, place in (nodata or {str(k + 1): 0 for k in range(header.shape[3])}).items():
-            value = header.nodata[place]
-            if has_tags and header.metadata.min_is_white and header.dtype.kind == "u":
-                value = header.opaque - value
+            value = header.toggled(header.nodata[place]) if has_tags else header.nodata[place]
             SubElement(band(number), "NoDataValue").text = repr(value)
     if not has_tags:
         if header.geo and header.geo.epsg and not has_system(sidecars):

@@ -143,10 +143,8 @@ class Source(AbstractContextManager["Source"]):
                 self.warnings.append(
                     f"--nodata {value:g} marks nothing: no {header.dtype} sample here can hold it"
                 )
-            elif header.metadata.min_is_white and header.dtype.kind == "u":
-                nodata.append(header.opaque - stored)
             else:
-                nodata.append(stored)
+                nodata.append(header.toggled(stored))
         return replace(header, nodata=tuple(dict.fromkeys(nodata)))
 
 

@@ -62,7 +62,7 @@ def process(job: Job, request: Request, means: Means) -> Done:
         )
 
     record: Record = {**job.record(), **run.measures, "warnings": run.warnings}
-    piped = written["image"].piped_bytes() if "image" in written else None
+    piped = written["image"].piped if "image" in written else None
     contents = {}
     preview: Preview | bytes | None = None
     if run.excerpt and (figures or kind is Output.MAP):

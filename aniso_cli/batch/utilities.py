@@ -149,6 +149,7 @@ def sample(job: Job, request: Request, size: int) -> Done:
 
 def _delivered(job: Job, output: Written, image: Image, used: Settings, record: Record) -> Done:
     with ExitStack() as writing:
-        output.open(writing, note_of(record["command"], used)).write(image, 0, 0, 0)
+        output.open(writing, note_of(record["command"], used))
+        output.write(image, 0, 0, 0)
     record["warnings"] = [*record.get("warnings", ()), *output.warnings]
-    return Done(job.record() | record, output.piped_bytes() if job.pipes_out else None)
+    return Done(job.record() | record, output.piped if job.pipes_out else None)

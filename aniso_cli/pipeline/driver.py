@@ -28,7 +28,7 @@ from aniso_cli.pipeline.cautions import (
 )
 from aniso_cli.pipeline.overviews import OverviewGatherer
 from aniso_cli.pipeline.planning import make_plan, plan_mosaic, plan_render
-from aniso_cli.pipeline.sinks import Destination, Sink, note_of
+from aniso_cli.pipeline.sinks import Destination, note_of
 from aniso_cli.pipeline.sources import Opened, Partner, Spans, stack_of
 from aniso_cli.pipeline.stack_previews import StackPreviewGatherer
 from aniso_cli.pipeline.summary import Summary
@@ -194,12 +194,11 @@ def _run(
             for block in layout
         )
         note = note_of(request.command, planned.plan.settings.changed(noise=planned.noise))
-        sinks = {
-            role: destination.open(writing, note) for role, destination in destinations.items()
-        }
+        for destination in destinations.values():
+            destination.open(writing, note)
         summary, excerpt = Summary(), None
         for piece in means.spread(tasks, len(layout)):
-            deliver(piece, sinks)
+            deliver(piece, destinations)
             gatherer.add(piece.block.core, piece.picked)
             overviews.add(piece)
             summary, excerpt = summary + piece.summary, piece.excerpt or excerpt
@@ -249,9 +248,9 @@ def _counted_levels(planned: Planned, source: Header, image: Destination | None)
     return planned.photon_level if rounded else math.inf
 
 
-def deliver(piece: Piece, sinks: Mapping[str, Sink]) -> None:
+def deliver(piece: Piece, destinations: Mapping[str, Destination]) -> None:
     checkpoint()
     frame, row, column = piece.start
     for role, images in piece.images.items():
         for k, image in enumerate(images):
-            sinks[role].write(image, frame * len(images) + k, row, column)
+            destinations[role].write(image, frame * len(images) + k, row, column)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
@@ -16,7 +15,9 @@ from aniso_cli.files.atomic import is_device
 from aniso_cli.files.formats import FORMATS, GZIP, codec_of
 from aniso_cli.files.output import zipped
 from aniso_cli.files.sidecars import check_spared
+from aniso_cli.files.tiff.sink import Spool
 from aniso_cli.options import OPTIONS, Settings, flag
+from aniso_cli.pipeline.sources import ALL
 
 # A TIFF that would take more is collected on disk.
 MOST_GATHERED_BYTES = 32 * 2**20
@@ -35,10 +36,6 @@ def note_of(command: str, used: Settings) -> str:
     return " ".join(words).encode("ascii", "replace").decode()
 
 
-class Sink(Protocol):
-    def write(self, image: Image, frame: int, row: int, column: int) -> None: ...
-
-
 class Gathered:
     """Collects an image in memory. For an array, it is the destination too."""
 
@@ -52,8 +49,8 @@ class Gathered:
     def held(self, frames: int) -> int:
         return 0
 
-    def open(self, closing: ExitStack, note: str) -> Sink:
-        return self
+    def open(self, closing: ExitStack, note: str) -> None:
+        pass
 
     def write(self, image: Image, frame: int, row: int, column: int) -> None:
         size = image.pixels.shape[:3]
@@ -77,62 +74,23 @@ class Gathered:
         return Image(self.header, pixels, alpha, mask)
 
 
-class Files:
-    """Writes each file as soon as its last window has come. All hold the same number of frames."""
+class Parts:
+    """Hands on each file, or each frame of a video, as soon as it and all before it are whole."""
 
-    def __init__(self, output: "Written") -> None:
-        self.output, self.headers = output, output.headers
-        self.open: dict[int, Gathered] = {}
-
-    def write(self, image: Image, frame: int, row: int, column: int) -> None:
-        for k in range(len(image.pixels)):
-            index, within = divmod(frame + k, self.headers[0].shape[0])
-            gathered = self.open.setdefault(index, Gathered(self.headers[index]))
-            gathered.write(
-                image.window(slice(k, k + 1), slice(None), slice(None)), within, row, column
-            )
-            if gathered.outstanding == 0:
-                whole, output = self.open.pop(index).image(), self.output
-                files.write_image(whole, output.paths[index], output.warnings, output.origin)
-
-
-class Filmed:
-    """Hands each frame to an encoder as soon as it and all before it are whole."""
-
-    def __init__(self, header: Header, add: Callable[[np.ndarray], None]) -> None:
-        self.header, self.add = header.with_frames(1), add
+    def __init__(self, headers: Sequence[Header], finish: Callable[[Image, int], None]) -> None:
+        """All parts hold the same number of frames. `finish` gets each with its index."""
+        self.headers, self.finish = headers, finish
         self.open: dict[int, Gathered] = {}
         self.due = 0
 
     def write(self, image: Image, frame: int, row: int, column: int) -> None:
         for k in range(len(image.pixels)):
-            gathered = self.open.setdefault(frame + k, Gathered(self.header))
-            gathered.write(image.window(slice(k, k + 1), slice(None), slice(None)), 0, row, column)
+            index, within = divmod(frame + k, self.headers[0].shape[0])
+            gathered = self.open.setdefault(index, Gathered(self.headers[index]))
+            gathered.write(image.window(slice(k, k + 1), ALL, ALL), within, row, column)
             while self.due in self.open and self.open[self.due].outstanding == 0:
-                self.add(self.open.pop(self.due).image().pixels[0])
+                self.finish(self.open.pop(self.due).image(), self.due)
                 self.due += 1
-
-
-class Unmasked:
-    """Tells of the first window whose missing pixels only a mask could mark."""
-
-    def __init__(self, sink: Sink, tell: Callable[[], None]) -> None:
-        self.sink, self.tell, self.told = sink, tell, False
-
-    def write(self, image: Image, frame: int, row: int, column: int) -> None:
-        if not self.told and image.mask is not None and image.mask.any():
-            self.told = True
-            self.tell()
-        self.sink.write(image, frame, row, column)
-
-
-class MatteAsAlpha:
-    def __init__(self, sink: Sink, header: Header) -> None:
-        self.sink, self.header = sink, header
-
-    def write(self, image: Image, frame: int, row: int, column: int) -> None:
-        split = Image(self.header, image.pixels[..., :-1], image.pixels[..., -1], image.mask)
-        self.sink.write(split, frame, row, column)
 
 
 class Written:
@@ -175,8 +133,8 @@ class Written:
             files.check_room(paths[0], self.header)
         self.file_bytes = 0 if self.streams else held
         self.encoder_bytes = self._codec.film_bytes(self.header)
-        self.piped: Gathered | None = None
-        self._bytes: bytes | None = None
+        #: The encoded image for the pipe, once it is whole.
+        self.piped: bytes | None = None
 
     def held(self, frames: int) -> int:
         """The memory that it takes while so many frames are unfinished."""
@@ -185,24 +143,44 @@ class Written:
             return self.encoder_bytes + frames * frame_bytes
         return self.file_bytes * min(max(len(self.paths), 1), frames)
 
-    def open(self, closing: ExitStack, note: str) -> Sink:
+    def open(self, closing: ExitStack, note: str) -> None:
         self.headers = [header.having(note=note) for header in self.headers]
         self.header = self.headers[0]
         closing.push(self._weigh)
-        sink = self._open(closing)
+        if self.streams:
+            windows = files.write_windows(self.paths[0], self.header, self.warnings)
+            self._sink: Spool | Parts = closing.enter_context(windows)
+        elif self.encoder_bytes and len(self.paths) == 1:
+            add = closing.enter_context(files.write_video(self.paths[0], self.header, self.origin))
+            frames = [self.header.with_frames(1)] * self.header.shape[0]
+            self._sink = Parts(frames, lambda frame, _: add(frame.pixels[0]))
+        else:
+            self._sink = Parts(self.headers, self._save)
+
+    def write(self, image: Image, frame: int, row: int, column: int) -> None:
+        # The loss of the input's own mask has been named already.
+        loses_mask = "mask" not in self._codec.holds and not self.header.metadata.has_mask
+        if loses_mask and image.mask is not None and image.mask.any():
+            label = FORMATS[self.format].label
+            lost = f"{label} cannot mark missing integers, so NaNs become 0; write a .tif"
+            if lost not in self.warnings:
+                self.warnings.append(lost)
         if self.window_header.metadata.by_last_band:
-            sink = MatteAsAlpha(sink, self.header)
-        if "mask" in self._codec.holds or self.header.metadata.has_mask:  # kept, or named already
-            return sink
-        label = FORMATS[self.format].label
-        lost = f"{label} cannot mark missing integers, so NaNs become 0; write a .tif"
-        return Unmasked(sink, lambda: self.warnings.append(lost))
+            image = Image(self.header, image.pixels[..., :-1], image.pixels[..., -1], image.mask)
+        self._sink.write(image, frame, row, column)
+
+    def _save(self, image: Image, index: int) -> None:
+        if self.paths:
+            files.write_image(image, self.paths[index], self.warnings, self.origin)
+        else:
+            encoded = files.encode_image(image, self.format, self.warnings, self.origin)
+            self.piped = zipped(encoded) if self._name.suffix == GZIP else encoded
 
     def _weigh(self, fault: object, *details: object) -> None:
         origin, storage = self.origin, self.header.metadata.storage
         if fault or not (origin and origin.is_lossy and origin.format == self.format):
             return
-        size = self.paths[0].stat().st_size if self.paths else len(self._bytes or b"")
+        size = self.paths[0].stat().st_size if self.paths else len(self.piped or b"")
         is_like = (self.header.shape, self.header.dtype) == (
             origin.header.shape,
             origin.header.dtype,
@@ -216,29 +194,6 @@ class Written:
                 f"the output is {size / origin.reader.size:.1f} times as large as the input, "
                 f"so as to lose little; to make it smaller, give {remedy}"
             )
-
-    def _open(self, closing: ExitStack) -> Sink:
-        if not self.paths:
-            self.piped = Gathered(self.headers[0])
-            closing.push(self._encode)  # while its warnings can still be told
-            return self.piped
-        if self.streams:
-            windows = files.write_windows(self.paths[0], self.header, self.warnings)
-            return closing.enter_context(windows)
-        if self.encoder_bytes and len(self.paths) == 1:
-            video = files.write_video(self.paths[0], self.header, self.origin)
-            return Filmed(self.header, closing.enter_context(video))
-        return Files(self)
-
-    def _encode(self, fault: object, *details: object) -> None:
-        if self.piped and not fault:
-            self._bytes = files.encode_image(
-                self.piped.image(), self.format, self.warnings, self.origin
-            )
-            self._bytes = zipped(self._bytes) if self._name.suffix == GZIP else self._bytes
-
-    def piped_bytes(self) -> bytes | None:
-        return self._bytes
 
 
 Destination = Gathered | Written

@@ -9,7 +9,6 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, Self
 from uuid import uuid4
 
@@ -189,13 +188,4 @@ def _whole_job(work: Work, request: Request, job: Job) -> Done:
 
 def _anchored(job: Job) -> Job:
     """With absolute paths, since a worker has another working folder."""
-
-    def absolute(paths: tuple[Path, ...]) -> tuple[Path, ...]:
-        return tuple(path.absolute() for path in paths)
-
-    return replace(
-        job,
-        inputs=absolute(job.inputs),
-        outputs={role: absolute(paths) for role, paths in job.outputs.items()},
-        partners={role: absolute(paths) for role, paths in job.partners.items()},
-    )
+    return job.with_paths(lambda paths: tuple(path.absolute() for path in paths))

@@ -1,5 +1,6 @@
 """What is asked of one input, and what comes back. All of it is picklable."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
     from aniso_cli.reports.page import Preview
 
 PIPE = "-"
+Paths = tuple[Path, ...]
 
 
 @dataclass(frozen=True)
@@ -17,12 +19,12 @@ class Job:
     #: The input as the user would name it.
     name: str
     #: One file, or the frames of a sequence; none for the pipe.
-    inputs: tuple[Path, ...]
+    inputs: Paths
     #: By option: "output", "plot" and the `EXTRA_OUTPUTS`. A sequence may have one output for
     #: each frame; every other entry is one path.
-    outputs: dict[str, tuple[Path, ...]] = field(default_factory=dict)
+    outputs: dict[str, Paths] = field(default_factory=dict)
     #: Files read beside the input, by option: "reference", "mask", "angles", "shear".
-    partners: dict[str, tuple[Path, ...]] = field(default_factory=dict)
+    partners: dict[str, Paths] = field(default_factory=dict)
     piped_in: bytes | None = field(default=None, repr=False)
     pipes_out: bool = False
     #: Its place among the inputs.
@@ -33,16 +35,14 @@ class Job:
     def output(self, role: str) -> Path | None:
         return self.outputs[role][0] if role in self.outputs else None
 
-    def in_order(self, order: list[int]) -> "Job":
-        """With the files that go with each frame of a sequence in the order of its frames."""
-
-        def arranged(files: dict[str, tuple[Path, ...]]) -> dict[str, tuple[Path, ...]]:
-            return {
-                role: tuple(paths[k] for k in order) if len(paths) > 1 else paths
-                for role, paths in files.items()
-            }
-
-        return replace(self, outputs=arranged(self.outputs), partners=arranged(self.partners))
+    def with_paths(self, change: Callable[[Paths], Paths]) -> "Job":
+        """With the inputs, and the files of each option, changed."""
+        return replace(
+            self,
+            inputs=change(self.inputs),
+            outputs={role: change(paths) for role, paths in self.outputs.items()},
+            partners={role: change(paths) for role, paths in self.partners.items()},
+        )
 
     def record(self) -> Record:
         paths = self.outputs.get("output", ())

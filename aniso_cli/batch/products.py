@@ -41,7 +41,7 @@ def process(job: Job, request: Request, means: Means) -> Done:
     with ExitStack() as closing:
         source = open_files(job.inputs, job.piped_in, request.read, closing)
         if isinstance(source, Sequenced):
-            job = job.in_order(source.order)
+            job = job.with_paths(source.in_order)
         header, headers = source.header, driver.headers_for(request, source.header)
         if (residual := job.output("residual")) and residual.suffix.lower() == ".png":
             part = headers["residual"]

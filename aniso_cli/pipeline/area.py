@@ -1,14 +1,16 @@
 """The part of each frame that is restored, and the context beyond the borders that join."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 
 from aniso_cli.files import Header, Image, Window
 from aniso_cli.files.cropping import cropped
 from aniso_cli.options import Settings, region_of
+
+Read = Callable[[slice, slice, slice], Image]
 
 
 @dataclass(frozen=True)
@@ -50,17 +52,19 @@ def output_header(header: Header, given: Settings) -> Header:
     return cropped(header, *region_of(given.region)) if given.region else header
 
 
-def read_around(
-    read: Callable[[slice, slice, slice], Image], window: Window, header: Header
-) -> Image:
+def read_around(read: Read, window: Window, header: Header) -> Image:
     """A window that may reach beyond the image, which repeats there."""
     (frames, rows, columns), (_, height, width, _) = window, header.shape
     down, across = _turns(rows, height), _turns(columns, width)
     if len(down) == len(across) == 1:
         return read(frames, down[0], across[0])
-    parts = [read(frames, *where) for where in product(down, across)]
+    return joined([joined([read(frames, y, x) for x in across], 2) for y in down], 1)
 
-    def joined(arrays: tuple[np.ndarray | None, ...]) -> np.ndarray | None:
+
+def joined(parts: Sequence[Image], axis: int) -> Image:
+    """The windows end to end, in new arrays. One without holes may have no mask."""
+
+    def join(arrays: list[np.ndarray | None]) -> np.ndarray | None:
         some = next((array for array in arrays if array is not None), None)
         if some is None:
             return None
@@ -68,11 +72,10 @@ def read_around(
             np.zeros(part.pixels.shape[: some.ndim], some.dtype) if array is None else array
             for part, array in zip(parts, arrays, strict=True)
         ]
-        starts = range(0, len(parts), len(across))
-        return np.concatenate([np.concatenate(filled[k:][: len(across)], 2) for k in starts], 1)
+        return np.concatenate(filled, axis)
 
-    pixels, alpha, mask = map(joined, zip(*(part.arrays() for part in parts), strict=True))
-    assert pixels is not None
+    pixels = np.concatenate([part.pixels for part in parts], axis)
+    alpha, mask = join([part.alpha for part in parts]), join([part.mask for part in parts])
     return Image(parts[0].header, pixels, alpha, mask)
 
 

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -27,9 +26,9 @@ from aniso_cli.pipeline.cautions import (
     rounding_cautions,
 )
 from aniso_cli.pipeline.overviews import OverviewGatherer
-from aniso_cli.pipeline.planning import make_plan, plan_mosaic, plan_render
+from aniso_cli.pipeline.planning import plan_image, stack_of
 from aniso_cli.pipeline.sinks import Destination, note_of
-from aniso_cli.pipeline.sources import Opened, Partner, Spans, stack_of
+from aniso_cli.pipeline.sources import Opened, Partner, Spans
 from aniso_cli.pipeline.stack_previews import StackPreviewGatherer
 from aniso_cli.pipeline.summary import Summary
 from aniso_cli.pipeline.treatment import Planned
@@ -103,13 +102,8 @@ def plan_for(request: Request, source: Opened, mask: Partner | None = None) -> P
         values = source.read(*window).values()
         return np.where(mask.marked(window), np.nan, values) if mask else values
 
-    header = source.header
-    planner: Callable[..., Planned] = plan_mosaic if header.metadata.is_mosaic else make_plan
-    if header.metadata.by_last_band:
-        planner = partial(plan_render, header.opaque)
     with executing(backend=request.backend):
-        command = COMMANDS[request.command]
-        return planner(command, request.settings, header.shape, stack_of(header), read)
+        return plan_image(COMMANDS[request.command], request.settings, source.header, read)
 
 
 def run(

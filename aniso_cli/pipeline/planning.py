@@ -9,12 +9,10 @@ from itertools import product
 import numpy as np
 
 from aniso_cli.engine.network.grid import Place
-from aniso_cli.engine.remedies.matte import Matte
-from aniso_cli.engine.remedies.sites import Sites, as_bands
 from aniso_cli.engine.runtime.execution import compiled
 from aniso_cli.engine.survey import Stack
 from aniso_cli.errors import OptionError
-from aniso_cli.files import Window
+from aniso_cli.files import Header, Window
 from aniso_cli.methods.declaration import Command, Output
 from aniso_cli.options import OPTIONS, Settings, flag
 from aniso_cli.pipeline.treatment import Case, Crops, Planned, Shape
@@ -33,16 +31,30 @@ HARMLESS_RADIUS = 64
 # With their temporaries, the NumPy twins take up to so many times the memory of the kernels.
 NUMPY_MEMORY = 3
 
+#: Gives a window's values.
+Values = Callable[[Window], np.ndarray]
+
+
+def plan_image(command: Command, given: Settings, header: Header, read: Values) -> Planned:
+    """`make_plan`, with a remedy for what the file says that it is: a render or a mosaic."""
+    _, rows, columns, bands = header.shape
+    if command.output is Output.IMAGE:
+        if header.metadata.by_last_band:
+            return _plan_render(command, given, header, read)
+        if header.metadata.is_mosaic and bands == 1 and min(rows, columns) > 1:
+            return _plan_mosaic(command, given, header, read)
+    return make_plan(command, given, header.shape, stack_of(header), read)
+
 
 def make_plan(
     command: Command,
     given: Settings,
     shape: Shape,
     stack: Stack,
-    read: Callable[[Window], np.ndarray],
+    read: Values,
     has_matte: bool = False,
 ) -> Planned:
-    """Fix every parameter, once for the whole image. `read` gives a window's values."""
+    """Fix every parameter, once for the whole image."""
     models = command.models
     if models and (given.model or models[0]) not in models:
         raise OptionError(f"--model is one of {', '.join(models)}, not {given.model!r}")
@@ -51,55 +63,51 @@ def make_plan(
     crops, origins = survey_crops(shape, read)
     runs = partial(_slabs if stack.is_volume(given) else _pairs, shape, stack, read)
     planned = Case(command, given, shape, stack, origins, runs, has_matte).planned(crops)
-    plan = planned.plan
-    if not compiled():
-        pixel, sample = (
-            NUMPY_MEMORY * plan.needs.pixel_bytes,
-            NUMPY_MEMORY * plan.needs.sample_bytes,
-        )
-        plan = plan.needing(pixel_bytes=pixel, sample_bytes=sample)
+    if compiled():
+        return planned
+    needs = planned.plan.needs
+    plan = planned.plan.needing(
+        pixel_bytes=NUMPY_MEMORY * needs.pixel_bytes, sample_bytes=NUMPY_MEMORY * needs.sample_bytes
+    )
     return replace(planned, plan=plan)
 
 
-def plan_mosaic(
-    command: Command,
-    given: Settings,
-    shape: Shape,
-    stack: Stack,
-    read: Callable[[Window], np.ndarray],
-) -> Planned:
-    """Like `make_plan`, for a file that says that it is a camera's mosaic."""
-    frames, rows, columns, bands = shape
-    if command.output is not Output.IMAGE or bands > 1 or min(rows, columns) < 2:
-        return make_plan(command, given, shape, stack, read)
+def _plan_render(command: Command, given: Settings, header: Header, read: Values) -> Planned:
+    """For colours that are multiplied by the last band."""
+    from aniso_cli.engine.remedies.matte import Matte
+
+    matte, stack = Matte(header.opaque), stack_of(header)
+
+    def read_straight(window: Window) -> np.ndarray:
+        return np.moveaxis(matte.straight(np.moveaxis(read(window), -1, 0)), 0, -1)
+
+    planned = make_plan(command, given, header.shape, stack, read_straight, has_matte=True)
+    return replace(planned, plan=planned.plan.within(matte), read=None)
+
+
+def _plan_mosaic(command: Command, given: Settings, header: Header, read: Values) -> Planned:
+    """For a camera's mosaic, whose four sites are planned as bands."""
+    from aniso_cli.engine.remedies.sites import Sites, as_bands
 
     def read_sites(window: Window) -> np.ndarray:
         rows, columns = (slice(2 * part.start, 2 * part.stop) for part in window[1:])
         return np.moveaxis(as_bands(read((window[0], rows, columns))[..., 0]), 0, -1)
 
-    planned = make_plan(command, given, (frames, rows // 2, columns // 2, 4), stack, read_sites)
+    shape = header.shape[0], header.shape[1] // 2, header.shape[2] // 2, 4
+    planned = make_plan(command, given, shape, stack_of(header), read_sites)
     kinds = ("mosaic", *planned.kinds)
     return replace(planned, plan=planned.plan.within(Sites()), kinds=kinds, read=None)
 
 
-def plan_render(
-    opaque: float,
-    command: Command,
-    given: Settings,
-    shape: Shape,
-    stack: Stack,
-    read: Callable[[Window], np.ndarray],
-) -> Planned:
-    """Like `make_plan`, for colours that are multiplied by the last band, of 0..`opaque`."""
-    if command.output is not Output.IMAGE:
-        return make_plan(command, given, shape, stack, read)
-    matte = Matte(opaque)
-
-    def read_straight(window: Window) -> np.ndarray:
-        return np.moveaxis(matte.straight(np.moveaxis(read(window), -1, 0)), 0, -1)
-
-    planned = make_plan(command, given, shape, stack, read_straight, has_matte=True)
-    return replace(planned, plan=planned.plan.within(matte), read=None)
+def stack_of(header: Header) -> Stack:
+    if not header.stack:
+        return Stack()
+    axis, length = header.stack[-1]
+    # ImageJ calls the frames of any plain stack slices.
+    imagej = dict(header.metadata.imagej)
+    if len(header.stack) == 1 and "spacing" not in imagej and imagej.keys() & {"finterval", "fps"}:
+        axis = "T"
+    return Stack(axis, length, header.frame_spacing if axis == "Z" else None)
 
 
 def survey_windows(shape: tuple[int, ...], thoroughness: int = 1) -> list[Window]:
@@ -141,7 +149,7 @@ def _staggered(size: int, length: int, index: int, count: int, other: int, other
     return slice(start, start + length)
 
 
-def survey_crops(shape: Shape, read: Callable[[Window], np.ndarray]) -> tuple[Crops, list[Place]]:
+def survey_crops(shape: Shape, read: Values) -> tuple[Crops, list[Place]]:
     """The survey's crops and their origins. If most are blank, sample more densely."""
     wanted = len(survey_windows(shape))
     useful: list[tuple[np.ndarray, Place]] = []
@@ -161,7 +169,7 @@ def survey_crops(shape: Shape, read: Callable[[Window], np.ndarray]) -> tuple[Cr
     return list(crops), list(origins)
 
 
-def _pairs(shape: Shape, stack: Stack, read: Callable[[Window], np.ndarray]) -> list[np.ndarray]:
+def _pairs(shape: Shape, stack: Stack, read: Values) -> list[np.ndarray]:
     """The centres of some frames, each with the next. Channels are not each other's neighbours."""
     if stack.length < 2 or stack.axis == "C" or min(shape[1:3]) < LEAST_MOVIE_SIDE:
         return []
@@ -172,7 +180,7 @@ def _pairs(shape: Shape, stack: Stack, read: Callable[[Window], np.ndarray]) -> 
     return [np.moveaxis(read((slice(k, k + 2), rows, columns)), -1, 0) for k in chosen]
 
 
-def _slabs(shape: Shape, stack: Stack, read: Callable[[Window], np.ndarray]) -> list[np.ndarray]:
+def _slabs(shape: Shape, stack: Stack, read: Values) -> list[np.ndarray]:
     """The busiest pieces of the survey's windows, each with the slices around it."""
     side, pieces = min(SLAB_SIDE, max(math.isqrt(SURVEY_SAMPLES // (SLAB_DEPTH * shape[3])), 8)), []
     height, width, depth = min(side, shape[1]), min(side, shape[2]), min(SLAB_DEPTH, stack.length)

@@ -1,19 +1,17 @@
 """An input, its reference and its maps, each read window by window."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from aniso_cli.engine.survey import Stack
 from aniso_cli.errors import InputError
 from aniso_cli.files import Header, Image, ReadOptions, Source, Window, open_image, series
-from aniso_cli.pipeline.area import read_around
+from aniso_cli.pipeline.area import Read, joined, read_around
 from aniso_cli.pipeline.planning import survey_windows
 
-Read = Callable[[slice, slice, slice], Image]
 CUSTOMARY_PEAKS = (1.0, 255.0, 65535.0)
 ALL = slice(None)
 
@@ -56,6 +54,10 @@ class Sequenced:
         self.header, notes = series.as_volume(self.headers[0].with_frames(len(paths)), slices)
         self.warnings = [*warnings, *notes]
 
+    def in_order(self, paths: tuple[Path, ...]) -> tuple[Path, ...]:
+        """The files that go with each frame, in the order of the frames."""
+        return tuple(paths[k] for k in self.order) if len(paths) > 1 else paths
+
     def read(self, frames: slice = ALL, rows: slice = ALL, columns: slice = ALL) -> Image:
         parts = []
         for path in self.paths[frames]:
@@ -63,19 +65,8 @@ class Sequenced:
                 window = frame.read(ALL, rows, columns)
                 if _samples(window.header) != _samples(self.header):
                     window = Image(self.header, window.values().astype(self.header.dtype))
-                # Copies, so that the rest of the frame is freed.
-                parts.append([None if a is None else a.copy() for a in window.arrays()])
-        pixels, alpha, mask = map(_stacked, zip(*parts, strict=True))
-        assert pixels is not None
-        return Image(self.header, pixels, alpha, mask)
-
-
-def _stacked(frames: Sequence[np.ndarray | None]) -> np.ndarray | None:
-    """A frame without holes may have no mask."""
-    some = next((frame for frame in frames if frame is not None), None)
-    if some is None:
-        return None
-    return np.concatenate([np.zeros_like(some) if frame is None else frame for frame in frames])
+                parts.append(joined([window], 0))  # a copy, so that the rest of the frame is freed
+        return replace(joined(parts, 0), header=self.header)
 
 
 class InMemory:
@@ -209,14 +200,3 @@ def open_partner(
             f"{image.shape[2]} × {image.shape[1]} in {image.shape[0]}; {remedy} this image"
         )
     return partner
-
-
-def stack_of(header: Header) -> Stack:
-    if not header.stack:
-        return Stack()
-    axis, length = header.stack[-1]
-    # ImageJ calls the frames of any plain stack slices.
-    imagej = dict(header.metadata.imagej)
-    if len(header.stack) == 1 and "spacing" not in imagej and imagej.keys() & {"finterval", "fps"}:
-        axis = "T"
-    return Stack(axis, length, header.frame_spacing if axis == "Z" else None)

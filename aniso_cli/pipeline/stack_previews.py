@@ -8,7 +8,7 @@ import numpy as np
 
 from aniso_cli.files import Header, Window
 from aniso_cli.options import Settings
-from aniso_cli.pipeline.sources import stack_of
+from aniso_cli.pipeline.planning import stack_of
 from aniso_cli.reports.stack_preview import Pick, StackPreview, contrast, orthogonal_picks, picks
 
 # The frames take one part in so many of the memory, and at most what five of 1080p in colour do.

@@ -4,7 +4,7 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 from aniso_cli.reports.text import printable
@@ -43,24 +43,18 @@ def show_notices() -> None:
     logger.setLevel(logging.INFO)
 
 
-@contextmanager
-def _bar(total: int, unit: str) -> Iterator[Any]:
-    from tqdm import tqdm
-
-    with tqdm(total=total, unit=unit, leave=False, file=sys.stderr) as bar:
-        _bars.append(bar)
-        try:
-            yield bar
-        finally:
-            _bars.clear()
-
-
 def progress(items: Iterator[Any], total: int, unit: str, quiet: bool) -> Iterator[Any]:
     """The items, under a bar if there are several, a terminal, and no bar yet."""
     if quiet or total < 2 or _bars or not sys.stderr.isatty():
         yield from items
         return
-    with _bar(total, unit) as bar:
-        for item in items:
-            bar.update()
-            yield item
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit=unit, leave=False, file=sys.stderr) as bar:
+        _bars.append(bar)
+        try:
+            for item in items:
+                bar.update()
+                yield item
+        finally:
+            _bars.clear()

@@ -1,7 +1,7 @@
 """PSNR, SSIM and RMSE as sums, so that tiles and frames add up to the score of the whole."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -39,12 +39,7 @@ class Tally:
     windows: int = 0
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.squared_error + other.squared_error,
-            self.samples + other.samples,
-            self.similarity + other.similarity,
-            self.windows + other.windows,
-        )
+        return Tally(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     def score(self, peak: float) -> Score:
         """The figures, for the same `peak` that the sums were taken with."""

@@ -82,7 +82,6 @@ def _remarks(record: Row) -> str:
     remarks = (
         f"failed: {record['error']}" if record.get("error") else "",
         "not converged" if record.get("converged") is False else "",
-        cell(record, "note"),
         cell(record, "warnings"),
     )
     return "; ".join(filter(None, remarks))

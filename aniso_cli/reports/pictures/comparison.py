@@ -11,15 +11,13 @@ from aniso_cli.reports.pictures.layout import compose
 from aniso_cli.reports.pictures.views import describe_residual, describe_zoom, whole_and_zoom
 
 IMAGES_PER_ROW = 4
-MOST_IMAGES = 16
 
 
 def comparison_figure(
     reference: np.ndarray, images: Sequence[tuple[str, np.ndarray]], *, title: str, colour: str
 ) -> bytes:
     """The reference and the named images, each above its error."""
-    shown = images[:MOST_IMAGES]
-    frames = [frame for _, frame in shown]
+    frames = [frame for _, frame in images]
     for frame in frames:
         check_same_shape(reference, frame)
     display = fit_display(reference, colour, frames)
@@ -29,17 +27,16 @@ def comparison_figure(
     blank = replace(reference_panel, title="", draw=lambda axes: axes.set_axis_off())
 
     rows = []
-    for start in range(0, max(len(shown), 1), IMAGES_PER_ROW):
-        group = shown[start : start + IMAGES_PER_ROW]
+    for start in range(0, len(images), IMAGES_PER_ROW):
+        group = images[start : start + IMAGES_PER_ROW]
         rows.append([reference_panel, *(whole.image(*named, display) for named in group)])
         errors = [whole.difference("error", (frame, reference), limit) for _, frame in group]
-        rows.append([blank, *errors] if errors else [])
+        rows.append([blank, *errors])
         if zoom:
             zoomed = [reference, *(frame for _, frame in group)]
             panels = [zoom.image(f"zoom ×{zoom.enlarge}", frame, display) for frame in zoomed]
             rows.append(panels)
     notes = (
-        f"The first {len(shown)} of {len(images)} images." if len(shown) < len(images) else "",
         display.describe(reference, *frames),
         "An error is the image minus the reference.",
         describe_residual(reference),

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,16 +14,15 @@ from aniso_cli.methods import COMMANDS
 from aniso_cli.methods.declaration import Output
 from aniso_cli.pipeline import driver, memory
 from aniso_cli.pipeline.area import output_header
-from aniso_cli.pipeline.blocks import Excerpt
 from aniso_cli.pipeline.driver import Means, Request
 from aniso_cli.pipeline.sinks import Written
 from aniso_cli.pipeline.sources import Opened, Sequenced, open_files, open_partner
 from aniso_cli.pipeline.summary import share_layers
 from aniso_cli.reports.outlines import outlines
 from aniso_cli.reports.records import Record
-from aniso_cli.reports.stack_preview import StackPreview
 
 if TYPE_CHECKING:
+    from aniso_cli.pipeline.previews import Excerpt
     from aniso_cli.reports.page import Preview
 
 
@@ -66,33 +66,15 @@ def process(job: Job, request: Request, means: Means) -> Done:
     contents = {}
     preview: Preview | bytes | None = None
     if run.excerpt and (figures or kind is Output.MAP):
-        figure = _figure(run.excerpt, run.stack_preview, run.plan, record, header.colour)
+        figure = _figure(run.excerpt, run.plan, record, header.colour)
         contents = dict.fromkeys(figures, figure)
     if run.excerpt and request.previews:
         from aniso_cli.reports import page
 
-        pair, stack = (run.excerpt.before, run.excerpt.after), None
         if kind is Output.MAP:
             preview = page.fitted_figure(figure, request.previews)
         else:
-            if (stack_preview := run.stack_preview) and stack_preview.side:
-                pair = stack_preview.orthogonal("before"), stack_preview.orthogonal("after")
-            elif stack_preview:
-                pair, stack = (
-                    (stack_preview.shown_arrays["before"], stack_preview.shown_arrays["after"]),
-                    stack_preview.shown,
-                )
-            whole = None if stack_preview else run.excerpt.overview
-            preview = page.preview(
-                *pair,
-                colour=header.colour,
-                count=request.previews,
-                stack=stack,
-                start=run.excerpt.origin[1:],
-                whole=whole,
-            )
-            if stack_preview and stack_preview.side:
-                preview = replace(preview, note=f"{stack_preview.describe()} {preview.note}")
+            preview = _preview(run.excerpt, header.colour, request.previews)
     if kind is Output.OUTLINES:
         place = (header.geo.transform, header.geo.epsg) if header.geo else (None, None)
         if job.pipes_out:
@@ -128,45 +110,37 @@ def choice_for(job: Job, request: Request) -> str | None:
         return None if plan.idle else plan.settings.choice
 
 
-def _figure(
-    shown: Excerpt, stack_preview: StackPreview | None, plan: Plan, record: Record, colour: str
-) -> bytes:
+def _preview(shown: "Excerpt", colour: str, count: int) -> "Preview":
+    from aniso_cli.reports import page
+
+    preview, stack = partial(page.preview, colour=colour, count=count), shown.stack_preview
+    if stack is None:
+        return preview(shown.before, shown.after, start=shown.origin[1:], whole=shown.overview)
+    if stack.side is None:
+        return preview(stack.shown_arrays["before"], stack.shown_arrays["after"], stack=stack.shown)
+    slices = preview(stack.orthogonal("before"), stack.orthogonal("after"))
+    return replace(slices, note=f"{stack.describe()} {slices.note}")
+
+
+def _figure(shown: "Excerpt", plan: Plan, record: Record, colour: str) -> bytes:
     from aniso_cli.reports import pictures
 
     method = ", ".join(dict.fromkeys(filter(None, (record["command"], record["model"]))))
     title, before, after = f"{record['input']}{shown.part}: {method}", shown.before, shown.after
+    stack = shown.stack_preview
     if "rectangles" in record:
         visible, others = _corners(record, shown.origin, before.shape), []
-        if stack_preview:
-            pick = stack_preview.shown
+        if stack:
+            pick = stack.shown
             origins = [(frame, pick.rows.start, pick.columns.start) for frame in pick.frames]
             others = [_corners(record, origin, pick.shape[1:]) for origin in origins]
         return pictures.rectangles_figure(
-            before,
-            visible,
-            title=title,
-            colour=colour,
-            stack_preview=stack_preview,
-            stack_corners=others,
-        )
-    if plan.period:
-        return pictures.angle_figure(
-            before,
-            after[..., :1] if plan.settings.volume else after,
-            shown.layers["coherence"],
-            period=plan.period,
-            title=title,
-            colour=colour,
-            stack_preview=stack_preview,
+            before, visible, title=title, colour=colour, stack_preview=stack, stack_corners=others
         )
     if plan.map_bands:
-        return pictures.shear_figure(
-            before,
-            after[..., 0],
-            shown.layers["coherence"],
-            title=title,
-            colour=colour,
-            stack_preview=stack_preview,
+        layers = after[..., :1] if plan.settings.volume else after, shown.layers["coherence"]
+        return pictures.map_figure(
+            before, *layers, period=plan.period, title=title, colour=colour, stack_preview=stack
         )
 
     def caption(name: str, psnr: float | None) -> str:
@@ -183,7 +157,7 @@ def _figure(
         shares=share_layers(shown.layers) or None,
         origin=shown.origin[1:],
         overview=shown.overview,
-        stack_preview=stack_preview,
+        stack_preview=stack,
     )
 
 

@@ -17,9 +17,9 @@ from aniso_cli.files.metadata import Storage
 from aniso_cli.options import Settings
 from aniso_cli.pipeline import memory, utilities
 from aniso_cli.pipeline.driver import FIGURE_BYTES, Means, Request
+from aniso_cli.pipeline.previews import Gatherer
 from aniso_cli.pipeline.sinks import Written, note_of
 from aniso_cli.pipeline.sources import ALL, Opened, Partner, open_files, open_partner
-from aniso_cli.pipeline.stack_previews import StackPreviewGatherer
 from aniso_cli.reports.records import Record
 from aniso_cli.reports.stack_preview import Pick
 
@@ -49,7 +49,7 @@ def compare(job: Job, request: Request, means: Means) -> Done:
     record["warnings"] = [*source.warnings, *score.warnings]
     preview = None
     if request.previews:
-        gatherer = StackPreviewGatherer(source.header, request.memory, True)
+        gatherer = Gatherer(source.header, request.memory)
         pictures = FIGURE_BYTES + gatherer.held + 48 * math.prod(source.header.shape[1:])
         with means.budget.reserved(held + pictures):
             preview = _preview(job, request, gatherer.picks[0] if gatherer.picks else None)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from aniso_cli import __version__
-from aniso_cli.batch import naming, utilities
+from aniso_cli.batch import naming
 from aniso_cli.batch.job import PIPE, Done, Job
 from aniso_cli.batch.listing import Item, list_inputs
 from aniso_cli.batch.products import choice_for
@@ -47,6 +47,8 @@ def run(command: str, given: Arguments, work: Work, kind: Output = Output.IMAGE)
 
 
 def sample(name: str, size: int, given: Arguments) -> int:
+    from aniso_cli.batch import utilities
+
     _check_outputs(given)
     [job] = naming.make_jobs(Output.IMAGE, [Item(name, (), Path(name))], given.targets, {})
     tell(_signed(utilities.sample(job, request_for("sample", given), size)), given)

@@ -1,9 +1,9 @@
 """A plan applied to one block of an image: a frame, a run of frames or a tile of either."""
 
-from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,16 +14,14 @@ from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.survey import Stack
 from aniso_cli.files import Header, Image, Window
 from aniso_cli.pipeline.area import Extent, extents
-from aniso_cli.pipeline.stack_previews import Arrays, clippings
 from aniso_cli.pipeline.summary import Summary, summarise
 from aniso_cli.pipeline.treatment import Shape
-from aniso_cli.reports.framing import Overview, Region
-from aniso_cli.reports.metrics import Tally, tally
 from aniso_cli.reports.removal import removal_of
-from aniso_cli.reports.stack_preview import Pick
 
-# Figures of images that run in tiles show this much of the middle tile.
-EXCERPT_SIDE = 1024
+if TYPE_CHECKING:
+    from aniso_cli.reports.metrics import Tally
+    from aniso_cli.reports.stack_preview import Arrays, Pick
+
 # The grey levels of a residual in 8 bits for one deviation of the noise.
 RESIDUAL_LEVELS = 32
 
@@ -43,7 +41,7 @@ class Block:
         return frames, rows, columns
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Task:
     plan: Plan
     backend: str | None
@@ -55,34 +53,17 @@ class Task:
     #: In the window's units, like `peak`.
     reference: np.ndarray | None
     peak: float
-    pictured: bool
     #: Dither before rounding, which would otherwise lose the local mean.
-    dithered: bool = False
-    #: What pictures show of a stack.
-    picks: tuple[Pick, ...] = ()
+    dithered: bool
     #: The command restores an image, so its residual is measured.
-    restores: bool = False
+    restores: bool
     #: The estimated noise, with which the residual is compared.
-    read: Noise | None = None
+    read: Noise | None
     #: The user's: (frames or 1, rows, columns, 1), true where the window counts as missing.
-    mask: np.ndarray | None = None
-    #: The frame, and its rows and columns, that make the overview of an image in tiles.
-    overview_grid: tuple[int, range, range] | None = None
-
-
-@dataclass(frozen=True)
-class Excerpt:
-    """What pictures show: one frame, or a part of one, as (rows, columns, bands)."""
-
-    before: np.ndarray
-    after: np.ndarray
-    reference: np.ndarray | None
-    layers: dict[str, np.ndarray]
-    #: (frame, row, column) of its first pixel.
-    origin: tuple[int, int, int]
-    #: Says which part it is, if not the whole image.
-    part: str
-    overview: Overview | None = None
+    mask: np.ndarray | None
+    #: What pictures show of the input and the result; and where, with the reference and layers.
+    picks: tuple["Pick", ...]
+    detail: "Pick | None"
 
 
 @dataclass(frozen=True)
@@ -93,18 +74,13 @@ class Piece:
     #: The core of each image that was asked for; for the snapshots, one for each time.
     images: dict[str, list[Image]]
     summary: Summary
-    excerpt: Excerpt | None
     #: Its share of each pick.
-    picked: list[Arrays]
-    #: Its share of the overview: where that lies, and its values before and after.
-    thinned: tuple[Region, np.ndarray] | None = None
+    picked: list["Arrays"]
+    detail: "Arrays | None"
 
 
 def blocks(
-    shape: Shape,
-    stack: Stack,
-    plan: Plan,
-    counts: tuple[int, int, int] = (1, 1, 1),
+    shape: Shape, stack: Stack, plan: Plan, counts: tuple[int, int, int] = (1, 1, 1)
 ) -> Iterator[Block]:
     """Cover the image, frames first. `counts` cuts a run of frames, the rows and the columns."""
     run = 1 if plan.needs.frame_reach is None else stack.length
@@ -117,17 +93,6 @@ def blocks(
             columns.parts(counts[2], plan.needs.reach),
         ):
             yield Block(*zip(*cuts, strict=True))
-
-
-def middle_of(layout: Sequence[Block]) -> Block:
-    """The one that holds the centre of all their cores."""
-    ends = zip(layout[0].core, layout[-1].core, strict=True)
-    centre = [(first.start + last.stop) // 2 for first, last in ends]
-    return next(
-        block
-        for block in layout
-        if all(part.start <= at < part.stop for part, at in zip(block.core, centre, strict=True))
-    )
 
 
 def apply_block(
@@ -190,42 +155,27 @@ def perform(task: Task) -> Piece:
             ]
         del after
     if (reference := task.reference) is not None:
-
-        def scored(frames: np.ndarray) -> Tally:
-            pairs = zip(reference[inner[0]], frames[inner[0]], strict=True)
-            return sum((tally(*pair, task.peak, inner[1:]) for pair in pairs), Tally())
-
         written = window.with_values(result, header).values()
         written /= window.header.gain_to(header)
-        summary = replace(summary, before=scored(values), after=scored(written))
-    excerpt = _excerpt(task, values, outcome) if task.pictured else None
+        scores = [_scored(reference, each, task.peak, inner) for each in (values, written)]
+        summary = replace(summary, before=scores[0], after=scores[1])
     shown = {"before": values[inner], "after": as_frames(outcome.planes)[inner]}
     if task.plan.map_bands:
         shown["coherence"] = layers["coherence"][..., None]
-    picked = clippings(task.picks, task.block.core, shown)
+    picked = [pick.taken(task.block.core, shown) for pick in task.picks]
+    if reference is not None:
+        shown["reference"] = reference[inner]
+    detail = task.detail.taken(task.block.core, shown | layers) if task.detail else None
     top, left = (each.core.start for each in extents(window.header.shape, task.plan.settings))
     frame, row, column = (part.start for part in task.block.core)
-    start = frame, row - top, column - left
-    return Piece(task.block, start, images, summary, excerpt, picked, _thinned(task, shown))
+    return Piece(task.block, (frame, row - top, column - left), images, summary, picked, detail)
 
 
-def _thinned(task: Task, shown: Arrays) -> tuple[Region, np.ndarray] | None:
-    frames, *core = task.block.core
-    if not task.overview_grid or not frames.start <= task.overview_grid[0] < frames.stop:
-        return None
-    frame, *lines = task.overview_grid
-    rows, columns = (
-        slice(bisect_left(line, part.start), bisect_left(line, part.stop))
-        for line, part in zip(lines, core, strict=True)
-    )
-    down, across = (
-        np.array(line[at], int) - part.start
-        for line, at, part in zip(lines, (rows, columns), core, strict=True)
-    )
-    pair = (
-        shown[name][frame - frames.start, down[:, None], across] for name in ("before", "after")
-    )
-    return (rows, columns), np.array([*pair])
+def _scored(reference: np.ndarray, frames: np.ndarray, peak: float, inner: Window) -> "Tally":
+    from aniso_cli.reports.metrics import Tally, tally
+
+    pairs = zip(reference[inner[0]], frames[inner[0]], strict=True)
+    return sum((tally(*pair, peak, inner[1:]) for pair in pairs), Tally())
 
 
 def _with_masked(outcome: Outcome, values: np.ndarray) -> Outcome:
@@ -251,24 +201,4 @@ def _dither(window: Window) -> np.ndarray:
     frames, rows, columns = np.ogrid[window]
     return (
         0.99 * ((0.618034 * frames + 0.56984029 * rows + 0.75487767 * columns) % 1 - 0.5)[..., None]
-    )
-
-
-def _excerpt(task: Task, values: np.ndarray, outcome: Outcome) -> Excerpt:
-    (frames, rows, columns), shape = task.block.inner, task.window.header.shape
-    tiled = (rows.stop - rows.start, columns.stop - columns.start) != shape[1:3]
-    if task.overview_grid or (tiled and not task.plan.settings.region):
-        rows, columns = (
-            slice(s.start, min(s.stop, s.start + EXCERPT_SIDE)) for s in (rows, columns)
-        )
-    where = (frames.start + frames.stop) // 2, rows, columns
-    frame = task.block.outer[0].start + where[0]
-    row, column = (part.start for part in task.block.core[1:])
-    return Excerpt(
-        values[where].copy(),
-        as_frames(outcome.planes)[where].copy(),
-        None if task.reference is None else task.reference[where].copy(),
-        {k: np.broadcast_to(v, values.shape[:3])[where].copy() for k, v in outcome.layers.items()},
-        (frame, row, column),
-        f", frame {frame}" * (shape[0] > 1) + f", from column {column}, row {row}" * tiled,
     )

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from aniso_cli.methods.declaration import Output
 from aniso_cli.options import Settings
 from aniso_cli.pipeline import memory
 from aniso_cli.pipeline.area import extents, output_header, read_around
-from aniso_cli.pipeline.blocks import Excerpt, Piece, Task, blocks, middle_of, perform
+from aniso_cli.pipeline.blocks import Piece, Task, blocks, perform
 from aniso_cli.pipeline.cautions import (
     DITHERED_LEVELS,
     matte_cautions,
@@ -25,16 +26,16 @@ from aniso_cli.pipeline.cautions import (
     removal_cautions,
     rounding_cautions,
 )
-from aniso_cli.pipeline.overviews import OverviewGatherer
 from aniso_cli.pipeline.planning import plan_image, stack_of
 from aniso_cli.pipeline.sinks import Destination, note_of
 from aniso_cli.pipeline.sources import Opened, Partner, Spans
-from aniso_cli.pipeline.stack_previews import StackPreviewGatherer
 from aniso_cli.pipeline.summary import Summary
 from aniso_cli.pipeline.treatment import Planned
-from aniso_cli.reports.angles import Distribution
 from aniso_cli.reports.records import Measures
-from aniso_cli.reports.stack_preview import StackPreview
+
+if TYPE_CHECKING:
+    from aniso_cli.pipeline.previews import Excerpt
+    from aniso_cli.reports.angles import Distribution
 
 # An upper bound on any method's memory for one sample. It decides how many runs go in parallel,
 # and the need that an out-of-memory error states before there is a plan.
@@ -77,9 +78,8 @@ class Run:
     measures: Measures
     warnings: list[str]
     plan: Plan
-    excerpt: Excerpt | None
-    stack_preview: StackPreview | None
-    distribution: Distribution | None
+    excerpt: "Excerpt | None"
+    distribution: "Distribution | None"
 
 
 def headers_for(request: Request, source: Header) -> dict[str, Header]:
@@ -119,44 +119,32 @@ def run(
     `partners` are the images read beside it: "reference", "mask", "angles" and "shear".
     `destinations` have the keys of `headers_for`. `pictured` keeps an excerpt for figures.
     """
-    with serial_blas():
-        return _run(request, source, partners, destinations, means, pictured)
-
-
-def _run(
-    request: Request,
-    source: Opened,
-    partners: Mapping[str, Partner],
-    destinations: Mapping[str, Destination],
-    means: Means,
-    pictured: bool,
-) -> Run:
     started, header = time.perf_counter(), source.header
     guides = dict(partners)
     reference, mask = guides.pop("reference", None), guides.pop("mask", None)
     restores = COMMANDS[request.command].output is Output.IMAGE
-    given = request.settings
-    previewed = pictured and not given.region
-    gatherer = StackPreviewGatherer(header, request.memory, previewed, given if restores else None)
+    given, gatherer, pictures = request.settings, None, 0
+    if pictured:
+        from aniso_cli.pipeline.previews import Gatherer
+
+        gatherer = Gatherer(header, request.memory, given if restores else None)
+        pictures = FIGURE_BYTES + gatherer.held
 
     def held(frames: int = 1) -> int:
         """The memory that inputs and outputs take while so many frames are unfinished."""
         reading = source.read_bytes + sum(each.source.read_bytes for each in partners.values())
-        pictures = FIGURE_BYTES * pictured + gatherer.held
         return reading + sum(d.held(frames) for d in destinations.values()) + pictures
 
     ample = math.prod(header.shape) * AMPLE_SAMPLE_BYTES
     tile = COMMANDS[request.command].ample_side ** 2 * header.shape[3] * AMPLE_SAMPLE_BYTES
     memory.check_whole(held(), request.memory, min(ample, tile), pictured)
-    with means.budget.reserved(held() + ample), ExitStack() as writing:
+    with serial_blas(), means.budget.reserved(held() + ample), ExitStack() as writing:
         planned, stack = plan_for(request, source, mask), stack_of(header)
         extra = 8 * len(guides) + 24 * len({reference, mask} - {None}) + 4 * header.dtype.itemsize
         tiling = _tiling(request, header, planned, held, extra)
         layout = list(blocks(header.shape, stack, tiling.plan, tiling.counts))
-        middle = middle_of(layout)
-        overviews = OverviewGatherer(
-            header, given, middle, pictured and restores and max(tiling.counts[1:]) > 1
-        )
+        if gatherer:
+            gatherer.aim(layout, tiled=max(tiling.counts[1:]) > 1)
         gain = reference.header.gain_to(header) if reference else 1.0
         peak = (request.peak or reference.peak()) if reference else 1.0
         room = tiling.spare // (1 + len(partners))
@@ -166,36 +154,32 @@ def _run(
         levels = _counted_levels(planned, header, destinations.get("image"))
         tasks = (
             Task(
-                tiling.plan,
-                request.backend,
-                block,
-                read_around(spans.read, block.outer, header),
-                {
-                    name: guide.values(block.outer, wraps=True)[0, ..., 0]
-                    for name, guide in guides.items()
-                },
-                {role: destination.window_header for role, destination in destinations.items()},
-                reference.values(block.outer, wraps=True) * gain if reference else None,
-                peak * gain,
-                pictured and block is middle,
-                levels < DITHERED_LEVELS,
-                gatherer.picks,
-                restores,
-                planned.read,
-                mask.marked(block.outer) if mask else None,
-                overviews.overview_grid,
+                plan=tiling.plan,
+                backend=request.backend,
+                block=block,
+                window=read_around(spans.read, block.outer, header),
+                guides={k: g.values(block.outer, wraps=True)[0, ..., 0] for k, g in guides.items()},
+                headers={role: each.window_header for role, each in destinations.items()},
+                reference=reference.values(block.outer, wraps=True) * gain if reference else None,
+                peak=peak * gain,
+                dithered=levels < DITHERED_LEVELS,
+                restores=restores,
+                read=planned.read,
+                mask=mask.marked(block.outer) if mask else None,
+                picks=gatherer.picks if gatherer else (),
+                detail=gatherer.detail if gatherer and block is gatherer.middle else None,
             )
             for block in layout
         )
         note = note_of(request.command, planned.plan.settings.changed(noise=planned.noise))
         for destination in destinations.values():
             destination.open(writing, note)
-        summary, excerpt = Summary(), None
+        summary = Summary()
         for piece in means.spread(tasks, len(layout)):
             deliver(piece, destinations)
-            gatherer.add(piece.block.core, piece.picked)
-            overviews.add(piece)
-            summary, excerpt = summary + piece.summary, piece.excerpt or excerpt
+            if gatherer:
+                gatherer.add(piece)
+            summary += piece.summary
             del piece  # or its images would live on beside the next block's
 
     measures = planned.measures(summary.marks) | summary.measures(tiling.plan)
@@ -209,17 +193,14 @@ def _run(
         warnings += pixel_cautions(summary.marks, given, bool(mask)) + matte_cautions(source)
     if image := destinations.get("image"):
         warnings += rounding_cautions(planned, levels, header, image.header, bool(request.dtype))
-    if reference:
+    if summary.before and summary.after:
         after, before = summary.after.score(peak * gain), summary.before.score(peak * gain)
         measures |= after.measures()
         measures |= {"peak": peak, "rmse": after.rmse and after.rmse / gain}
         measures |= {"psnr_before": before.psnr, "ssim_before": before.ssim}
         warnings += after.warnings
-    warnings = list(dict.fromkeys(warnings))
-    excerpt = excerpt and replace(excerpt, overview=overviews.overview())
-    return Run(
-        measures, warnings, tiling.plan, excerpt, gatherer.stack_preview(), summary.distribution
-    )
+    excerpt = gatherer.excerpt() if gatherer else None
+    return Run(measures, list(dict.fromkeys(warnings)), tiling.plan, excerpt, summary.distribution)
 
 
 def _tiling(

@@ -1,28 +1,30 @@
 """What is reported of a run. Summaries of frames and tiles add up to that of the image."""
 
-import operator
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from operator import add
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.plan import Plan
-from aniso_cli.engine.rectangles.box import Outline
-from aniso_cli.engine.steering.maps import Census, take_census
 from aniso_cli.files import Window
-from aniso_cli.reports.angles import Distribution
-from aniso_cli.reports.metrics import Tally
 from aniso_cli.reports.records import Measures
 from aniso_cli.reports.removal import Removal
+
+if TYPE_CHECKING:
+    from aniso_cli.engine.rectangles.box import Outline
+    from aniso_cli.engine.steering.maps import Census
+    from aniso_cli.reports.angles import Distribution
+    from aniso_cli.reports.metrics import Tally
 
 SHARE = "share:"
 Part = TypeVar("Part")
 
 
-def _joined(a: Part | None, b: Part | None, join: Callable[..., Part]) -> Part | None:
+def _joined(a: Part | None, b: Part | None, join: Callable[..., Part] = add) -> Part | None:
     return b if a is None else a if b is None else join(a, b)
 
 
@@ -32,18 +34,18 @@ class Summary:
     converged: bool = True
     error_bound: float | None = None
     change: float | None = None
-    census: Census | None = None
-    distribution: Distribution | None = None
+    census: "Census | None" = None
+    distribution: "Distribution | None" = None
     #: Pixels that went to each model of a blend.
     shares: Counter[str] = field(default_factory=Counter)
-    rectangles: list[Outline] | None = None
+    rectangles: list["Outline"] | None = None
     #: Pixels that remedies have replaced, kept or filled.
     marks: Counter[str] = field(default_factory=Counter)
     #: The sum, over the pixels, of the frames that each is worth beyond its own.
     borrowed: float = 0
     #: Of the input and of the result, against the reference.
-    before: Tally = field(default_factory=Tally)
-    after: Tally = field(default_factory=Tally)
+    before: "Tally | None" = None
+    after: "Tally | None" = None
     removal: Removal = field(default_factory=Removal)
 
     def __add__(self, other: "Summary") -> "Summary":
@@ -52,14 +54,14 @@ class Summary:
             self.converged and other.converged,
             _joined(self.error_bound, other.error_bound, max),
             _joined(self.change, other.change, max),
-            _joined(self.census, other.census, operator.add),
-            _joined(self.distribution, other.distribution, operator.add),
+            _joined(self.census, other.census),
+            _joined(self.distribution, other.distribution),
             self.shares + other.shares,
-            _joined(self.rectangles, other.rectangles, operator.add),
+            _joined(self.rectangles, other.rectangles),
             self.marks + other.marks,
             self.borrowed + other.borrowed,
-            self.before + other.before,
-            self.after + other.after,
+            _joined(self.before, other.before),
+            _joined(self.after, other.after),
             self.removal + other.removal,
         )
 
@@ -90,6 +92,9 @@ def summarise(
     """`values` and `layers` are cut to the core, which `core` places in the image."""
     census = distribution = rectangles = None
     if plan.map_bands:
+        from aniso_cli.engine.steering.maps import take_census
+        from aniso_cli.reports.angles import Distribution
+
         degrees = values if plan.period else np.degrees(np.arctan(values))
         fibres = bool(plan.settings.volume)
         if plan.period:
@@ -119,7 +124,7 @@ def share_layers(layers: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {k.removeprefix(SHARE): layer for k, layer in layers.items() if k.startswith(SHARE)}
 
 
-def _directions(census: Census, plan: Plan) -> Measures:
+def _directions(census: "Census", plan: Plan) -> Measures:
     first, second = census.peaks()
     if plan.settings.volume:
         return {"coherence": census.local_coherence}

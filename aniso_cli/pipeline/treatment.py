@@ -13,13 +13,10 @@ from aniso_cli.engine.plan import Needs, Plan, PlanByBands
 from aniso_cli.engine.remedies.bands import related_groups
 from aniso_cli.engine.remedies.constants import Constants
 from aniso_cli.engine.remedies.counts import Sums
-from aniso_cli.engine.remedies.cross_validation import cross_validated_blurs
-from aniso_cli.engine.remedies.holes import Fill
 from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, handed_on
 from aniso_cli.engine.remedies.rician import Rician, rician_level
 from aniso_cli.engine.remedies.stripes import Stripes
-from aniso_cli.engine.remedies.taste import Taste
 from aniso_cli.engine.survey import Stack, Survey
 from aniso_cli.methods.declaration import Command, Output
 from aniso_cli.options import RESTORING, Settings, flag, given_or
@@ -126,6 +123,8 @@ class Case:
         if given.colour_strength is not None or given.keep_grain:
             inner = replace(inner, plan=self._to_taste(inner))
         if given.fill:
+            from aniso_cli.engine.remedies.holes import Fill
+
             used |= given.filled(fill_radius=FILL_RADIUS)
             remedies.insert(0, Fill(given.fill_radius or FILL_RADIUS, inner.span))
         plan = replace(inner.plan.within(*remedies), settings=used)
@@ -137,6 +136,8 @@ class Case:
 
     def _to_taste(self, inner: Planned) -> Plan:
         """Within the correction of a Rician bias, which is no grain."""
+        from aniso_cli.engine.remedies.taste import Taste
+
         given, plan = self.given, inner.plan
         taste = Taste(
             colour_strength=given_or(given.colour_strength, 1.0),
@@ -197,6 +198,8 @@ class Case:
             return Planned(self.command, plan, level.sigma, survey.span, warnings)
         plan = replace(plan.within(*level.remedies), settings=plan.settings | level.found)
         if level.counted:
+            from aniso_cli.engine.remedies.cross_validation import cross_validated_blurs
+
             # Only `denoise`, which has no --model, may blend in blurs.
             alone = not self.command.models and plan.needs.frame_reach is None
             if alone and (blurs := cross_validated_blurs(plan.apply, raw, level.counted)):

@@ -1,8 +1,9 @@
 """The fields of `--json`, as docs/conventions.md describes them. Absent ones do not apply."""
 
-from typing import TypedDict
+from typing import TYPE_CHECKING, TypedDict
 
-from aniso_cli.engine.rectangles.box import Outline
+if TYPE_CHECKING:
+    from aniso_cli.engine.rectangles.box import Outline
 
 
 class Measures(TypedDict, total=False):
@@ -29,7 +30,7 @@ class Measures(TypedDict, total=False):
     angle_spread: float | None
     shear: float | None
     coherence: float
-    rectangles: list[Outline]
+    rectangles: list["Outline"]
     seconds: float
     psnr: float | None
     ssim: float | None

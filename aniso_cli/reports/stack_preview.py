@@ -1,6 +1,7 @@
 """What pictures show of a stack, however long: a few frames, and one row through many."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,10 +13,12 @@ SHOWN_FRAMES, GAP = 5, 4
 # Which row shows the most is known only afterwards, so several are kept.
 CUT_ROWS, CUT_FRAMES, CUT_COLUMNS = 5, 256, 560
 
+Arrays = dict[str, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Pick:
-    """One window in some frames of a stack, whose numbers rise."""
+    """One window, which may have steps, in some frames of a stack, whose numbers rise."""
 
     #: The stack's frames, rows and columns.
     whole: tuple[int, ...]
@@ -24,9 +27,28 @@ class Pick:
     columns: slice
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        rows, columns = self.rows, self.columns
-        return len(self.frames), rows.stop - rows.start, columns.stop - columns.start
+    def lines(self) -> tuple[Sequence[int], range, range]:
+        """The numbers of its frames, rows and columns."""
+        return self.frames, range(self.whole[1])[self.rows], range(self.whole[2])[self.columns]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.lines))
+
+    def place_of(self, core: tuple[slice, ...]) -> tuple[slice, ...]:
+        """The part of it that lies in a window of the stack. May be empty."""
+        return tuple(
+            slice(bisect_left(line, span.start), bisect_left(line, span.stop))
+            for line, span in zip(self.lines, core, strict=True)
+        )
+
+    def taken(self, core: tuple[slice, ...], arrays: Arrays) -> Arrays:
+        """Copies of that part of the arrays, which cover `core`."""
+        frames, rows, columns = (
+            np.array(line[place], int) - span.start
+            for line, place, span in zip(self.lines, self.place_of(core), core, strict=True)
+        )
+        return {name: array[np.ix_(frames, rows, columns)] for name, array in arrays.items()}
 
     def describe(self) -> str:
         count, rows, columns = self.shape
@@ -45,10 +67,10 @@ class StackPreview:
 
     shown: Pick
     cut: Pick
-    shown_arrays: dict[str, np.ndarray]
-    cut_arrays: dict[str, np.ndarray]
+    shown_arrays: Arrays
+    cut_arrays: Arrays
     #: Of a volume: the cut along a column, its arrays, and the pixel widths between cut slices.
-    side: tuple[Pick, dict[str, np.ndarray], float] | None = None
+    side: tuple[Pick, Arrays, float] | None = None
 
     def orthogonal(self, name: str) -> np.ndarray:
         """The middle slice, with the cut along a row below it and along a column beside it."""

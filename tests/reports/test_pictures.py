@@ -43,8 +43,8 @@ def test_awkward_frames_and_names_draw_without_a_warning(frame, colour):
     extras = {"reference": frame, "captions": (NAME, "_b"), "shares": {NAME: weights}}
     for png in (
         pictures.restoration_figure(frame, frame, surface=True, **extras, **common),
-        pictures.angle_figure(frame, np.dstack([field, field]), weights, period=180, **common),
-        pictures.shear_figure(frame, field, weights, **common),
+        pictures.map_figure(frame, np.dstack([field, field]), weights, period=180, **common),
+        pictures.map_figure(frame, field[..., None], weights, period=None, **common),
         pictures.comparison_figure(frame, [(NAME, frame)], **common),
         pictures.rectangles_figure(frame, [], **common),
     ):
@@ -99,13 +99,13 @@ def test_scales_avoid_grey_and_charts_are_not_mirrored(scale):
 def test_the_map_fades_to_grey_where_uncertain():
     image, angles = np.ones((10, 10, 1)), np.full((10, 10, 1), 20.0)
     coherence = np.tile(np.arange(10) < 5, (10, 1)).astype(float)
-    line = decoded(pictures.angle_figure(image, angles, coherence, period=90, **GREY))[400]
+    line = decoded(pictures.map_figure(image, angles, coherence, period=90, **GREY))[400]
     assert np.ptp(line[200]) > 100 and np.ptp(line[700]) == 0
 
 
 def test_a_cross_rises_to_the_right_for_a_positive_angle():
     angles = np.array([[[30.0, np.nan]]])
-    png = pictures.angle_figure(np.ones((1, 1, 1)), angles, np.ones((1, 1)), period=180, **GREY)
+    png = pictures.map_figure(np.ones((1, 1, 1)), angles, np.ones((1, 1)), period=180, **GREY)
     rows, columns = np.nonzero(np.ptp(decoded(png)[:, -660:], axis=2) > 100)
     assert np.degrees(np.arctan(-np.polyfit(columns, rows, 1)[0])) == pytest.approx(30, abs=1)
 

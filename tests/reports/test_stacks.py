@@ -13,9 +13,9 @@ import tifffile
 from aniso_cli.files import Header, Image
 from aniso_cli.options import Settings
 from aniso_cli.pipeline import driver, memory
+from aniso_cli.pipeline.previews import Gatherer
 from aniso_cli.pipeline.sinks import Gathered
 from aniso_cli.pipeline.sources import InMemory
-from aniso_cli.pipeline.stack_previews import StackPreviewGatherer
 from aniso_cli.reports import pictures
 from aniso_cli.reports.page import html_report, preview
 from aniso_cli.reports.stack_preview import StackPreview, picks
@@ -47,7 +47,7 @@ def test_the_reel_holds_the_input_and_the_output_in_any_tiling(command, model, c
     whole = memory.tiling
     monkeypatch.setattr(memory, "tiling", lambda *given: replace(whole(*given), counts=counts))
     # So little that only the centre of a frame is kept.
-    monkeypatch.setattr("aniso_cli.pipeline.stack_previews.MOST_BYTES", 40_000)
+    monkeypatch.setattr("aniso_cli.pipeline.previews.MOST_BYTES", 40_000)
     stack = np.random.default_rng(0).normal(100, 10, (9, 36, 48, 1)).astype(np.float32)
     stack[:, 20:23, 14:24] += 90
     header = Header.plain(stack.shape, stack.dtype)
@@ -55,7 +55,7 @@ def test_the_reel_holds_the_input_and_the_output_in_any_tiling(command, model, c
     source = InMemory(Image(header, stack))
     stack_preview = driver.run(
         request, source, {}, {"image": output}, driver.Means(), True
-    ).stack_preview
+    ).excerpt.stack_preview
     assert stack_preview.shown.describe() == (
         "5 of 9 frames, counted from 0; 26 × 20 pixels of each, from column 11, row 8."
     )
@@ -72,7 +72,7 @@ def test_the_reel_holds_the_input_and_the_output_in_any_tiling(command, model, c
 @pytest.mark.parametrize("frame", [(64, 64, 1), (1080, 1920, 3), (9000, 9000, 200)])
 def test_the_memory_is_bounded_at_any_length(frame):
     def held(count):
-        return StackPreviewGatherer(Header.plain((count, *frame), np.uint8), 2**30, True).held
+        return Gatherer(Header.plain((count, *frame), np.uint8), 2**30).held
 
     assert held(1) == 0 < held(256_000) == held(256) < 2**30 / 7
 

@@ -17,84 +17,60 @@ SIDE = 860
 CROSS_SPACING = 24
 WIDEST_SHEAR = 3.0
 FADING_NOTE = "Colour fades to grey where the estimate is uncertain."
+SHEAR_NOTE = (
+    "A positive shear leans to the right, like italics; larger shears take the end colours."
+)
 
 
-def angle_figure(
+def map_figure(
     image: np.ndarray,
-    angles: np.ndarray,
+    values: np.ndarray,
     coherence: np.ndarray,
     *,
-    period: float,
+    period: float | None,
     title: str,
     colour: str,
     stack_preview: StackPreview | None = None,
 ) -> bytes:
-    """One or two angles a pixel, in degrees, that repeat after `period` (90 or 180)."""
-    scale = Scale(period / 2, cyclic=True)
-    double = angles.shape[2] == 2
+    """One or two angles a pixel, in degrees, that repeat after `period` (90 or 180).
+
+    Without a period, one shear: how far a line moves to the right for each pixel that it rises.
+    """
+    double = values.shape[2] == 2
     view = whole_view(image.shape) if double else whole_view(image.shape, SIDE)
-    grey = _backdrop(image, colour, view)
-    names = ("first direction", "second direction") if double else ("angle",)
+    grey, weights = _backdrop(image, colour, view), view.thinned(coherence)
+    if period:
+        scale = Scale(period / 2, cyclic=True)
+        names = ["first direction", "second direction"] if double else ["angle"]
+        note = f"Degrees counter-clockwise from the horizontal, repeating every {period:g}°."
+    else:
+        scale = Scale(_shear_limit(view.thinned(values[..., 0]), weights), cyclic=False)
+        names, note = ["shear"], SHEAR_NOTE
     maps = [
-        view.panel(name, _overlay(grey, view.thinned(layer), view.thinned(coherence), scale))
-        for name, layer in zip(names, np.moveaxis(angles, 2, 0), strict=True)
+        view.panel(name, _overlay(grey, view.thinned(layer), weights, scale))
+        for name, layer in zip(names, np.moveaxis(values, 2, 0), strict=True)
     ]
     if double:
-        maps.append(_crosses_panel(grey, angles, coherence, scale, view))
-    note = f"Degrees counter-clockwise from the horizontal, repeating every {period:g}°."
-    charts = [legend_panel(scale), histogram_panel(scale, angles, coherence)]
-    return compose(
-        title,
-        _with_key(note, grey, stack_preview),
-        [maps, charts, *_strips(stack_preview, names, scale, colour)],
-    )
+        maps.append(_crosses_panel(grey, values, coherence, scale, view))
+    rows = [maps, [legend_panel(scale), histogram_panel(scale, values, coherence)]]
+    notes = [note, FADING_NOTE, MISSING_NOTE] if np.isnan(grey).any() else [note, FADING_NOTE]
+    if stack_preview:
+        rows += _strips(stack_preview, names, scale, colour)
+        notes.append(f"Below are {stack_preview.shown.describe()}")
+    return compose(title, " ".join(notes), rows)
 
 
-def shear_figure(
-    image: np.ndarray,
-    shear: np.ndarray,
-    coherence: np.ndarray,
-    *,
-    title: str,
-    colour: str,
-    stack_preview: StackPreview | None = None,
-) -> bytes:
-    """One shear a pixel: how far a line moves to the right for each pixel that it rises."""
-    shear = shear.reshape(coherence.shape)
-    view = whole_view(image.shape, SIDE)
-    grey = _backdrop(image, colour, view)
-    values, weights = view.thinned(shear), view.thinned(coherence)
-    scale = Scale(_shear_limit(values, weights), cyclic=False)
-    note = "A positive shear leans to the right, like italics; larger shears take the end colours."
-    charts = [legend_panel(scale), histogram_panel(scale, shear[..., None], coherence)]
-    panel = view.panel("shear", _overlay(grey, values, weights, scale))
-    strips = _strips(stack_preview, ("shear",), scale, colour)
-    return compose(title, _with_key(note, grey, stack_preview), [[panel], charts, *strips])
-
-
-def _strips(
-    stack_preview: StackPreview | None, names: tuple[str, ...], scale: Scale, colour: str
-) -> list[list[Panel]]:
+def _strips(stack: StackPreview, names: list[str], scale: Scale, colour: str) -> list[list[Panel]]:
     """A row of frames for each band of a stack's map."""
-    if stack_preview is None:
-        return []
-    view, arrays = frame_view(stack_preview), stack_preview.shown_arrays
+    view, arrays = frame_view(stack), stack.shown_arrays
 
     def panel(index: int, band: int) -> Panel:
         grey = _backdrop(arrays["before"][index], colour, view)
         pair = arrays["after"][index, ..., band], arrays["coherence"][index, ..., 0]
         rgb = _overlay(grey, view.thinned(pair[0]), view.thinned(pair[1]), scale)
-        return view.panel(f"{names[band]}, frame {stack_preview.shown.frames[index]}", rgb)
+        return view.panel(f"{names[band]}, frame {stack.shown.frames[index]}", rgb)
 
-    return [
-        [panel(k, band) for k in range(len(stack_preview.shown.frames))]
-        for band in range(len(names))
-    ]
-
-
-def _with_key(note: str, grey: np.ndarray, stack_preview: StackPreview | None) -> str:
-    note = f"{note} {FADING_NOTE} {MISSING_NOTE if np.isnan(grey).any() else ''}"
-    return f"{note.strip()} Below are {stack_preview.shown.describe()}" if stack_preview else note
+    return [[panel(k, band) for k in range(len(stack.shown.frames))] for band in range(len(names))]
 
 
 def _shear_limit(shear: np.ndarray, coherence: np.ndarray) -> float:

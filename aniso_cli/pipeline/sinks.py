@@ -156,6 +156,8 @@ class Written:
             self._sink = Parts(frames, lambda frame, _: add(frame.pixels[0]))
         else:
             self._sink = Parts(self.headers, self._save)
+            # The two refer to each other, which would keep the input in memory after its job.
+            closing.callback(delattr, self, "_sink")
 
     def write(self, image: Image, frame: int, row: int, column: int) -> None:
         # The loss of the input's own mask has been named already.
@@ -181,10 +183,8 @@ class Written:
         if fault or not (origin and origin.is_lossy and origin.format == self.format):
             return
         size = self.paths[0].stat().st_size if self.paths else len(self.piped or b"")
-        is_like = (self.header.shape, self.header.dtype) == (
-            origin.header.shape,
-            origin.header.dtype,
-        )
+        is_like = self.header.shape == origin.header.shape
+        is_like &= self.header.dtype == origin.header.dtype
         is_free = is_like and not (storage.quality or storage.compression)
         if is_free and size > max(MUCH_LARGER * origin.reader.size, TINY_BYTES):
             remedy = (

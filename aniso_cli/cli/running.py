@@ -219,14 +219,12 @@ def conclude(command: str, results: list[Done], given: Arguments) -> int:
 
 
 def _write_report(path: Path, command: str, results: list[Done]) -> None:
-    records = [done.record for done in results]
     if path.suffix.lower() == ".html":
         from aniso_cli.reports.page import html_report
 
         content = html_report(f"aniso {command}", [(done.record, done.preview) for done in results])
     else:
-        content = (tables.csv_report if path.suffix.lower() == ".csv" else tables.json_report)(
-            records
-        )
+        report = tables.csv_report if path.suffix.lower() == ".csv" else tables.json_report
+        content = report(done.record for done in results)
     with atomic_write(path) as file:
         file.write(content)

@@ -98,11 +98,9 @@ class Arranged(InMemory):
         super().__init__(self.image)
 
     def _as_frames(self, array: np.ndarray) -> np.ndarray:
-        array = (
-            array.transpose(self.order)
-            if "C" in self.axes
-            else array.transpose(self.order)[..., None]
-        )
+        array = array.transpose(self.order)
+        if "C" not in self.axes:
+            array = array[..., None]
         return array.reshape(-1, *array.shape[-3:])
 
     def cropped(self, rows: slice, columns: slice) -> "Arranged":

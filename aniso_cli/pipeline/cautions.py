@@ -2,7 +2,6 @@
 
 from collections import Counter
 
-from aniso_cli.engine.remedies.matte import is_noisy
 from aniso_cli.files import Header
 from aniso_cli.methods.declaration import Output
 from aniso_cli.options import Settings
@@ -55,6 +54,8 @@ def pixel_cautions(counts: Counter[str], given: Settings, has_mask: bool) -> lis
 def matte_cautions(source: Opened) -> list[str]:
     header = source.header
     if header.has_alpha and header.metadata.premultiplied:
+        from aniso_cli.engine.remedies.matte import is_noisy
+
         alphas = (source.read(*window).alpha for window in survey_windows(header.shape))
         if is_noisy(alpha[0] / header.opaque for alpha in alphas if alpha is not None):
             return [

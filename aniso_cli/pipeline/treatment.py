@@ -222,11 +222,8 @@ class Case:
         each = []
         for part, level, bands in zip(parts, levels, groups, strict=True):
             told = None if noise in (None, found.sigma) else found.told(noise).bands[bands[0]]
-            level = (
-                level
-                if told is None
-                else diagnosis.levelled(part, self.origins, asked.changed(noise=told))
-            )
+            if told is not None:
+                level = diagnosis.levelled(part, self.origins, asked.changed(noise=told))
             constants = diagnosis.constants_of(part, level, asked)
             own = replace(
                 self, given=self.given.changed(noise=told), pairs=partial(self._pairs_of, bands)

@@ -44,11 +44,10 @@ class Pick:
 
     def taken(self, core: tuple[slice, ...], arrays: Arrays) -> Arrays:
         """Copies of that part of the arrays, which cover `core`."""
-        frames, rows, columns = (
-            np.array(line[place], int) - span.start
-            for line, place, span in zip(self.lines, self.place_of(core), core, strict=True)
-        )
-        return {name: array[np.ix_(frames, rows, columns)] for name, array in arrays.items()}
+        (frames, rows, columns), place = self.lines, self.place_of(core)
+        numbers = [number - core[0].start for number in frames[place[0]]]
+        where = numbers, _within(rows[place[1]], core[1]), _within(columns[place[2]], core[2])
+        return {name: array[where] for name, array in arrays.items()}
 
     def describe(self) -> str:
         count, rows, columns = self.shape
@@ -59,6 +58,10 @@ class Pick:
                 f"from column {self.columns.start}, row {self.rows.start}"
             )
         return f"{words}."
+
+
+def _within(line: range, span: slice) -> slice:
+    return slice(line.start - span.start, line.stop - span.start, line.step)
 
 
 @dataclass(frozen=True)

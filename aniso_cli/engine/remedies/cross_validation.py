@@ -40,11 +40,11 @@ class BlendedWithBlurs(Remedy):
 def cross_validated_blurs(
     apply: Callable[[np.ndarray], Outcome], crops: Sequence[np.ndarray], counted: Photons
 ) -> BlendedWithBlurs | None:
+    if counted.count > PLENTY:
+        return None
     from scipy.optimize import nnls
 
     zeros, gains = counted.zeros[:, None, None], counted.gains[:, None, None]
-    if counted.count > PLENTY:
-        return None
     rng, errors = np.random.default_rng(0), []
     counts = [np.rint(np.fmax((crop - zeros) / gains, 0)).astype(int) for crop in crops]
     splits = math.ceil(ENOUGH / (HELD_BACK * sum(each.sum() for each in counts)))

@@ -30,7 +30,6 @@ LEAST_SIDE = 16
 MOST_CROP_SIDE = 2400
 
 Pictures = tuple[bytes, ...]
-Pair = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -77,27 +76,28 @@ def preview(
     check_same_shape(before, after)
     budget = min(REPORT_BYTES // max(count, 1), IMAGE_BYTES)
     shape = (middle.shape[0], middle.shape[1])
+    wide: list[tuple[np.ndarray, np.ndarray]] = [(whole.before, whole.after)] if whole else pairs
     display = fit_display(whole.after if whole else after, colour, [before])
-    limit = residual_limit([(whole.before, whole.after) if whole else (before, after)])
+    limit = residual_limit(wide if whole else [(before, after)])
     focus = strongest_corners(middle, colour, PROBE_SIDE)
 
-    def of_all(encode: Callable[[Pair, int], Pictures]) -> Callable[[int], Pictures]:
-        return lambda side: tuple(picture for pair in pairs for picture in encode(pair, side))
+    def crop_of(side: int) -> Pictures:
+        window, pictures = window_around(focus, (side, side), shape), Pictures()
+        for frames in pairs:
+            pair = [frame[window] for frame in frames]
+            rgbs = *map(display.rgb, pair), residual_rgb(residual(*pair), limit)
+            pictures += tuple(map(_png, rgbs))
+        return pictures
 
-    @of_all
-    def crop_of(frames: Pair, side: int) -> Pictures:
-        pair = [frame[window_around(focus, (side, side), shape)] for frame in frames]
-        return tuple(map(_png, [*map(display.rgb, pair), residual_rgb(residual(*pair), limit)]))
-
-    @of_all
-    def overview_of(frames: Pair, side: int) -> Pictures:
-        frames = (whole.before, whole.after) if whole else frames
-        factor = reduction(frames[0].shape, side)
-        pair = [display.rgb(averaged(frame, factor)) for frame in frames]
-        difference = residual(*(thinned(frame, factor) for frame in frames))
-        # JPEG would turn the noise into blotches that look like lost structure.
-        steps = np.rint(difference / limit * OVERVIEW_RESIDUAL_STEPS)
-        return *map(_jpeg, pair), _png(residual_rgb(steps, OVERVIEW_RESIDUAL_STEPS))
+    def overview_of(side: int) -> Pictures:
+        factor, pictures = reduction(wide[0][0].shape, side), Pictures()
+        for frames in wide:
+            pair = [display.rgb(averaged(frame, factor)) for frame in frames]
+            difference = residual(*(thinned(frame, factor) for frame in frames))
+            # JPEG would turn the noise into blotches that look like lost structure.
+            steps = np.rint(difference / limit * OVERVIEW_RESIDUAL_STEPS)
+            pictures += *map(_jpeg, pair), _png(residual_rgb(steps, OVERVIEW_RESIDUAL_STEPS))
+        return pictures
 
     # A small crop predicts the cost of a pixel, which saves encoding a large one in vain.
     pixel_bytes = _size(crop_of(PROBE_SIDE)) / math.prod(min(n, PROBE_SIDE) for n in shape)
@@ -119,8 +119,7 @@ def preview(
         shape = whole.rows.stop - whole.rows.start, whole.columns.stop - whole.columns.start
         top, left = start[0] - whole.rows.start, start[1] - whole.columns.start
         origin, focus = (origin[0] + top, origin[1] + left), (focus[0] + top, focus[1] + left)
-    pair = (whole.before, whole.after) if whole else pairs[len(pairs) // 2]
-    rgb, highest = level_rgb(noise_by_place(pair[0], pair[1], LEVEL_CELLS))
+    rgb, highest = level_rgb(noise_by_place(*wide[len(wide) // 2], LEVEL_CELLS))
     levels = (_png(rgb), highest) if np.ptp(rgb, axis=(0, 1)).any() else None
     return Preview(shape, origin, focus, crop, overview, labels, note, limit, *frames, levels)
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import unicodedata
@@ -9,6 +10,7 @@ import tifffile
 from PIL import Image
 
 import aniso_cli
+from aniso_cli.pipeline.sinks import Written
 
 NAMES = ["a b.png", "café.PNG", "deep/er/c.png"]
 
@@ -228,3 +230,18 @@ def test_compare_hints_at_the_peak_of_twelve_bits(aniso):
         tifffile.imwrite(f"{name}.tif", np.full((16, 16), top, np.uint16))
     assert aniso("compare a.tif b.tif").err[0].endswith("--peak 4095")
     assert aniso("compare a.tif b.tif --peak 65535").err == aniso("compare c.tif b.tif").err == []
+
+
+@pytest.mark.usefixtures("pair")
+def test_a_finished_job_frees_its_files_without_the_collector(aniso):
+    def outputs():
+        return sum(type(each) is Written for each in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = outputs()
+        aniso("tvqp noisy.tif --weight 0 -o out.tif")
+        assert outputs() == before
+    finally:
+        gc.enable()

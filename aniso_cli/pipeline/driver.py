@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -227,5 +228,10 @@ def deliver(piece: Piece, destinations: Mapping[str, Destination]) -> None:
     checkpoint()
     frame, row, column = piece.start
     for role, images in piece.images.items():
-        for k, image in enumerate(images):
-            destinations[role].write(image, frame * len(images) + k, row, column)
+        if len(images) == 1:
+            destinations[role].write(images[0], frame, row, column)
+            continue
+        # A frame's snapshots follow each other.
+        for place, (k, image) in enumerate(product(range(len(images[0].pixels)), images)):
+            one = image.window(*np.s_[k : k + 1, :, :])
+            destinations[role].write(one, frame * len(images) + place, row, column)

@@ -146,3 +146,12 @@ def test_fibres_are_found_within_two_degrees(angle, elevation, spacing):
 def test_one_slice_is_no_volume():
     with pytest.raises(ValueError, match="has only one frame"):
         denoise(noisy(np.zeros((32, 40)), 10), volume=True)
+
+
+def test_every_snapshot_of_a_volume_is_the_whole_volume_at_its_time():
+    volume = np.random.default_rng(0).normal(100, 20, (6, 24, 24)).astype(np.float32)
+    given = {"model": "perona-malik", "volume": True, "scheme": "explicit", "tau": 0.1}
+    given |= {"noise": 20, "contrast": 30, "nu": 0.001}
+    found = diffuse(volume, time=3, snapshot_count=3, **given).snapshots
+    expected = [diffuse(volume, time=time, **given).image for time in (1, 2, 3)]
+    np.testing.assert_allclose(found, expected, atol=0.01)

@@ -17,7 +17,10 @@ def start_blas_serial() -> None:
 
 
 def serial_blas() -> AbstractContextManager[None]:
-    return nullcontext() if process_is_ours.is_set() else _limit().held()
+    if process_is_ours.is_set():
+        return nullcontext()
+    with _making:  # or two threads each make one, and the first to finish lifts both
+        return _limit().held()
 
 
 class _Limit:
@@ -44,4 +47,4 @@ class _Limit:
                     self.limit.restore_original_limits()
 
 
-_limit = cache(_Limit)
+_limit, _making = cache(_Limit), threading.Lock()

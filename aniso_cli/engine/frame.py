@@ -3,15 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.stencils import cell_slopes, corners, pixel_gradient, whole_cells
-from aniso_cli.engine.rectangles.box import Rectangle
 from aniso_cli.engine.runtime.execution import pointwise
 from aniso_cli.engine.runtime.formulas import Plane, per_pixel
 from aniso_cli.engine.runtime.iteration_counts import Stopping
+
+if TYPE_CHECKING:
+    from aniso_cli.engine.rectangles.box import Rectangle
 
 #: Numbers at each pixel or cell, such as a steering field.
 Field = np.ndarray
@@ -100,7 +103,7 @@ class Outcome:
     #: The planes at earlier times.
     snapshots: tuple[np.ndarray, ...] = ()
     #: In the whole image's coordinates; None for a method that does not look for any.
-    rectangles: tuple[Rectangle, ...] | None = None
+    rectangles: "tuple[Rectangle, ...] | None" = None
     #: The pixels, ([frames,] rows, columns), that remedies have replaced, kept or filled.
     marks: dict[str, np.ndarray] = field(default_factory=dict)
 

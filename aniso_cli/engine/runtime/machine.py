@@ -62,9 +62,7 @@ def usable_cores(cgroup: Path = CGROUP, membership: Path = MEMBERSHIP) -> int:
 
 def free_memory(cgroup: Path = CGROUP, membership: Path = MEMBERSHIP) -> int:
     """Bytes that can be taken without swapping or meeting a container's or a job's limit."""
-    import psutil
-
-    free = min(psutil.virtual_memory().available, _address_space() - MAPPED_BYTES)
+    free = min(_available(), _address_space() - MAPPED_BYTES)
     for folder in _groups(cgroup, membership, "memory"):
         # Above memory.high a job is slowed to a crawl.
         limits = [_number(folder / f"memory.{name}") for name in ("max", "high", "limit_in_bytes")]
@@ -75,6 +73,14 @@ def free_memory(cgroup: Path = CGROUP, membership: Path = MEMBERSHIP) -> int:
             held = ("anon", "shmem") if "anon" in stat else ("total_rss", "total_shmem")
             free = min(free, min(stated) - sum(int(stat.get(name, 0)) for name in held))
     return max(free, 0)
+
+
+def _available() -> int:
+    if "MemAvailable:" in (words := _words(Path("/proc/meminfo"))):
+        return 1024 * int(words[words.index("MemAvailable:") + 1])
+    import psutil  # which takes a fortieth of a small run
+
+    return psutil.virtual_memory().available
 
 
 def _address_space() -> int:

@@ -52,14 +52,11 @@ class Solid:
         if frame.planes.ndim == 3:
             return self.blend(frame)
         outcome = self.pilot.run_on(replace(frame, stopping=None))
-        pilot = outcome.planes
-        layers = {f"share:{CUBES}": np.full(pilot.shape[1:], self.share, np.float32)}
+        planes = self.refined(frame, outcome.planes)
+        layers = {f"share:{CUBES}": np.full(planes.shape[1:], self.share, np.float32)}
         if self.share == 1:
-            return Outcome(
-                self.refined(frame, pilot), outcome.iterations, outcome.converged, layers=layers
-            )
+            return Outcome(planes, outcome.iterations, outcome.converged, layers=layers)
         slices = self.by_slice(frame)
-        planes = self.refined(frame, (pilot + slices.planes) / 2)
         planes += (1 - self.share) * (slices.planes - planes)
         layers |= {name: (1 - self.share) * layer for name, layer in slices.layers.items()}
         return replace(slices, planes=planes, layers=layers)

@@ -73,7 +73,7 @@ man: $(VENV)/.test
 pictures: kernels
 	$(BIN)/python -m scripts.pictures
 
-train: $(VENV)/.train
+train: $(VENV)/.train kernels
 	$(if $(IMAGES),,$(error name the photographs: make train IMAGES=folder))
 	set -e; for name in reader restorer white; do \
 		$(BIN)/python -m training.train $$name "$(IMAGES)" $(WEIGHTS)/$$name.npz; done

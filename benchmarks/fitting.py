@@ -74,7 +74,7 @@ def blends(grainy: list[Shot]) -> None:
 
 
 def busy_detail() -> None:
-    """In white noise, what the choice loses without the papers' models."""
+    """In white noise, what the choice loses without `corners`."""
     simulator, losses = Simulator(DATA / "training", WHITE), defaultdict(list)
     for seed in range(COUNT):
         rng = np.random.default_rng([2026, seed])
@@ -85,7 +85,7 @@ def busy_detail() -> None:
                 scores.append(psnr(denoise(image).image, clean))
         detail = Survey([np.moveaxis(image, 2, 0)]).detail[0]
         losses[min(int(10 * detail), 5) / 10].append(scores[0] - scores[1])
-    print("\n| BUSY_DETAIL | Pictures | What the other models add, dB |\n|---|---|---|")
+    print("\n| BUSY_DETAIL | Pictures | What `corners` adds, dB |\n|---|---|---|")
     for detail, found in sorted(losses.items()):
         print(f"| from {detail} | {len(found)} | {np.mean(found):.3f} |")
 

@@ -1,4 +1,4 @@
-"""The grid of 16 × 16 pixels on which both networks work. It follows the blocks of a JPEG."""
+"""The grid of 16 × 16 pixels on which the networks work. It follows the blocks of a JPEG."""
 
 from collections.abc import Sequence
 

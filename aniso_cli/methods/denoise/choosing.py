@@ -16,7 +16,7 @@ from aniso_cli.methods.denoise.places import places
 
 # Where nearly all is flat, a model has to prove itself.
 FLAT_DETAIL = 0.13
-# From this detail on, the papers' models add little to the network. See benchmarks.fitting.
+# From this detail on, `corners` adds little to the network. See benchmarks.fitting.
 BUSY_DETAIL = 0.3
 # A smaller share is not worth a run, or is within its own error, which grows where edges are few.
 LEAST_SHARE = Rule(0.157, detail=-0.22)
@@ -47,7 +47,7 @@ def choose(survey: Survey, with_network: bool) -> list[Part]:
     # Beside the network and `corners`, `ellipse` adds nothing.
     skipped = {"ellipse" if with_network else "network"}
     if with_network and survey.detail[0] >= BUSY_DETAIL:
-        skipped |= set(PLANNERS)
+        skipped.add("corners")
     strengths = {model: 1.0 for model in CANDIDATES if model not in skipped}
     frame, probe = risk.sample_of(survey)
     trials = Candidates.of(survey, strengths).trials(frame, probe)

@@ -26,10 +26,10 @@ STRENGTH_STEP, MOST_STEPS = 1.3, 3
 # A model is worth its time on a megapixel if the risk falls by so many variances; the second,
 # for the slow `repeats`, is about 0.06 dB. A smaller image takes less time, and asks for less.
 WORTH, REPEATS_WORTH = 0.0009, 0.0018
-# The network's strength in correlated noise, interpolated over `Survey.detail`. It comes from
-# benchmarks.fitting, as do the shares of the fixed blends.
+# The network's strength in correlated noise, over `Survey.detail`, and in photon noise.
+# They come from benchmarks.fitting, as do the shares of the fixed blend.
 GRAINY_STRENGTH = (FLAT_DETAIL, 2 * FLAT_DETAIL), (1.1, 1.0)
-COUNTED_BLEND = [Part("network", 1.1, (0.8,) * 3), Part("patches", 1.1, (0.2,) * 3)]
+COUNTED_STRENGTH = 1.1
 
 
 def choose(survey: Survey, with_network: bool) -> list[Part]:
@@ -43,7 +43,7 @@ def choose(survey: Survey, with_network: bool) -> list[Part]:
         return blend if with_network else [Part("ellipse")]
     if survey.evened and with_network and not flat:
         # Few photons are not Gaussian even when they are evened out, which misleads the risk too.
-        return COUNTED_BLEND
+        return [Part("network", COUNTED_STRENGTH)]
     # Beside the network and `corners`, `ellipse` adds nothing.
     skipped = {"ellipse" if with_network else "network"}
     if with_network and survey.detail[0] >= BUSY_DETAIL:

@@ -97,7 +97,8 @@ def test_a_noisy_matte_is_named_and_restored_as_a_band(aniso, colour_noise):
 
 def test_the_summary_is_plain_and_verbose_has_the_method(aniso):
     tifffile.imwrite("in.tif", PICTURE)
-    [plain], [full] = (aniso(f"denoise in.tif -o out.tif {more}").err for more in ("", "-v"))
+    line = "denoise in.tif -o out.tif --choice network,corners"
+    [plain], [full] = (aniso(f"{line} {more}").err for more in ("", "-v"))
     assert re.fullmatch(
         r"in.tif -> out.tif: noise of \S+, pixels changed by about \S+, \S+ s", plain
     )

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from aniso_cli import adaptive_tv, add_noise, denoise
 from aniso_cli.engine.network.told import WHITE_OCTAVES
-from aniso_cli.engine.noise import Noise, estimate_noise, model
+from aniso_cli.engine.noise import Noise, estimate_noise, level, model
 from aniso_cli.engine.survey import Survey
 from aniso_cli.methods.denoise import choosing
 from benchmarks.common import DATA, psnr
@@ -101,6 +101,25 @@ def busy_detail() -> None:
         print(f"| from {detail} | {len(found)} | {np.mean(found):.3f} |")
 
 
+def shared_noise() -> None:
+    """White noise of which the colours share a part; none in every second picture."""
+    simulator, rows = Simulator(DATA / "training", WHITE), defaultdict(list)
+    ramps = [(0, 0.05), (0, 0.1), (0.02, 0.12), (0.04, 0.15), (0.1, 0.2), (0.29, 0.3)]
+    for seed in range(COUNT // 2):
+        rng = np.random.default_rng([2026, seed])
+        clean = 255 * simulator.scene(rng, 224, LESSONS[-1]) * np.ones(3)
+        share, (own, common) = seed % 2 * rng.uniform(0, 0.3), rng.normal(size=(2, *clean.shape))
+        noise = (1 - share) ** 0.5 * own + share**0.5 * common[..., :1]
+        noisy, gains = (clean + log_uniform(rng, 3, 50) * noise).astype(np.float32), []
+        for ends in ramps:
+            with patch.object(level, "SHARED_NOISE", ends):
+                gains.append(psnr(denoise(noisy).image, clean) - psnr(noisy, clean))
+        rows["partly shared" if share else "independent"].append(gains)
+    print(f"\nSHARED_NOISE: the gain with {ramps}")
+    for kind, gains in rows.items():
+        print(f"{kind} noise:", np.mean(gains, axis=0).round(3))
+
+
 def much_picture(everything: list[Shot]) -> None:
     """A run is overdone if it is over 2 dB worse than the automatic one."""
     fine, overdone = [], []
@@ -123,4 +142,5 @@ if __name__ == "__main__":
     blends(grainy)
     counted_strength()
     busy_detail()
+    shared_noise()
     much_picture(everything)

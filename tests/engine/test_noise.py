@@ -167,6 +167,16 @@ def test_bands():
     assert estimate_noise([image]).bands == (pytest.approx(20, rel=0.04), 0, 0)
 
 
+@pytest.mark.parametrize("share", [0.2, 0.28, 0.4])
+def test_white_noise_that_the_colours_partly_share(share):
+    *own, common = normal((4, 256, 256))
+    noise = estimate_noise(
+        [COFFEE + 20 * ((1 - share) ** 0.5 * np.array(own) + share**0.5 * common)]
+    )
+    assert noise.band_correlation == pytest.approx(share, abs=0.04)
+    assert noise.sigma == pytest.approx(20, rel=0.03)
+
+
 @pytest.mark.parametrize("shape", [(64, 1, 30, 40), (1, 200, 40, 40), (1, 1, 1, 4000)])
 def test_small_frames_many_bands_and_single_rows(shape):
     noise = estimate_noise(list(np.random.default_rng(0).standard_normal(shape)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aniso_cli.engine.noise.clipping import clipping_effects, find_clip_levels
-from aniso_cli.engine.noise.model import Noise
+from aniso_cli.engine.noise.model import Noise, ramp
 from aniso_cli.engine.noise.spectra import FINE, SIZE, Spectra, average, divide, sample_spectra
 
 # About 60 % of the patches of pure noise have less coarse energy than this many variances.
@@ -15,8 +15,9 @@ _FLATNESS = 1.05
 _FEWEST_PIXELS = 2000
 _FEWEST_DIFFERENCES = 12
 _NORMAL_QUARTILE = 0.6745
-#: Faint texture, which bands share, stays below this.
-LEAST_CORRELATION = 0.3
+#: A correlation between the bands is faint texture below the first, and noise above the second.
+#: From benchmarks.fitting.
+SHARED_NOISE = (0.1, 0.2)
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,10 @@ def measure_patches(crops: Sequence[np.ndarray]) -> Patches:
     ]
     medians, highs = np.sqrt([np.quantile(each, (0.5, 0.9)) for each in powers]).T
     levels = _equalised(np.array(noise.bands), flat.sum(axis=1) * spectra.area)
-    if (correlation := _correlation(spectra, flat)) > LEAST_CORRELATION:
-        noise = replace(noise, band_correlation=round(correlation, 3))
-    else:  # what little the bands share is texture, and was counted as noise
-        levels *= np.sqrt(1 - np.clip(correlation, 0, 0.1))
+    correlation = max(_correlation(spectra, flat), 0.0)
+    shared = correlation * ramp(correlation, *SHARED_NOISE)
+    noise = replace(noise, band_correlation=round(shared, 3))
+    levels *= np.sqrt(1 - (correlation - shared))  # texture was counted as noise
     coarseness = divide(average(spectra.middle, flat), average(spectra.fine, flat))
     return Patches(
         noise.with_levels(levels),

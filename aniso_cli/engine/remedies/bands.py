@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from aniso_cli.engine.noise import Noise
-from aniso_cli.engine.noise.level import LEAST_CORRELATION
 from aniso_cli.engine.operators.sampling import in_blocks
 
 CELL, FEWEST_CELLS = 4, 150
+# Noise that the bands share so far has gone through one colour matrix.
+LEAST_CORRELATION = 0.3
 # The least correlation of two bands' steepness, which is high even for edges of opposite signs.
 LEAST_SHARED = 0.25
 # Bands whose noise differs by this factor also need slopes that are so much alike, or the
@@ -21,7 +22,6 @@ LEAST_STRUCTURE = 2.0
 
 def related_groups(crops: Sequence[np.ndarray], noise: Noise) -> list[list[int]]:
     bands, roughness = len(noise.bands), np.array(noise.bands)
-    # Noise that the bands share has gone through one colour matrix.
     if bands == 1 or not roughness.all() or noise.band_correlation > LEAST_CORRELATION:
         return [list(range(bands))]
     means = [in_blocks(crop, CELL).mean(axis=-1, dtype=float) for crop in crops]

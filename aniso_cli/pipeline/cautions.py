@@ -1,5 +1,6 @@
 """The warnings that follow from what a run took away, and from what it wrote."""
 
+import math
 from collections import Counter
 
 from aniso_cli.files import Header
@@ -10,8 +11,9 @@ from aniso_cli.pipeline.sources import Opened
 from aniso_cli.pipeline.treatment import Planned
 from aniso_cli.reports.records import Measures
 
-# Nearly nothing: less than these shares of the noise, or of the picture's range.
-LITTLE_OF_NOISE, LITTLE_OF_RANGE = 0.2, 0.001
+# Nearly nothing: less than these shares of the noise, or of both the picture's range and the
+# variation within a typical cell.
+LITTLE_OF_NOISE, LITTLE_OF_RANGE, LITTLE_OF_DETAIL = 0.2, 0.001, 0.05
 #: From benchmarks.fitting.
 MUCH_PICTURE = 0.3
 # Where photon noise spans fewer whole numbers, rounding adds to the error, or loses the counts.
@@ -20,12 +22,16 @@ COARSE_LEVELS, DITHERED_LEVELS = 2.5, 1.0
 FEW_LEVELS, BANDED_LEVELS = 4, 16
 
 
-def removal_cautions(measures: Measures, given: Settings, span: float) -> list[str]:
+def removal_cautions(measures: Measures, given: Settings, planned: Planned) -> list[str]:
     if 0 in (given.noise, given.weight, given.time, given.factor):
         return []
     noise, share = measures["noise"] or 0, measures["picture_removed"]
     lever = "--weight" if given.weight else "--time" if given.time else "--strength"
-    if measures["removed"] < max(LITTLE_OF_NOISE * noise, LITTLE_OF_RANGE * span):
+    read = planned.read
+    detail = read.sigma / read.reading.typical if read and read.reading else math.inf
+    # Bone or a star widens the range far beyond the contrast that is looked at.
+    visible = min(LITTLE_OF_RANGE * planned.span, LITTLE_OF_DETAIL * detail)
+    if measures["removed"] < max(LITTLE_OF_NOISE * noise, visible):
         if {"specks", "filled"} & {*measures["pixels"]}:
             return []
         if noise or lever != "--strength":

@@ -190,7 +190,7 @@ def run(
     warnings += planned.warnings
     if restores:
         measures |= summary.removal.measures(tiling.plan.basis.unit)
-        warnings += removal_cautions(measures, request.settings, planned.span)
+        warnings += removal_cautions(measures, request.settings, planned)
         warnings += pixel_cautions(summary.marks, given, bool(mask)) + matte_cautions(source)
     if image := destinations.get("image"):
         warnings += rounding_cautions(planned, levels, header, image.header, bool(request.dtype))

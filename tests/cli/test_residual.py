@@ -59,6 +59,15 @@ def test_too_much_or_too_little_is_told(aniso, line, words):
     assert words in warning
 
 
+def test_faint_noise_that_went_beside_bone_is_not_called_nothing(aniso):
+    radii = np.hypot(*np.indices((160, 160)) - 80)
+    clean = np.select([radii < 20, radii < 60, radii < 66], [1040.0, 1030, 5000], 0)
+    tifffile.imwrite("slice.tif", add_noise(clean, noise=3))
+    [record] = aniso("denoise slice.tif --json").records
+    assert record["removed"] > 2.5
+    assert not any("nothing" in line for line in record["warnings"])
+
+
 @pytest.mark.usefixtures("noisy")
 def test_the_residual_cannot_replace_the_input(aniso):
     assert "overwrite" in aniso("denoise noisy.png -o out.png --residual noisy.png", 2).err[-1]

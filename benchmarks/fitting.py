@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from types import ModuleType
 from unittest.mock import patch
 
 import numpy as np
@@ -10,11 +11,12 @@ from scipy.optimize import minimize
 
 from aniso_cli import adaptive_tv, add_noise, denoise
 from aniso_cli.engine.network.told import WHITE_OCTAVES
-from aniso_cli.engine.noise import Noise, estimate_noise, level, model
+from aniso_cli.engine.noise import Noise, estimate, estimate_noise, level, model
 from aniso_cli.engine.survey import Survey
 from aniso_cli.methods.denoise import choosing
 from benchmarks.common import DATA, psnr
 from training.scenes import log_uniform
+from training.sensors import blurred, swell
 from training.simulator import LESSONS, RESTORER, WHITE, Simulator
 
 SIDE, COUNT = 160, 160
@@ -101,23 +103,34 @@ def busy_detail() -> None:
         print(f"| from {detail} | {len(found)} | {np.mean(found):.3f} |")
 
 
-def shared_noise() -> None:
-    """White noise of which the colours share a part; none in every second picture."""
-    simulator, rows = Simulator(DATA / "training", WHITE), defaultdict(list)
-    ramps = [(0, 0.05), (0, 0.1), (0.02, 0.12), (0.04, 0.15), (0.1, 0.2), (0.29, 0.3)]
-    for seed in range(COUNT // 2):
-        rng = np.random.default_rng([2026, seed])
-        clean = 255 * simulator.scene(rng, 224, LESSONS[-1]) * np.ones(3)
-        share, (own, common) = seed % 2 * rng.uniform(0, 0.3), rng.normal(size=(2, *clean.shape))
-        noise = (1 - share) ** 0.5 * own + share**0.5 * common[..., :1]
-        noisy, gains = (clean + log_uniform(rng, 3, 50) * noise).astype(np.float32), []
-        for ends in ramps:
-            with patch.object(level, "SHARED_NOISE", ends):
-                gains.append(psnr(denoise(noisy).image, clean) - psnr(noisy, clean))
-        rows["partly shared" if share else "independent"].append(gains)
-    print(f"\nSHARED_NOISE: the gain with {ramps}")
-    for kind, gains in rows.items():
-        print(f"{kind} noise:", np.mean(gains, axis=0).round(3))
+def _nearly_white(kind: str, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    noise, other = rng.normal(size=(2, *clean.shape))
+    if kind == "shared by the colours":
+        noise += other[..., :1] * rng.uniform(0, 0.43) ** 0.5
+    elif kind == "uneven":
+        shape = swell(rng, SIDE) if rng.random() < 0.5 else clean.mean(2, keepdims=True) / 255
+        noise *= log_uniform(rng, 1.1, 2.2) ** shape
+    elif kind == "with grain":
+        grain = blurred(other, rng.uniform(0.7, 2))
+        noise += grain / grain.std() * rng.uniform(0.2, 0.9)
+    return noise / noise.std()
+
+
+def ramp_ends(module: ModuleType, name: str, tried: list[tuple[float, float]]) -> None:
+    """The network's gain in white noise and near it. Plain white noise is the most common."""
+    simulator = Simulator(DATA / "training", WHITE)
+    print(f"\n{name}: the gain with {tried}")
+    for kind in ("plain", "shared by the colours", "uneven", "with grain"):
+        gains = np.zeros((COUNT // 4, len(tried)))
+        for seed, row in enumerate(gains):
+            rng = np.random.default_rng([2026, seed])
+            clean = 255 * simulator.scene(rng, SIDE, LESSONS[-1 if "colours" in kind else 0])
+            noisy = np.float32(clean + log_uniform(rng, 3, 50) * _nearly_white(kind, clean, rng))
+            for k, ends in enumerate(tried):
+                with patch.object(module, name, ends):
+                    result = denoise(noisy, choice="network").image
+                row[k] = psnr(result, clean) - psnr(noisy, clean)
+        print(f"{kind}:", gains.mean(axis=0).round(3))
 
 
 def much_picture(everything: list[Shot]) -> None:
@@ -142,5 +155,6 @@ if __name__ == "__main__":
     blends(grainy)
     counted_strength()
     busy_detail()
-    shared_noise()
+    ramp_ends(level, "SHARED_NOISE", [(0.04, 0.15), (0.1, 0.2), (0.2, 0.3)])
+    ramp_ends(estimate, "NOT_LOWER", [(0.84, 0.91), (0.92, 0.98), (0.95, 1)])
     much_picture(everything)

@@ -10,7 +10,7 @@ from aniso_cli.errors import OptionError
 from . import geo
 from .header import Header
 from .ifd import find, without
-from .metadata import Metadata, Sidecars
+from .metadata import Layout, Metadata, Sidecars
 
 _CONTROL = re.compile(r'<GCPList.*?</GCPList>|<Metadata domain="RPC">.*?</Metadata>', re.DOTALL)
 
@@ -36,12 +36,24 @@ def cropped(header: Header, rows: slice, columns: slice) -> Header:
         metadata,
         voxels=voxels,
         sidecars=sidecars,
+        layout=_part(metadata.layout, rows, columns),
         storage=replace(metadata.storage, extras=()),
         imagej=tuple((key, _less(text, origins.get(key, 0))) for key, text in metadata.imagej),
         fits_cards=_cards(metadata, rows.start, height - rows.stop, columns.start),
     )
     size = rows.stop - rows.start, columns.stop - columns.start
     return replace(header, shape=(frames, *size, bands), metadata=metadata)
+
+
+def _part(layout: Layout, rows: slice, columns: slice) -> Layout:
+    if not (axes := layout.axes):
+        return layout
+    spans = [
+        {"Y": rows, "X": columns}.get(name, slice(0, size))
+        for name, size in zip(axes.names, axes.sizes, strict=True)
+    ]
+    axes = replace(axes, sizes=tuple(span.stop - span.start for span in spans))
+    return replace(layout, axes=axes, start=tuple(span.start for span in spans))
 
 
 def _without_models(sidecars: Sidecars) -> Sidecars:

@@ -63,6 +63,7 @@ class Layout:
     planar: bool = False
     colour: str = "grey"  # of a page's first samples, where further bands follow them
     axes: Axes | None = None  # of an array, so that an output can have them too
+    start: tuple[int, ...] = ()  # of a part of that array: where it begins on each axis
 
 
 @dataclass(frozen=True, eq=False)

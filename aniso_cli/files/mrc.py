@@ -53,6 +53,24 @@ def _type(own: Any) -> np.dtype:
     return np.dtype(np.uint8) if is_unsigned else utils.data_dtype_from_header(own)
 
 
+def _steps(own: Any) -> list[tuple[str, float]]:
+    """Of the columns, rows and sections: the axis of the cell, and the step in ångströms."""
+    names = ["xyz"[(int(axis) - 1) % 3] for axis in (own.mapc, own.mapr, own.maps)]
+    return [(name, float(own.cella[name]) / max(int(own[f"m{name}"]), 1)) for name in names]
+
+
+def _move(own: Any, start: tuple[int, ...]) -> None:
+    """To a part that begins there. Viewers go by the origin, or else by the first indices."""
+    stamp, flags = struct.unpack_from("4sB", own.tobytes(), 152)
+    sign = -1 if stamp == _IMOD_STAMP and not flags & 4 else 1  # IMOD subtracts its origin
+    has_origin = any(own.origin.item())
+    for index, (name, step), count in zip("xyz", _steps(own), start, strict=False):
+        if has_origin:
+            own.origin[name] += sign * count * step
+        else:
+            own[f"n{index}start"] += count
+
+
 def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     # mrcfile would reserve whatever length the header claims for its extension.
     own = _File((head := reader.read(0, _HEADER_BYTES))[:92] + bytes(4) + head[96:]).header
@@ -66,9 +84,7 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     names = "TZYX"[-len(sizes) :] if own.ispg else "IYX"[-len(sizes) :]
     axes = raw.axes_of(sizes, names, options)
     reader.require(start + math.prod(sizes) * dtype.itemsize)
-    samplings = zip(own.cella.item(), (own.mx, own.my, own.mz), strict=True)
-    steps = [_ANGSTROM * length / max(int(count), 1) for length, count in samplings]
-    x, y, z = (steps[(int(axis) - 1) % 3] for axis in (own.mapc, own.mapr, own.maps))
+    x, y, z = (_ANGSTROM * step for _, step in _steps(own))
     metadata = Metadata(blocks=((_HEADER, reader.head(start)),)).with_voxels(Voxels((x, y, z)))
     block = partial(raw.read_block, reader, start, dtype, sizes)
     return raw.stored_array(axes, raw.header_of(axes, dtype, metadata), block)
@@ -78,7 +94,8 @@ def encode(image: Image) -> bytes:
     header, metadata = image.header, image.header.metadata
     array, _ = raw.as_arranged(image, bands_first=True)
     old = dict(metadata.blocks).get(_HEADER, b"")
-    if not (old and utils.data_shape_from_header(_File(old).header) == array.shape):
+    start = raw.part_start(header)
+    if not (old and (start or utils.data_shape_from_header(_File(old).header) == array.shape)):
         old, array = b"", array.reshape(-1, *array.shape[-3:]) if array.ndim > 4 else array
     file = _File(old)
     own, before = file.header, file.header.copy()
@@ -86,7 +103,9 @@ def encode(image: Image) -> bytes:
     own.ispg = own.ispg if old else int("Z" in dict(header.stack))
     file.set_data(array.astype(array.dtype.newbyteorder(own.mode.dtype.byteorder), copy=False))
     if old:  # the cell and its sampling need not be those of the array
-        own.mx, own.my, own.mz, own.ispg = before.mx, before.my, before.mz, before.ispg
+        own.mx, own.my, own.ispg = before.mx, before.my, before.ispg
+        own.mz = own.mz if array.ndim == 4 else before.mz  # there it counts a volume's sections
+        _move(own, start[:3])
         own.mode = 0 if keeps_bytes else own.mode
     else:
         file.voxel_size = [size / _ANGSTROM for size in metadata.voxel_size]

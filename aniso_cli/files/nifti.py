@@ -3,6 +3,7 @@
 import logging
 import math
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import nibabel
@@ -89,11 +90,26 @@ def _new(image: Image) -> tuple[Any, np.ndarray]:
     return own, array
 
 
+def _cropped(own: Any, shape: tuple[int, ...], start: tuple[int, ...]) -> Any:
+    """Both affines move, each in its own space."""
+    own["dim"][1 : len(shape) + 1] = shape
+    corner = (*(*start, 0)[:3], 1)
+    if own["sform_code"]:
+        own["srow_x"][3], own["srow_y"][3], own["srow_z"][3], _ = own.get_sform() @ corner
+    if own["qform_code"]:
+        with suppress(ValueError):  # a damaged quaternion, beside an sform
+            own["qoffset_x"], own["qoffset_y"], own["qoffset_z"], _ = own.get_qform() @ corner
+    return own
+
+
 def encode(image: Image) -> bytes:
     header, metadata = image.header, image.header.metadata
     old, (array, _) = dict(metadata.blocks).get(_HEADER, b""), raw.as_arranged(image, False)
     is_rgb = bool(old and _parsed(old).get_data_dtype().names) and array.dtype == np.uint8
-    if old and _parsed(old).get_data_shape()[::-1] == array.shape[: array.ndim - is_rgb]:
+    shape = array.shape[: array.ndim - is_rgb][::-1]
+    if old and (start := raw.part_start(header)):
+        own = _cropped(_parsed(old), shape, start[is_rgb:])
+    elif old and _parsed(old).get_data_shape() == shape:
         own = _parsed(old)
     else:
         (own, array), old, is_rgb = _new(image), b"", False

@@ -84,6 +84,12 @@ def as_arranged(image: Image, bands_first: bool) -> tuple[np.ndarray, str]:
     return pixels.transpose(np.argsort(axes.order)), axes.names
 
 
+def part_start(header: Header) -> tuple[int, ...]:
+    """Where a part of the input's array begins, fastest axis first. Empty for any other image."""
+    layout = header.metadata.layout
+    return layout.start[::-1] if layout.axes and layout.axes.shape == header.shape else ()
+
+
 def read_block(
     reader: Reader, start: int, dtype: np.dtype, sizes: tuple[int, ...], spans: Spans
 ) -> np.ndarray:

@@ -6,6 +6,7 @@ import json
 import re
 from pathlib import Path
 
+import mrcfile
 import nibabel
 import numpy as np
 import pytest
@@ -48,6 +49,48 @@ def test_a_region_keeps_its_place_in_the_scanner(aniso):
     expected, found = nibabel.load("in.nii").slicer[30:70, 10:30], nibabel.load("out.nii")
     assert np.array_equal(found.dataobj, expected.dataobj)
     assert np.allclose(found.affine, expected.affine)
+
+
+def test_a_region_keeps_the_nifti_header(aniso):
+    atlas, scanner = np.diag([2.0, 3, 4, 1]), np.diag([-2.0, 3, 4, 1])
+    image = nibabel.Nifti1Image(np.dstack([PICTURE] * 3).astype(np.int16), atlas)
+    image.set_sform(atlas, "mni")
+    image.set_qform(scanner, "scanner")
+    image.header.set_slope_inter(0.25, -7)
+    image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", b"kept"))
+    nibabel.save(image, "in.nii")
+    aniso(f"tvqp in.nii -o out.nii {PART} --weight 0")
+    found = nibabel.load("out.nii")
+    assert np.array_equal(found.dataobj.get_unscaled(), image.dataobj[30:70, 10:30])
+    assert (found.dataobj.slope, found.header["sform_code"]) == (0.25, 4)
+    assert found.header.extensions[0].get_content() == b"kept"
+    assert found.get_sform()[:3, 3].tolist() == [60, 30, 0]
+    assert found.get_qform()[:3, 3].tolist() == [-60, 30, 0]
+
+
+@pytest.mark.parametrize(
+    ("origin", "moved", "first"),
+    [((0, 0, 0), (0, 0, 0), (26, 10)), ((5, 6, 7), (15, 66, 7), (-4, 0))],
+)
+def test_a_region_of_a_map_keeps_its_hand_and_place(aniso, origin, moved, first):
+    with mrcfile.new("in.mrc", np.stack([PICTURE] * 3).astype(np.float32)) as file:
+        file.voxel_size, file.header.origin, file.header.nxstart = (1, 2, 3), origin, -4
+        file.header.mapc, file.header.mapr = 2, 1
+    aniso(f"tvqp in.mrc -o out.mrc {PART} --weight 0")
+    with mrcfile.open("out.mrc") as file:
+        assert np.array_equal(file.data[1], PICTURE[10:30, 30:70].astype(np.float32))
+        assert (file.header.mapc, file.header.mapr, file.voxel_size.item()) == (2, 1, (1, 2, 3))
+        assert file.header.origin.item() == moved
+        assert (file.header.nxstart, file.header.nystart) == first
+
+
+def test_a_region_keeps_the_axes_of_an_array(aniso):
+    np.save("in.npy", bands := np.stack([PICTURE, -PICTURE]))
+    aniso(f"tvqp in.npy -o out.npy {PART} --weight 0 --axes CYX")
+    assert np.array_equal(np.load("out.npy"), bands[:, 10:30, 30:70])
+    fits.writeto("in.fits", bands[None])
+    aniso(f"tvqp in.fits -o out.fits {PART} --weight 0")
+    assert fits.getdata("out.fits").shape == (1, 2, 20, 40)
 
 
 def test_a_region_beyond_the_image_writes_nothing(aniso):

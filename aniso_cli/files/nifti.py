@@ -4,6 +4,7 @@ import logging
 import math
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import nibabel
@@ -102,6 +103,20 @@ def _cropped(own: Any, shape: tuple[int, ...], start: tuple[int, ...]) -> Any:
     return own
 
 
+def _packed(array: np.ndarray, header: Header, own: Any) -> np.ndarray:
+    """As scaled integers again. No valid sample is rounded to a nodata value."""
+    scale, zero = own.get_slope_inter()
+    nearest = {value: float(np.rint((value - zero) / scale)) for value in header.nodata}
+    marks = {v: step for v, step in nearest.items() if header.storable(step * scale + zero) == v}
+    stored = Header.plain(header.shape, own.get_data_dtype())
+    marks = {v: step for v, step in marks.items() if stored.storable(step) is not None}
+    steps = (array - np.float64(zero)) / scale
+    pixels = Image.of_values(replace(stored, nodata=tuple(marks.values())), steps, None).pixels
+    for value, step in marks.items():
+        pixels[array == value] = step
+    return pixels
+
+
 def encode(image: Image) -> bytes:
     header, metadata = image.header, image.header.metadata
     old, (array, _) = dict(metadata.blocks).get(_HEADER, b""), raw.as_arranged(image, False)
@@ -114,12 +129,7 @@ def encode(image: Image) -> bytes:
     else:
         (own, array), old, is_rgb = _new(image), b"", False
     if metadata.is_packed and old:
-        (scale, zero), stored = (
-            own.get_slope_inter(),
-            Header.plain(header.shape, own.get_data_dtype()),
-        )
-        steps = (array - np.float64(zero)) / scale
-        array = Image.of_values(stored, steps, None).pixels
+        array = _packed(array, header, own)
     elif not is_rgb:
         if own["cal_max"] and array.dtype.kind == "u" and own["bitpix"] != 8 * array.itemsize:
             own["cal_min"] = own["cal_max"] = 0  # the values were scaled

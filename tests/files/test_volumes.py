@@ -238,3 +238,11 @@ def test_the_frames_of_one_file_are_spaced_by_their_positions(heights, spacing):
     )
     with open_image(file) as source:
         assert (source.header.frame_spacing, bool(source.warnings)) == (spacing, not spacing)
+
+
+def test_no_scaled_value_is_rounded_to_nodata(aniso):
+    steps = np.random.default_rng(0).choice([49, 51], (30, 30, 2)).astype("i2")
+    steps[:5] = 50
+    Path("a.nii").write_bytes(nifti_bytes(steps, slope=2.0))
+    aniso("tvqp a.nii -o b.nii --nodata 0 --weight 20")
+    assert_array_equal(nibabel.load("b.nii").get_fdata() == 0, steps == 50)

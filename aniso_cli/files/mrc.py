@@ -90,13 +90,25 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     return raw.stored_array(axes, raw.header_of(axes, dtype, metadata), block)
 
 
+def _sections(image: Image) -> np.ndarray:
+    """For a new header. Z lies along the sections, so each band and time point is a volume."""
+    stack, picture = image.header.stack, image.header.shape[1:]
+    if "Z" not in (names := [name for name, _ in stack]):
+        array, _ = raw.as_arranged(image, bands_first=True)
+        return array.reshape(-1, *array.shape[-3:]) if array.ndim > 4 else array
+    array = image.pixels.reshape(*(size for _, size in stack), *picture)
+    array = np.moveaxis(array, (-1, names.index("Z")), (-4, -3))
+    volumes = array.reshape(-1, *array.shape[-3:])
+    return volumes if len(volumes) > 1 else volumes[0]
+
+
 def encode(image: Image) -> bytes:
     header, metadata = image.header, image.header.metadata
     array, _ = raw.as_arranged(image, bands_first=True)
     old = dict(metadata.blocks).get(_HEADER, b"")
     start = raw.part_start(header)
     if not (old and (start or utils.data_shape_from_header(_File(old).header) == array.shape)):
-        old, array = b"", array.reshape(-1, *array.shape[-3:]) if array.ndim > 4 else array
+        old, array = b"", _sections(image)
     file = _File(old)
     own, before = file.header, file.header.copy()
     keeps_bytes = bool(old) and array.dtype == _type(own) == np.uint8

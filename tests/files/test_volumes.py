@@ -246,3 +246,13 @@ def test_no_scaled_value_is_rounded_to_nodata(aniso):
     Path("a.nii").write_bytes(nifti_bytes(steps, slope=2.0))
     aniso("tvqp a.nii -o b.nii --nodata 0 --weight 20")
     assert_array_equal(nibabel.load("b.nii").get_fdata() == 0, steps == 50)
+
+
+def test_each_channel_of_a_z_stack_is_a_volume_in_mrc(aniso):
+    stack = noise((5, 2, 6, 7), "u2")
+    notes = {"axes": "ZCYX", "spacing": 0.3, "unit": "um"}
+    tifffile.imwrite("a.tif", stack, imagej=True, resolution=(10, 10), metadata=notes)
+    aniso("tvqp a.tif -o a.mrc --weight 0")
+    with mrcfile.open("a.mrc") as file:
+        assert_array_equal(file.data, stack.swapaxes(0, 1))
+        assert_allclose(file.voxel_size.item(), (1000, 1000, 3000))

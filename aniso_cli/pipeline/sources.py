@@ -156,8 +156,9 @@ class Partner:
             return self._read(frames, *window[1:]).values()
 
     def marked(self, window: Window) -> np.ndarray:
-        """As a mask: where any band is not zero."""
-        return np.asarray(np.nan_to_num(self.values(window, True)).any(axis=-1, keepdims=True))
+        """As a mask: where any band is stored as other than zero."""
+        stored = self.header.toggled(self.values(window, True))
+        return np.asarray(np.nan_to_num(stored).any(axis=-1, keepdims=True))
 
     def peak(self) -> float:
         """Floats state no white level: the least customary one that about holds the values."""

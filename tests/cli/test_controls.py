@@ -194,3 +194,12 @@ def test_an_option_of_zero_without_effect_is_named(aniso):
 def test_the_printed_scheme_has_a_limit_on_its_steps_too(aniso):
     tifffile.imwrite("in.tif", PICTURE)
     assert "give a longer one" in aniso("gwl in.tif -o out.tif --as-printed --tau 1e-12", 2).err[0]
+
+
+def test_a_min_is_white_mask_marks_its_non_zero_pixels(aniso):
+    marks = np.zeros(PICTURE.shape, bool)
+    marks[5:8, 20:24] = True
+    tifffile.imwrite("in.tif", PICTURE)
+    tifffile.imwrite("mask.tif", marks)  # as tifffile labels all booleans
+    [record] = aniso("tvqp in.tif -o out.tif --mask mask.tif --fill --json").records
+    assert record["pixels"] == {"filled": 12}

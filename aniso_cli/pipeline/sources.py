@@ -187,8 +187,12 @@ def open_partner(
     """The reference, the mask, or a map that guides."""
     is_map = role != "reference"
     with blaming(paths[0]):
-        options = replace(options, axes=None, nodata=()) if is_map else options
-        partner = Partner(str(paths[0]), open_files(paths, None, options, closing))
+        plain = replace(options, axes=None, nodata=()) if is_map else options
+        source = open_files(paths, None, plain, closing)
+        own, given = source.header.metadata.layout.axes, image.metadata.layout.axes
+        if is_map and options.axes and own and given and own.sizes == given.sizes:
+            source = open_files(paths, None, replace(plain, axes=options.axes), closing)
+        partner = Partner(str(paths[0]), source)
     if not is_map:
         return partner.as_reference_of(image)
     frames, rows, columns, bands = partner.header.shape

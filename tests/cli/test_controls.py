@@ -203,3 +203,12 @@ def test_a_min_is_white_mask_marks_its_non_zero_pixels(aniso):
     tifffile.imwrite("mask.tif", marks)  # as tifffile labels all booleans
     [record] = aniso("tvqp in.tif -o out.tif --mask mask.tif --fill --json").records
     assert record["pixels"] == {"filled": 12}
+
+
+def test_a_mask_in_the_shape_of_an_array_has_its_axes(aniso):
+    cube, marks = noisy(np.full((24, 24, 24), 100.0), 5), np.zeros((24, 24, 24), np.uint8)
+    cube[3, 9, 15], marks[3, 9, 15] = 130, 1
+    np.save("in.npy", cube)
+    np.save("mask.npy", marks)
+    aniso("tvqp in.npy -o out.npy --mask mask.npy --axes XYZ")
+    assert np.load("out.npy")[3, 9, 15] == 130

@@ -19,9 +19,13 @@ def cropped(header: Header, rows: slice, columns: slice) -> Header:
     frames, height, width, bands = header.shape
     if rows.stop > height or columns.stop > width:
         raise OptionError(f"--region reaches beyond the image, which is {width} × {height}")
-    metadata, edges = header.metadata, (rows.start, rows.stop, columns.start, columns.stop)
+    metadata = header.metadata
+    # FITS counts its filters from the bottom row.
+    is_odd = bool(metadata.fits_cards) and not metadata.is_top_down and height % 2 == 1
+    edges = rows.start, rows.stop + is_odd, columns.start, columns.stop
     if metadata.is_mosaic and any(edge % 2 for edge in edges):
-        raise OptionError("--region would cut through the colour filters; give even numbers")
+        numbers = "even numbers, but an odd height" if is_odd else "even numbers"
+        raise OptionError(f"--region would cut through the colour filters; give {numbers}")
     shift = np.array([[1, 0, columns.start], [0, 1, rows.start], [0, 0, 1]])
     sidecars = metadata.sidecars and _without_models(metadata.sidecars)
     if find(metadata.tiff_tags, geo.CAMERA_MODEL) or sidecars != metadata.sidecars:

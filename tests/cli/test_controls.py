@@ -212,3 +212,11 @@ def test_a_mask_in_the_shape_of_an_array_has_its_axes(aniso):
     np.save("mask.npy", marks)
     aniso("tvqp in.npy -o out.npy --mask mask.npy --axes XYZ")
     assert np.load("out.npy")[3, 9, 15] == 130
+
+
+def test_a_region_keeps_the_filters_of_a_mosaic_of_odd_height(aniso):
+    mosaic = np.tile(np.array([[10, 20], [30, 40]], np.uint8), (20, 40))[:39]
+    fits.writeto("in.fits", mosaic, fits.Header({"BAYERPAT": "RGGB"}))
+    assert "an odd height" in aniso(f"tvqp in.fits -o out.fits {PART}", 2).err[0]
+    aniso("tvqp in.fits -o out.fits --region 30,10,40,21 --weight 0")
+    assert np.array_equal(fits.getdata("out.fits"), mosaic[:21, :40])

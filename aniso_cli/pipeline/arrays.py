@@ -21,7 +21,7 @@ from aniso_cli.pipeline.sources import InMemory, Partner
 Nodata = float | Sequence[float] | None
 # Without `axes`, a last axis up to this long holds bands.
 MOST_BANDS = 4
-# The names of dimensions that are known, by their axis.
+# The names of dimensions that are known, by their axis. Of two, the earlier counts.
 _NAMES = {
     "Y": "y row rows lat latitude northing height",
     "X": "x col column columns lon longitude easting width",
@@ -205,7 +205,10 @@ def compare(reference: Arranged, image: Arranged, peak: float | None) -> Result:
     error = image.image.values() * image.header.gain_to(clean.header) - reference.image.values()
     measures = score.measures() | {"command": "compare", "parameters": {"peak": score.peak}}
     measures["seconds"] = time.perf_counter() - started
-    return Result(image=image.laid_out(error), **measures)
+    error = image.laid_out(error)
+    if image.labelled is not None:
+        error = image.labelled.copy(data=error)
+    return Result(image=error, **measures)
 
 
 def with_noise(image: ArrayLike, axes: str | None, nodata: Nodata, **given: Any) -> np.ndarray:
@@ -232,8 +235,11 @@ def _guide(name: str, guide: ArrayLike | Arranged, shape: tuple[int, ...]) -> Pa
 
 def _axes_named(dims: Sequence[object]) -> str | None:
     """None if the rows and columns are not named. Any other name is that of a list of frames."""
-    known = {name: axis for axis, names in _NAMES.items() for name in names.split()}
-    axes = "".join(known.get(str(name).lower(), "I") for name in dims)
+    given, letters = [str(name).lower() for name in dims], {}
+    for axis, names in _NAMES.items():
+        if found := [given.index(name) for name in names.split() if name in given]:
+            letters[found[0]] = axis
+    axes = "".join(letters.get(k, "I") for k in range(len(given)))
     return axes if {"Y", "X"} <= set(axes) else None
 
 
@@ -249,7 +255,8 @@ def _checked_axes(axes: str | None, shape: tuple[int, ...]) -> str:
         if axes is None:
             raise OptionError(f"an array of shape {shape} needs axes, such as 'TZYXC'")
     axes = axes.upper().replace("S", "C")
-    if not len(set(axes)) == len(axes) == len(shape) or not set("YX") <= set(axes) <= set("TZIYXC"):
+    repeats = any(axes.count(name) > 1 for name in "TZYXC")
+    if repeats or len(axes) != len(shape) or not set("YX") <= set(axes) <= set("TZIYXC"):
         raise OptionError(
             f"axes {axes!r} do not fit shape {shape}; use Y, X and any of T, Z, C once"
         )

@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from skimage import data as pictures
 
-from aniso_cli import denoise, estimate_angles, sample, tvqp
+from aniso_cli import compare, denoise, estimate_angles, sample, tvqp
 from benchmarks.common import noisy, psnr
 from tests.support import function, rms
 
@@ -105,3 +105,13 @@ def test_a_data_array_goes_by_its_names_and_comes_back():
     angles = estimate_angles(turned).image
     assert (angles.dims, angles.x[0]) == (("x", "y"), 10)
     assert np.array_equal(angles.T, estimate_angles(image).image)
+
+
+@pytest.mark.parametrize("dims", [("member", "level", "y", "x"), ("time", "height", "lat", "lon")])
+def test_further_dimensions_of_a_data_array_are_frames(dims):
+    xarray = pytest.importorskip("xarray")
+    frames = noisy(GREY[:96, :48].reshape(2, 2, 24, 48), 15)
+    named = xarray.DataArray(frames, dims=dims)
+    result = tvqp(named).image
+    assert np.array_equal(result, tvqp(frames, axes="TIYX").image)
+    xarray.testing.assert_equal(compare(named, result).image, result - named)

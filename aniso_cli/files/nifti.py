@@ -122,7 +122,8 @@ def encode(image: Image) -> bytes:
     old, (array, _) = dict(metadata.blocks).get(_HEADER, b""), raw.as_arranged(image, False)
     is_rgb = bool(old and _parsed(old).get_data_dtype().names) and array.dtype == np.uint8
     shape = array.shape[: array.ndim - is_rgb][::-1]
-    if old and (start := raw.part_start(header)):
+    start = raw.part_start(header)
+    if old and start and len(shape) == len(_parsed(old).get_data_shape()):
         own = _cropped(_parsed(old), shape, start[is_rgb:])
     elif old and _parsed(old).get_data_shape() == shape:
         own = _parsed(old)

@@ -220,3 +220,11 @@ def test_a_region_keeps_the_filters_of_a_mosaic_of_odd_height(aniso):
     assert "an odd height" in aniso(f"tvqp in.fits -o out.fits {PART}", 2).err[0]
     aniso("tvqp in.fits -o out.fits --region 30,10,40,21 --weight 0")
     assert np.array_equal(fits.getdata("out.fits"), mosaic[:21, :40])
+
+
+def test_a_region_of_rgb_voxels_may_change_its_type(aniso):
+    voxels = np.ones((80, 40, 2), [(name, "u1") for name in "RGB"])
+    nibabel.save(nibabel.Nifti1Image(voxels, np.eye(4)), "in.nii")
+    aniso(f"tvqp in.nii -o out.nii {PART} --dtype uint16")
+    found = nibabel.load("out.nii")
+    assert (found.shape, found.affine[:3, 3].tolist()) == ((40, 20, 2, 1, 3), [30, 10, 0])

@@ -85,7 +85,8 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     axes = raw.axes_of(sizes, names, options)
     reader.require(start + math.prod(sizes) * dtype.itemsize)
     x, y, z = (_ANGSTROM * step for _, step in _steps(own))
-    metadata = Metadata(blocks=((_HEADER, reader.head(start)),)).with_voxels(Voxels((x, y, z)))
+    voxels = raw.voxels_along(Voxels((x, y, z)), axes.names[::-1])
+    metadata = Metadata(blocks=((_HEADER, reader.head(start)),)).with_voxels(voxels)
     block = partial(raw.read_block, reader, start, dtype, sizes)
     return raw.stored_array(axes, raw.header_of(axes, dtype, metadata), block)
 

@@ -48,7 +48,8 @@ def open_stored(reader: Reader, options: ReadOptions) -> Stored:
     is_packed = is_scaled and dtype.kind != "f"
     metadata = Metadata(blocks=((_HEADER, reader.head(start)),), is_packed=is_packed)
     physical = raw.scaled_type(dtype, scale, zero) if is_packed else dtype
-    header = raw.header_of(axes, physical, metadata.with_voxels(_voxels(own)))
+    voxels = raw.voxels_along(_voxels(own), axes.names[::-1][names.count("S") :])
+    header = raw.header_of(axes, physical, metadata.with_voxels(voxels))
 
     def block(spans: Spans) -> np.ndarray:
         part = raw.read_block(reader, start, dtype, sizes, spans)

@@ -11,7 +11,7 @@ from .binary import Reader, damaged
 from .codec import Codec, own_peak
 from .header import Header, full_peak
 from .image import Image
-from .metadata import Layout, Metadata
+from .metadata import Layout, Metadata, Voxels
 from .stored import ReadOptions, Samples, Stored, Window
 
 PIECE_BYTES = 2**22
@@ -48,6 +48,18 @@ def header_of(axes: Axes, dtype: np.dtype, metadata: Metadata) -> Header:
     stack = tuple((axes.names[i], axes.sizes[i]) for i in axes.frame_axes if axes.sizes[i] > 1)
     header = replace(Header.plain(axes.shape, dtype), stack=stack, metadata=metadata)
     return header.having(layout=Layout(axes=axes))
+
+
+def voxels_along(voxels: Voxels, names: str) -> Voxels:
+    """From the file's order to X, Y and the third axis. `names` begin with the fastest."""
+    names = names[:3].ljust(3)
+    if not {"X", "Y"} <= set(names):
+        return Voxels((0, 0, 0))
+    x, y = names.index("X"), names.index("Y")
+    order = [x, y, 3 - x - y]
+    affine = np.reshape(voxels.affine, (-1, 4))[:, [*order, 3]]
+    size = voxels.size[x], voxels.size[y], voxels.size[order[2]]
+    return replace(voxels, size=size, affine=tuple(affine.ravel().tolist()))
 
 
 def stored_array(

@@ -256,3 +256,18 @@ def test_each_channel_of_a_z_stack_is_a_volume_in_mrc(aniso):
     with mrcfile.open("a.mrc") as file:
         assert_array_equal(file.data, stack.swapaxes(0, 1))
         assert_allclose(file.voxel_size.item(), (1000, 1000, 3000))
+
+
+def test_the_geometry_follows_renamed_axes(aniso):
+    voxels, affine = noise((7, 6, 5), "u1"), np.diag([1.0, 2, 4, 1])
+    nibabel.save(nibabel.Nifti1Image(voxels, affine), "a.nii")
+    aniso("tvqp a.nii -o a.tif --weight 0 --axes YZX")
+    aniso("tvqp a.tif -o b.nii --weight 0")
+    found = nibabel.load("b.nii")
+    assert found.header.get_zooms() == (1, 4, 2)
+    upright = nibabel.as_closest_canonical(found)
+    assert_array_equal(upright.dataobj, voxels)
+    assert_allclose(upright.affine, affine)
+    aniso("tvqp a.nii -o a.mrc --weight 0")
+    [record] = aniso("adaptive-tv a.mrc -o b.mrc --volume --axes YZX --json").records
+    assert record["parameters"]["spacing"] == pytest.approx(2)

@@ -107,7 +107,10 @@ def stack_of(header: Header) -> Stack:
     imagej = dict(header.metadata.imagej)
     if len(header.stack) == 1 and "spacing" not in imagej and imagej.keys() & {"finterval", "fps"}:
         axis = "T"
-    return Stack(axis, length, header.frame_spacing if axis == "Z" else None)
+    if axis != "Z" or not header.frame_spacing:
+        return Stack(axis, length, None)
+    option = OPTIONS["spacing"]
+    return Stack(axis, length, min(max(header.frame_spacing, option.low), option.high))
 
 
 def survey_windows(shape: tuple[int, ...], thoroughness: int = 1) -> list[Window]:

@@ -271,3 +271,10 @@ def test_the_geometry_follows_renamed_axes(aniso):
     aniso("tvqp a.nii -o a.mrc --weight 0")
     [record] = aniso("adaptive-tv a.mrc -o b.mrc --volume --axes YZX --json").records
     assert record["parameters"]["spacing"] == pytest.approx(2)
+
+
+def test_a_spacing_from_the_file_can_be_given_again(aniso):
+    nibabel.save(nibabel.Nifti1Image(noise((9, 8, 5), "u1"), np.diag([1, 1, 5000, 1])), "a.nii")
+    [record] = aniso("adaptive-tv a.nii -o b.nii --volume --json").records
+    aniso(f"adaptive-tv a.nii -o c.nii --volume --spacing {record['parameters']['spacing']}")
+    assert Path("b.nii").read_bytes() == Path("c.nii").read_bytes()

@@ -15,7 +15,7 @@ from aniso_cli.engine.remedies.constants import LARGE_SIDE, Constants, constants
 from aniso_cli.engine.remedies.counts import counted_photons
 from aniso_cli.engine.remedies.enlargement import find_enlarged
 from aniso_cli.engine.remedies.measures import ends_of, means_of, quantum_of, roughness_of
-from aniso_cli.engine.remedies.periodic import Periodic, find_waves
+from aniso_cli.engine.remedies.periodic import Periodic, Wave, find_waves, noise_under
 from aniso_cli.engine.remedies.photons import Photons, photons_for
 from aniso_cli.engine.remedies.pooling import pooling_for
 from aniso_cli.engine.remedies.remedy import Remedy
@@ -70,6 +70,8 @@ class Levelled(Diagnosis):
     read: Noise
     #: The Poisson model, if the values are pure photon counts.
     counted: Photons | None
+    #: The peaks of the picture's spectrum.
+    waves: tuple[Wave, ...]
 
     @property
     def photon_level(self) -> float:
@@ -136,13 +138,12 @@ def _has_two_values(crops: list[np.ndarray]) -> bool:
 
 
 def patterns_left(
-    seen: Diagnosis, origins: Sequence[Place], size: Sequence[int], sigma: float
+    seen: Diagnosis, origins: Sequence[Place], size: Sequence[int], level: Levelled
 ) -> list[str]:
     """Warnings of what may be signal, and is removed only on request."""
     found, kept = [], "is kept, as it may be signal; {} removes it"
-    waves = find_waves(seen.crops, pieces=4)
-    least = max(VISIBLE * sigma, float(np.ptp(ends_of(seen.crops))) / 255)
-    if any(wave.prominence > periodic.GLARING and wave.height > least for wave in waves):
+    least = max(VISIBLE * level.sigma, float(np.ptp(ends_of(seen.crops))) / 255)
+    if any(wave.prominence > periodic.GLARING and wave.height > least for wave in level.waves):
         found.append("a pattern that repeats " + kept.format("--stripes periodic"))
     if rings.rough_centre(seen.crops, origins, size)[1] > rings.GLARING:
         found.append("a pattern of rings " + kept.format("--stripes rings"))
@@ -156,6 +157,9 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
     seen, free = Diagnosis(crops), asked.law in (None, "varying")
     counted = counted_photons(crops) if asked.law in (None, "photon") else None
     read = Noise(tuple(counted.levels.tolist())) if counted else estimate_noise(crops, origins)
+    waves = find_waves(crops, pieces=4)
+    if not counted and asked.law in (None, "even"):
+        read = noise_under(waves, crops, origins, read)
     if not counted and 0 < read.sigma < ROUNDING * quantum_of(crops) < math.inf:
         read = Noise.white(0, len(read.bands))
     law = "photon" if counted else law_of(read.told(asked.noise)) if free else asked.law
@@ -189,7 +193,7 @@ def levelled(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings)
         named = seen.kinds or (("varying",) if varying and not law else ())
         seen = replace(seen, kinds=named, found=Settings(law="varying"))
     sigma = estimate if asked.noise is None else asked.noise
-    return Levelled(**vars(seen), noise=noise, sigma=sigma, read=read, counted=counted)
+    return Levelled(**vars(seen), noise=noise, sigma=sigma, read=read, counted=counted, waves=waves)
 
 
 def _rician(crops: list[np.ndarray], origins: Sequence[Place], asked: Settings) -> Levelled:

@@ -156,7 +156,7 @@ class Case:
         if given.stripes == "periodic" and "periodic pattern" not in cleaned.kinds:
             notes.append("--stripes periodic finds no pattern that repeats all over the image")
         if level.sigma and not asked.stripes:
-            notes += diagnosis.patterns_left(cleaned, self.origins, self.shape[1:3], level.sigma)
+            notes += diagnosis.patterns_left(cleaned, self.origins, self.shape[1:3], level)
         is_grey = self.shape[3] == 1
         if (
             level.sigma

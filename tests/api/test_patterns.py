@@ -110,3 +110,16 @@ def test_zeros_beyond_the_field_of_view_are_no_rician_noise(told):
 def test_a_pattern_need_not_meet_itself_where_the_image_wraps():
     image = noisy(15 * patterns.ripple()[:128, :128], 3)
     assert np.abs(tvqp(image, stripes="periodic", wrap="both").image).max() < 3
+
+
+@pytest.mark.parametrize("noise", [0, 10])
+@pytest.mark.parametrize("period", [5.2, 11.6])
+@pytest.mark.parametrize("directions", [2, 3])
+@pytest.mark.filterwarnings("ignore:a pattern that repeats", "ignore:.*shows no noise")
+def test_a_lattice_is_not_taken_for_grain(directions, period, noise):
+    y, x = np.indices((160, 160)) * 2 * np.pi / period
+    angles = 0.2 + np.pi * np.arange(directions) / directions
+    lattice = 128 + sum(35 * np.cos(x * np.cos(a) + y * np.sin(a)) for a in angles)
+    result = denoise(noisy(lattice, noise))
+    assert result.noise == pytest.approx(noise, abs=2)
+    assert np.std(result.image - lattice) < 0.5 * noise + 0.1

@@ -1,8 +1,11 @@
 """Pieces of an image's crops, and an even sample of them."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
+
+Piece = TypeVar("Piece")
 
 
 def pieces_of(crops: Sequence[np.ndarray], height: int, width: int) -> list[np.ndarray]:
@@ -16,7 +19,7 @@ def pieces_of(crops: Sequence[np.ndarray], height: int, width: int) -> list[np.n
     ]
 
 
-def evenly(pieces: Sequence[np.ndarray], most: int) -> list[np.ndarray]:
+def evenly(pieces: Sequence[Piece], most: int) -> list[Piece]:
     """The middle one of each of so many equal runs."""
     count = min(len(pieces), most)
     return [pieces[(2 * k + 1) * len(pieces) // (2 * count)] for k in range(count)]

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
+from aniso_cli.engine.network.grid import Place
+from aniso_cli.engine.noise import Noise, estimate_noise
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.sampling import evenly
 from aniso_cli.engine.remedies.remedy import (
@@ -28,6 +30,8 @@ MOST_WAVES, LEAST_SIDE, MOST_SIDE = 48, 32, 256
 _AROUND = np.array([at for at in product(range(-3, 4), repeat=2) if max(map(abs, at)) == 3]).T
 # A wave's power over that of the square: to be removed, and to be remarked on unasked.
 CLEAR, GLARING = 3.0, 12.0
+# Two readings of one noise on different crops differ by less than this factor.
+SAME_READING = 1.15
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,24 @@ def find_waves(crops: Sequence[np.ndarray], pieces: int = 12) -> tuple[Wave, ...
         if prominence > CLEAR and np.abs((place + 3) % sides - 3).max() > 3
     ]
     return tuple(sorted(waves, key=lambda wave: -wave.height)[:MOST_WAVES])
+
+
+def noise_under(
+    waves: Sequence[Wave], crops: Sequence[np.ndarray], origins: Sequence[Place], read: Noise
+) -> Noise:
+    """The noise that was `read`, or that of the crops without their waves if these misled it.
+
+    The reader cannot see that a pattern repeats, and takes a lattice for coarse grain.
+    """
+    power = sum(wave.height**2 / 2 for wave in waves if wave.prominence > GLARING)
+    if not 0 < read.sigma < 2 * math.sqrt(power):
+        return read
+    notches = Periodic(tuple(waves[:12]), (0, 0))
+    under = estimate_noise(list(map(notches.removed, evenly(crops, 4))), evenly(origins, 4))
+    if 1 / SAME_READING < under.sigma / read.sigma < SAME_READING:
+        return read
+    # The level by place would be read on tiles that have the waves.
+    return replace(under, unevenness=0.0)
 
 
 def _power(part: np.ndarray, window: np.ndarray) -> np.ndarray:

@@ -1,14 +1,19 @@
 """sample_images/ and the pictures of the manual, all from the project's own samples."""
 
+import tempfile
 from pathlib import Path
 
 import numpy as np
+import tifffile
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 from skimage import data
 
 import aniso_cli as aniso
+from aniso_cli.cli import main
 from aniso_cli.engine.scenes import scene
+from aniso_cli.reports.pictures.directions import overlay
+from aniso_cli.reports.pictures.scales import Scale
 from training import cameras
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -93,15 +98,38 @@ def corner_row(name: str, model: str) -> Panels:
     return [*compared(drawn.image, 100, methods, window), ("clean", drawn.image[window])]
 
 
-if __name__ == "__main__":
-    sample_images()
-    clean, shot = coffee()
-    result = aniso.denoise(shot, reference=clean)
-    photograph = [
-        (f"camera noise: {result.psnr_before:.1f} dB", shot[32:288, 32:288]),
+def denoised(title: str, clean: np.ndarray, noisy: np.ndarray) -> Panels:
+    result = aniso.denoise(noisy, reference=clean)
+    return [
+        (f"{title}: {result.psnr_before:.1f} dB", noisy[32:288, 32:288]),
         (f"denoise: {result.psnr:.1f} dB", result.image[32:288, 32:288]),
     ]
-    sheet("before-after", [compared(aniso.sample("polygons"), 100, ["denoise"]) + photograph], 2.6)
+
+
+def steered_row() -> Panels:
+    """What the README's commands make of the rectangles."""
+    paths = [ROOT / "sample_images" / f"rectangles{end}.png" for end in ("", "_noisy")]
+    clean, noisy = (np.array(Image.open(path)) for path in paths)
+    with tempfile.TemporaryDirectory() as folder:
+        maps = f"{folder}/angles.tif", f"{folder}/coherence.tif"
+        main.run(["estimate-angles", str(paths[1]), "-o", maps[0], "--coherence-map", maps[1]])
+        angles = overlay(noisy / 255, *map(tifffile.imread, maps), Scale(45, cyclic=True))
+    steered, blind = (run(noisy, reference=clean) for run in (aniso.tvqp, aniso.denoise))
+    return [
+        (f"noisy: {blind.psnr_before:.1f} dB", noisy),
+        ("estimate-angles", angles),
+        (f"tvqp: {steered.psnr:.1f} dB", steered.image),
+        (f"denoise: {blind.psnr:.1f} dB", blind.image),
+    ]
+
+
+if __name__ == "__main__":
+    sample_images()
+    compressed = np.array(Image.open(ROOT / "sample_images" / "map_noisy.jpg"))
+    others = denoised("camera noise", *coffee()) + denoised(
+        "JPEG", np.array(street_map()), compressed
+    )
+    sheet("before-after", [steered_row(), others], 2.6)
     camera = data.camera()[64:320, 128:384].astype(np.float32)
     gallery = [
         (aniso.sample("rectangles"), 100, "tvqp rotated"),

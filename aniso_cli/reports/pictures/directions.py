@@ -47,7 +47,7 @@ def map_figure(
         scale = Scale(_shear_limit(view.thinned(values[..., 0]), weights), cyclic=False)
         names, note = ["shear"], SHEAR_NOTE
     maps = [
-        view.panel(name, _overlay(grey, view.thinned(layer), weights, scale))
+        view.panel(name, overlay(grey, view.thinned(layer), weights, scale))
         for name, layer in zip(names, np.moveaxis(values, 2, 0), strict=True)
     ]
     if double:
@@ -67,7 +67,7 @@ def _strips(stack: StackPreview, names: list[str], scale: Scale, colour: str) ->
     def panel(index: int, band: int) -> Panel:
         grey = _backdrop(arrays["before"][index], colour, view)
         pair = arrays["after"][index, ..., band], arrays["coherence"][index, ..., 0]
-        rgb = _overlay(grey, view.thinned(pair[0]), view.thinned(pair[1]), scale)
+        rgb = overlay(grey, view.thinned(pair[0]), view.thinned(pair[1]), scale)
         return view.panel(f"{names[band]}, frame {stack.shown.frames[index]}", rgb)
 
     return [[panel(k, band) for k in range(len(stack.shown.frames))] for band in range(len(names))]
@@ -94,7 +94,7 @@ def _opacity(values: np.ndarray, coherence: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values) & np.isfinite(coherence), np.clip(coherence, 0, 1), 0.0)
 
 
-def _overlay(
+def overlay(
     grey: np.ndarray, values: np.ndarray, coherence: np.ndarray, scale: Scale
 ) -> np.ndarray:
     opacity = _opacity(values, coherence)[..., None]

@@ -170,7 +170,9 @@ class Settings:
         above_low=True,
     )
     nu: float | None = _option(
-        "Strength of the term against checkerboards, without unit.", high=100
+        "Strength of the term against checkerboards, without unit. In diffuse it is a filter, "
+        "and in the 3D models of adaptive-tv plain total variation.",
+        high=100,
     )
     edge_nu: float | None = _option(
         "Share of that term that acts across edges too.  [default: all of a given --nu]", high=1

@@ -124,7 +124,9 @@ def noise_under(
         return read
     notches = Periodic(tuple(waves[:12]), (0, 0))
     under = estimate_noise(list(map(notches.removed, evenly(crops, 4))), evenly(origins, 4))
-    if 1 / SAME_READING < under.sigma / read.sigma < SAME_READING:
+    # A grid of points needs more waves than these, and the notches then add a ripple of their own.
+    rippled = read.is_white and not under.is_white
+    if rippled or 1 / SAME_READING < under.sigma / read.sigma < SAME_READING:
         return read
     # The level by place would be read on tiles that have the waves.
     return replace(under, unevenness=0.0)

@@ -156,5 +156,5 @@ if __name__ == "__main__":
     counted_strength()
     busy_detail()
     ramp_ends(level, "SHARED_NOISE", [(0.04, 0.15), (0.1, 0.2), (0.2, 0.3)])
-    ramp_ends(estimate, "NOT_LOWER", [(0.84, 0.91), (0.92, 0.98), (0.95, 1)])
+    ramp_ends(estimate, "NOT_LOWER", [(0.84, 0.91), (0.88, 0.94), (0.92, 0.98)])
     much_picture(everything)

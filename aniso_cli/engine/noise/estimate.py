@@ -19,7 +19,7 @@ NOISY, WHITE, EVEN = (0.2, 0.5), (0.6, 0.9), (1.4, 1.25)
 EVEN_IS_WHITER = 0.2
 # The patches' level over the reader's. Texture raises it; only uneven noise lowers it.
 # The first is from benchmarks.fitting.
-NOT_LOWER, NOT_HIGHER = (0.92, 0.98), (1.4, 1.15)
+NOT_LOWER, NOT_HIGHER = (0.88, 0.94), (1.4, 1.15)
 # The patches' coarseness and spread.
 WHITE_PATCHES, EVEN_PATCHES = (1.6, 1.2), (1.5, 1.35)
 # The noise as a share of the detail in a typical cell.

@@ -55,7 +55,7 @@ KINDS = (white, faint, grain, photons, speckle, ramp, jpeg)
 PAIRS = [(first, second) for k, first in enumerate(KINDS) for second in KINDS[k + 1 :]]
 CASES = [(list(SCENES)[k % len(SCENES)], *pair) for k, pair in enumerate(PAIRS)]
 # Nearly flat pictures gain 9 to 15 dB, which a few per cent in the reading move further.
-UNSTEADY = [("bricks", white, speckle), ("polygons", grain, ramp), ("cell", speckle, jpeg)]
+UNSTEADY = [("polygons", grain, ramp), ("cell", speckle, jpeg)]
 # The two laws fit about equally, and lead to different blends.
 UNSTEADY += [("cat", faint, speckle)]
 

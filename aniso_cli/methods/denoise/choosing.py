@@ -44,8 +44,8 @@ def choose(survey: Survey, with_network: bool) -> list[Part]:
     if survey.evened and with_network and not flat:
         # Few photons are not Gaussian even when they are evened out, which misleads the risk too.
         return [Part("network", COUNTED_STRENGTH)]
-    # Beside the network and `corners`, `ellipse` adds nothing.
-    skipped = {"ellipse" if with_network else "network"}
+    # Beside the network these add nothing, and `input` is favoured where the noise is read too low.
+    skipped = {"ellipse", "input"} if with_network else {"network"}
     if with_network and survey.detail[0] >= BUSY_DETAIL:
         skipped.add("corners")
     strengths = {model: 1.0 for model in CANDIDATES if model not in skipped}

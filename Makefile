@@ -54,6 +54,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/.benchmarks kernels
+	$(BIN)/python -m compileall -q aniso_cli
 	set -e; for name in denoising real tv diffusion shading rectangles noise kinds movies \
 		volumes patterns peers everyday scale threads memory seams bandwidth; do \
 		$(BIN)/python -m benchmarks.$$name; done

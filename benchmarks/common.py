@@ -111,7 +111,7 @@ def print_targets(rows: Iterable[Row]) -> None:
     print("| Measure | Result | Target | |\n|---|---|---|---|")
     for what, value, relation, target in rows:
         met = value >= target if relation == "≥" else value <= target
-        figure = f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        figure = f"{value:.0f}" if abs(value) >= 100 else f"{value:.4g}"
         print(
             f"| {what} | {figure} | {relation} {target:g} | {'met' if met else '**missed**'} |",
             flush=True,

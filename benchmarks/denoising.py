@@ -30,6 +30,7 @@ SEEDS = (21, 22, 23)
 BEST_MODELS = ("adaptive-tv corners", "adaptive-tv ellipse", "gwl gwl")
 ABOVE_BM3D = {"polygons 50": 3.24, "polygons 150": 3.69, "arctan 10": 9.57, "set12 25": 0}
 ABOVE_BM3D |= {"urban 25": 0, "aerial 25": 0.15}
+DECIBELS = {"polygons 50": 36.9, "set12 25": 30.43, "urban 25": 28.9}
 Method = Callable[..., np.ndarray]
 
 
@@ -116,6 +117,8 @@ def targets(
     for key in sets:
         lead = means["denoise", key] - means["BM3D", key]
         yield f"`denoise` above BM3D, {key}, dB", lead, "≥", ABOVE_BM3D[key]
+        if key in DECIBELS:
+            yield f"`denoise`, {key}, dB", means["denoise", key], "≥", DECIBELS[key]
     losses = []
     for key, case in sets.items():
         tried = [
@@ -144,18 +147,13 @@ def targets(
 
 
 def kodak() -> Iterator[Row]:
-    for name, target in (("grey", 0.25), ("colour", 0)):
+    for name, target in (("grey", 30.15), ("colour", 31.9)):
         if images := photographs("kodak", grey=name == "grey"):
             ours, peer = (
                 np.mean([psnr(METHODS[k](noisy(image, 25), image, 25), image) for image in images])
                 for k in ("denoise", "BM3D")
             )
-            yield (
-                f"`denoise` above BM3D's {peer:.2f}, kodak {name} 25, dB",
-                ours - peer,
-                "≥",
-                target,
-            )
+            yield f"`denoise`, kodak {name} 25 (BM3D: {peer:.2f}), dB", ours, "≥", target
 
 
 if __name__ == "__main__":

@@ -56,7 +56,7 @@ def camera_file(folder: Path) -> Iterator[Row]:
         costs.append(min(run(), run()))
     (small, _), (large, peak) = costs
     yield f"`denoise`, a 12 MP JPEG ({large:.1f} s): time over 1 MP", large / small, "≤", 15
-    yield "Its peak memory, MiB", peak / 2**20, "≤", 1024
+    yield "Its peak memory, MiB", peak / 2**20, "≤", 701
 
 
 def network() -> Iterator[Row]:

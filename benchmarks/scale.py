@@ -37,6 +37,10 @@ def speed(folder: Path) -> Iterator[Row]:
     peer = partial(wall_seconds, sys.executable, "-c", ONE_LINER, repeats=5)
     start_up = _time("tvqp", small, "-o", out, repeats=5)
     yield "256² `tvqp` over a scikit-image one-liner", start_up / peer(small, out), "≤", 1.5
+    for command, target in (("tvqp", 2.5), ("denoise", 4)):
+        ours = _time(command, small, "-o", out, repeats=9)
+        ratio = ours / wall_seconds(sys.executable, "-c", "import numpy", repeats=9)
+        yield f"256² `{command}` over importing NumPy", ratio, "≤", target
     yield (
         "`ellipse` at 1 MP over that one-liner",
         _time("adaptive-tv", large, "-o", out) / peer(large, out),

@@ -21,7 +21,11 @@ SECTIONS = {
 
 def sections(context: click.Context) -> dict[str, dict[str, str]]:
     """By title: each option as it is written, with its help."""
-    options = {option.name: option for option in context.command.get_params(context)}
+    options = {
+        "help" if "--help" in option.opts else option.name: option  # whose name varies with click
+        for option in context.command.get_params(context)
+        if isinstance(option, click.Option)
+    }
     named = {title: names.split() for title, names in SECTIONS.items()}
     named[EXPERTS] = [str(k) for k in options if not any(k in names for names in named.values())]
     records = {

@@ -45,14 +45,9 @@ def _search(model: str, models: Collection[str]) -> patches.Search:
 
 def _plan(survey: Survey, model: str, strength: float) -> Plan:
     rounds = 2 if model == "corners" and survey.detail[0] > TWO_ROUNDS_DETAIL else None
-    return rough_plan(survey, Settings(model=model, strength=strength, rounds=rounds), ROUGHNESS)
-
-
-def rough_plan(survey: Survey, asked: Settings, roughness: float) -> Plan:
-    """The plan of a model in `PLANNERS`, at `roughness` times its own tolerance."""
-    planner = PLANNERS[asked.model or "ellipse"]
+    planner, asked = PLANNERS[model], Settings(model=model, strength=strength, rounds=rounds)
     tolerance = planner(survey, asked).settings.tolerance
-    return planner(survey, asked.changed(tolerance=tolerance and roughness * tolerance))
+    return planner(survey, asked.changed(tolerance=tolerance and ROUGHNESS * tolerance))
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,8 @@ from aniso_cli.engine.patches import cubes
 from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.engine.survey import Survey
-from aniso_cli.methods import defaults
+from aniso_cli.methods import adaptive_tv, defaults
 from aniso_cli.methods.denoise import risk
-from aniso_cli.methods.denoise.candidates import rough_plan
 from aniso_cli.methods.denoise.choice import CUBES, Part, spelled
 from aniso_cli.methods.denoise.movies import Blend
 from aniso_cli.options import Settings
@@ -27,8 +26,6 @@ RADIUS, REACH = 5, 14
 CAUTION = 1.2
 # In noise levels a voxel: at this slope the pilot counts as much as the cubes.
 FLAT = 0.06
-# The pilot only guides, so a few digits of it do.
-ROUGHNESS = 3
 # Beyond these shares, the other part is not worth its time.
 LEAST_SHARE, MOST_SHARE = 0.12, 0.8
 # The slices in the middle of a slab on which the two are compared.
@@ -96,7 +93,7 @@ def in_three_dimensions(flat: Plan, survey: Survey, given: Settings, chosen: Par
         return flat
     strength = chosen.strength if chosen else float(f"{given.factor:.4g}")
     steering = Settings(model="ellipse", volume=True, spacing=spacing, strength=strength)
-    pilot = rough_plan(survey, steering, ROUGHNESS)
+    pilot = adaptive_tv.plan(survey, steering)
     variances = (CAUTION * strength) ** 2 * cubes.spectrum(_noise_like(survey, (24, 48, 48)))
     solid = Solid(blend, pilot, variances, spacing)
     if chosen:

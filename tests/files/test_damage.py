@@ -145,7 +145,8 @@ def test_a_mutated_file_is_read_or_refused_quietly(name, capfd, recwarn):
     assert outcomes == {True, False}
     assert capfd.readouterr() == ("", "")
     # Our modules silence those of their libraries, which pytest turns on again.
-    silenced = "PIL|pydicom|astropy/io/fits|nibabel|mrcfile"
+    # A deprecation that mrcfile meets is raised in NumPy's records, and Python shows users none.
+    silenced = "PIL|pydicom|astropy/io/fits|nibabel|mrcfile|numpy/_core/records"
     assert [str(w.message) for w in recwarn if not re.search(silenced, w.filename)] == []
 
 

@@ -22,8 +22,9 @@ from aniso_cli.engine.steering.tensor import products
 CONTRAST = 1 / 200
 # The holes are filled in windows of this side, which bounds the memory.
 WINDOW = 256
-# The picture is restored already, and more blur would widen the edges that are drawn on.
 SIGMA = 0.6
+# A blur of the edges' energy steadies it beside a speck, but widens an edge that crosses a hole.
+SPECK_RHO, SPECK_RADIUS = 0.5, 2
 # The directions are never exact, so a steep edge also lowers the weight along itself.
 LEAK = 1e-3
 # A pull towards the local mean, which decides only where no cell reaches.
@@ -70,13 +71,13 @@ def _filled(planes: np.ndarray, holes: np.ndarray, contrast: float, radius: floa
         frame = Frame(u, seen)
         raw = products(frame.cell_gradient(SIGMA))
         axes = matrices(two_directions, double_tensor(frame, raw, rho))[..., cells[0], cells[1]]
-        weights = []
+        near, weights = frame.blurred(raw, SPECK_RHO) if radius <= SPECK_RADIUS else raw, []
         for axis, other in (axes, axes[::-1]):
             ends = [cells]
             if seen is known:
                 ends = [_rim(whole_cells(known), cells, way, 3 * radius) for way in (other, -other)]
-            slope = np.max([_squared_slope(raw[:, end[0], end[1]], axis) for end in ends], axis=0)
-            weights.append(1 / (1 + slope + LEAK * raw[2][cells]))
+            slope = np.max([_squared_slope(near[:, end[0], end[1]], axis) for end in ends], axis=0)
+            weights.append(1 / (1 + slope + LEAK * near[2][cells]))
         stencils = [*(x[:, None] * _X + y[:, None] * _Y for x, y in axes), _TWIST]
         roots = np.sqrt([*weights, np.minimum(*weights)], dtype=float)[..., None]
         terms = [stencil * root for stencil, root in zip(stencils, roots, strict=True)]

@@ -22,9 +22,7 @@ from aniso_cli.engine.steering.tensor import products
 CONTRAST = 1 / 200
 # The holes are filled in windows of this side, which bounds the memory.
 WINDOW = 256
-SIGMA = 0.6
-# A blur of the edges' energy steadies it beside a speck, but widens an edge that crosses a hole.
-SPECK_RHO, SPECK_RADIUS = 0.5, 2
+SIGMA, CROSSING_RHO = 0.6, 0.5
 # The directions are never exact, so a steep edge also lowers the weight along itself.
 LEAK = 1e-3
 # A pull towards the local mean, which decides only where no cell reaches.
@@ -71,7 +69,7 @@ def _filled(planes: np.ndarray, holes: np.ndarray, contrast: float, radius: floa
         frame = Frame(u, seen)
         raw = products(frame.cell_gradient(SIGMA))
         axes = matrices(two_directions, double_tensor(frame, raw, rho))[..., cells[0], cells[1]]
-        near, weights = frame.blurred(raw, SPECK_RHO) if radius <= SPECK_RADIUS else raw, []
+        near, weights = frame.blurred(raw, CROSSING_RHO), []
         for axis, other in (axes, axes[::-1]):
             ends = [cells]
             if seen is known:

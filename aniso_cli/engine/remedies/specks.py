@@ -10,11 +10,12 @@ import numpy as np
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.operators.sampling import in_blocks, places_of
 from aniso_cli.engine.operators.stencils import whole_cells
-from aniso_cli.engine.remedies.inpainting import SPECK_RADIUS, inpainted
+from aniso_cli.engine.remedies.inpainting import inpainted
 from aniso_cli.engine.remedies.measures import ends_of, middle_neighbours
 from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
 
+RADIUS = 2
 # Heights in units of the local roughness, from which on a pixel may be hot or dead.
 HEIGHTS = 3.0 * 1.5 ** np.arange(10)
 # Specks stand clear of the tail of the noise and of the picture's own glints: so many of the
@@ -53,7 +54,7 @@ class Specks(Remedy):
     only: tuple[float, float] | None = None
 
     def reach(self, inner: int) -> int:
-        return inner + 4 * SPECK_RADIUS
+        return inner + 4 * RADIUS
 
     def around(self, restore: Restore, tile: Tile) -> Outcome:
         cleaned = by_frame(self.removed, tile.values)
@@ -68,7 +69,7 @@ class Specks(Remedy):
         found = np.zeros(plane.shape, bool)
         for value, share in self.salts:
             found |= _scattered(plane == value, share, bool(self.only))
-        cleaned = inpainted(plane[None], found, self.span, SPECK_RADIUS)[0]
+        cleaned = inpainted(plane[None], found, self.span, RADIUS)[0]
         if self.only:
             cleaned[found] = np.where(cleaned[found] < np.mean(self.only), *self.only)
         # Noise that is clipped reaches the extremes too.
@@ -82,7 +83,7 @@ class Specks(Remedy):
             hot = ((heights < -depth) | (heights > height) | alike) & (skirts < MOST_SKIRT)
             found = np.zeros(plane.shape, bool)
             found[rows[hot], columns[hot]] = True
-            cleaned = inpainted(cleaned[None], found, self.span, SPECK_RADIUS)[0]
+            cleaned = inpainted(cleaned[None], found, self.span, RADIUS)[0]
         return cleaned
 
 

@@ -8,10 +8,10 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from aniso_cli.errors import OptionError
+from aniso_cli.frozen import frozen
 
 SCENES = (
     "rectangles",
@@ -29,7 +29,7 @@ TIFF = (".tif", ".tiff")
 Value = TypeVar("Value")
 
 
-@dataclass(frozen=True)
+@frozen
 class Option:
     """What one option means and which values it takes."""
 
@@ -124,7 +124,7 @@ def _radius(text: str, **rules: Any) -> Any:
     return _option(text + ", in pixels.", high=MAX_RADIUS, radius=True, **rules)
 
 
-@dataclass(frozen=True)
+@frozen
 class Settings:
     """Options as a user writes them, in the file's units. None is one that is not given.
 

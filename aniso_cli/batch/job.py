@@ -1,10 +1,11 @@
 """What is asked of one input, and what comes back. All of it is picklable."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from aniso_cli.frozen import frozen
 from aniso_cli.reports.records import Record
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ PIPE = "-"
 Paths = tuple[Path, ...]
 
 
-@dataclass(frozen=True)
+@frozen
 class Job:
     #: The input as the user would name it.
     name: str
@@ -50,7 +51,7 @@ class Job:
         return {"input": self.name, "output": PIPE if self.pipes_out else output}
 
 
-@dataclass(frozen=True)
+@frozen
 class Done:
     record: Record
     piped_out: bytes | None = field(default=None, repr=False)

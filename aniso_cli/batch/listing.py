@@ -5,7 +5,6 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from aniso_cli.batch.job import PIPE
@@ -20,6 +19,7 @@ from aniso_cli.files.formats import (
     suffix_of,
     without_suffix,
 )
+from aniso_cli.frozen import frozen
 
 STEM = "{stem}"
 # What describes an image or a folder, and so is not missed among the results.
@@ -33,7 +33,7 @@ _COMMON_SUFFIXES = (".map", ".rec", ".st")
 _MOST_SUFFIXES_NAMED = 5
 
 
-@dataclass(frozen=True)
+@frozen
 class Item:
     """One input: a file, a sequence of files, or the pipe."""
 

@@ -3,12 +3,12 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import click
 
 from aniso_cli.errors import OptionError
+from aniso_cli.frozen import frozen
 from aniso_cli.options import (
     BACKEND,
     EXTRA_OUTPUTS,
@@ -27,7 +27,7 @@ DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "flo
 COMPRESSIONS = ("none", "deflate", "lzw", "zstd", "jpeg")
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Arguments:
     """One command line. What a command has no option for keeps its default."""
 

@@ -1,7 +1,6 @@
 """Between the file's bands and the engine's components."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,12 +9,13 @@ from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.operators.gaussian import nearby_mean
 from aniso_cli.engine.operators.stencils import corners, whole_cells
 from aniso_cli.engine.runtime.execution import pointwise
+from aniso_cli.frozen import frozen
 
 # In units of the noise. Only undeclared nodata values lie beyond, and their squares overflow.
 VALUE_LIMIT = 1e8
 
 
-@dataclass(frozen=True)
+@frozen
 class Basis:
     """components = rotation · ((bands − offset) / (unit · levels))."""
 

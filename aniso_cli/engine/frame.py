@@ -1,7 +1,7 @@
 """What a method receives and what it returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import reduce
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ from aniso_cli.engine.operators.stencils import cell_slopes, corners, pixel_grad
 from aniso_cli.engine.runtime.execution import pointwise
 from aniso_cli.engine.runtime.formulas import Plane, per_pixel
 from aniso_cli.engine.runtime.iteration_counts import Stopping
+from aniso_cli.frozen import frozen
 
 if TYPE_CHECKING:
     from aniso_cli.engine.rectangles.box import Rectangle
@@ -21,7 +22,7 @@ Field = np.ndarray
 Gradient = tuple[np.ndarray, np.ndarray]
 
 
-@dataclass(frozen=True)
+@frozen
 class Frame:
     """An image in the engine's units: around zero, with noise of level 1.
 
@@ -87,7 +88,7 @@ class Frame:
         return slopes[0], slopes[1]
 
 
-@dataclass(frozen=True)
+@frozen
 class Outcome:
     """Restored planes or a map, and how the iteration went."""
 

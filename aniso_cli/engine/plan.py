@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, field, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -13,12 +13,13 @@ from aniso_cli.engine.frame import Frame, Outcome, by_component, stacked
 from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.remedies.remedy import OutcomeSum, Remedy, Tile, wrapped
 from aniso_cli.engine.runtime.iteration_counts import IterationCounts, Stopping
+from aniso_cli.frozen import frozen
 from aniso_cli.options import GUIDES, Settings
 
 TRIAL_BYTES = 24 * 2**20
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Needs:
     """The context that a tile needs, at the least, and the memory that it takes."""
 
@@ -33,7 +34,7 @@ class Needs:
     in_turn: bool = False
 
 
-@dataclass(frozen=True)
+@frozen
 class Plan:
     #: The options that repeat the run, for reports.
     settings: Settings
@@ -149,7 +150,7 @@ def _without_gain(run: Callable[[Frame], Outcome], band: Frame, _gain: float) ->
     return run(band)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class PlanByBands(Plan):
     """Groups of bands that have nothing in common, each with a plan of its own."""
 

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
+
+from aniso_cli.frozen import frozen
 
 SUBSAMPLES = 8
 BACKGROUND = 30.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Shape:
     """A convex polygon. `corners` are (x, y) as column and row, with pixel centres at integers."""
 
@@ -20,7 +21,7 @@ class Shape:
     shear: float | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class Scene:
     #: (rows, columns), or (frames, rows, columns) for a sequence.
     image: np.ndarray

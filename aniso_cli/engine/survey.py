@@ -6,7 +6,7 @@ one set of parameters, however the image is later cut.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from aniso_cli.engine.operators.sampling import in_blocks
 from aniso_cli.engine.operators.stencils import cell_slopes, corners, whole_cells
 from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.tv import Penalty, solve
+from aniso_cli.frozen import frozen
 from aniso_cli.options import Settings
 
 BLOCK = 8
@@ -28,7 +29,7 @@ PILOT_ITERATIONS = 28
 FEWEST_SLICES = 4
 
 
-@dataclass(frozen=True)
+@frozen
 class Stack:
     """The innermost frame axis, along which the three-dimensional models smooth."""
 

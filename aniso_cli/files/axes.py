@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from aniso_cli.errors import InputError
+from aniso_cli.frozen import frozen
 
 _BAND_LETTERS = "CS"
 
 Spans = tuple[slice, ...]
 
 
-@dataclass(frozen=True)
+@frozen
 class Axes:
     """In the file's order, slowest first."""
 

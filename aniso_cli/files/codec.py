@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import BinaryIO
 
 import numpy as np
+
+from aniso_cli.frozen import frozen
 
 from . import xmp
 from .binary import Reader
@@ -29,7 +31,7 @@ def whole_bytes(header: Header) -> int:
     return int(256**header.dtype.itemsize - 1)
 
 
-@dataclass(frozen=True)
+@frozen
 class Codec:
     open: Callable[[Reader, ReadOptions], Stored]
     #: It gets straight alpha, the format's white level, and only the metadata that fits.

@@ -3,10 +3,10 @@
 import importlib
 import importlib.util
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 from aniso_cli.errors import InputError, OptionError
+from aniso_cli.frozen import frozen
 
 from .binary import Reader
 from .codec import Codec
@@ -18,7 +18,7 @@ GZIP = ".gz"
 _LIBRARIES = {"dicom": "pydicom", "video": "av", "heic": "pillow_heif", "raw": "rawpy"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Format:
     label: str
     #: It has a `Codec`, named like the format's key in capitals.

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+
+from aniso_cli.frozen import frozen
 
 from .ifd import Tag, find, without
 
@@ -16,7 +17,7 @@ _ITEM = re.compile(r"<Item(\s[^<>]*)(?:/>|>([^<]*)</Item>)")
 _ATTRIBUTE = re.compile(r'\s(\w+)="([^"]*)"')
 
 
-@dataclass(frozen=True)
+@frozen
 class Item:
     """Its strings are as in the file, with their escapes."""
 

@@ -1,9 +1,10 @@
 """Where a GeoTIFF lies on the ground."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+
+from aniso_cli.frozen import frozen
 
 from .ifd import DOUBLE, SHORT, Tag, find, without
 
@@ -14,7 +15,7 @@ _MODEL_KEY, _RASTER_KEY, _GEOGRAPHIC_KEY, _PROJECTED_KEY = 1024, 1025, 2048, 307
 _MODEL_IS_PROJECTED, _MODEL_IS_GEOGRAPHIC, _PIXEL_IS_POINT, _USER_DEFINED = 1, 2, 2, 32767
 
 
-@dataclass(frozen=True)
+@frozen
 class Geo:
     """With t = `transform`, the pixel corner (column, row) lies, as in GDAL, at
 

@@ -1,13 +1,14 @@
 """All that is known of an image before its pixels are read."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from aniso_cli.errors import InputError
+from aniso_cli.frozen import frozen
 
 from . import gdal
 from .geo import Geo, geo_of
@@ -24,7 +25,7 @@ def plain_stack(frames: int, name: str = "I") -> tuple[tuple[str, int], ...]:
     return ((name, frames),) if frames > 1 else ()
 
 
-@dataclass(frozen=True)
+@frozen
 class Header:
     shape: tuple[int, int, int, int]  # frames, rows, columns, bands; as displayed, without alpha
     dtype: np.dtype

@@ -1,11 +1,12 @@
 """Stored samples, and the way to the floats that the methods work on and back."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from aniso_cli.engine.runtime.execution import copied, in_parts
+from aniso_cli.frozen import frozen
 
 from .header import Header
 
@@ -18,7 +19,7 @@ def is_value(samples: np.ndarray) -> np.ndarray:
     return (samples < FILL_MAGNITUDE) & (samples > -FILL_MAGNITUDE)
 
 
-@dataclass(frozen=True)
+@frozen
 class Image:
     """A whole image or a window of one. The header is always that of the whole."""
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
 
+from aniso_cli.frozen import frozen
+
 from . import gdal, imagej
 from .axes import Axes
 from .geo import GEO_TAGS
@@ -28,7 +30,7 @@ _IMAGEJ_GEOMETRY_KEYS = (
 )  # fmt: skip
 
 
-@dataclass(frozen=True)
+@frozen
 class Resolution:
     """Pixels per unit."""
 
@@ -42,7 +44,7 @@ class Resolution:
         return self.x * factor, self.y * factor
 
 
-@dataclass(frozen=True)
+@frozen
 class Voxels:
     #: Along the columns, the rows and the slices, in millimetres; 0 where it is not known.
     size: tuple[float, float, float]
@@ -54,7 +56,7 @@ class Voxels:
     instance: tuple[str, int] = ("", 0)
 
 
-@dataclass(frozen=True)
+@frozen
 class Layout:
     """How a TIFF spreads the bands over its pages, or an array's file over its axes."""
 
@@ -76,7 +78,7 @@ class Extra:
     copied: tuple[bytes, ...] = ()  # its strips or tiles, unless it is an overview
 
 
-@dataclass(frozen=True)
+@frozen
 class Storage:
     """How an output is cut up and packed."""
 
@@ -89,7 +91,7 @@ class Storage:
     quality: int | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class Sidecars:
     """What came from files beside the image, and goes into files beside its outputs."""
 
@@ -100,7 +102,7 @@ class Sidecars:
     copies: tuple[tuple[str, bytes], ...] = ()  # by the ending that follows the stem
 
 
-@dataclass(frozen=True)
+@frozen
 class Timing:
     rate: Fraction  # frames a second, as the file states it
     tick: Fraction  # in seconds
@@ -116,7 +118,7 @@ class Timing:
         return ((len(self.times) - 1) / seconds).limit_denominator(1001) or self.rate
 
 
-@dataclass(frozen=True)
+@frozen
 class Tint:
     """How a video codes its colours, in FFmpeg's numbers."""
 
@@ -131,7 +133,7 @@ class Tint:
         return self.primaries in (9, 11, 12) or self.transfer in (16, 18)
 
 
-@dataclass(frozen=True)
+@frozen
 class Film:
     """What only a video has."""
 
@@ -143,7 +145,7 @@ class Film:
     tags: tuple[tuple[str, str], ...]  # of the container
 
 
-@dataclass(frozen=True)
+@frozen
 class Metadata:
     icc: bytes = b""
     exif: bytes = b""  # starts at the byte order mark

@@ -1,8 +1,10 @@
 """The eight orientations of EXIF and TIFF. Images are turned upright once, when they are read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+
+from aniso_cli.frozen import frozen
 
 from . import exif, geo, xmp
 from .header import Header
@@ -11,7 +13,7 @@ from .metadata import Resolution, Tags, Voxels
 from .stored import Window
 
 
-@dataclass(frozen=True)
+@frozen
 class Turn:
     """From stored to displayed: the flips come first, then the transposition."""
 

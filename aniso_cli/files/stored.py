@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from aniso_cli.errors import InputError, OptionError
+from aniso_cli.frozen import frozen
 
 from . import exif
 from .binary import damaged
@@ -20,7 +21,7 @@ Window = tuple[slice, slice, slice]  # frames, rows, columns; each with a start 
 Samples = tuple[np.ndarray, np.ndarray | None]  # the samples with alpha last, and the mask
 
 
-@dataclass(frozen=True)
+@frozen
 class ReadOptions:
     axes: str | None = None
     nodata: tuple[float, ...] = ()
@@ -66,7 +67,7 @@ class SeveralImages(InputError):
         return f"holds {self.count} images where one is needed; split it, as with tiffsplit"
 
 
-@dataclass(frozen=True)
+@frozen
 class Stored:
     """An opened file, with rows and columns as they are stored."""
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import OptionError
 from aniso_cli.fitted import Rule, tables
+from aniso_cli.frozen import frozen
 from aniso_cli.methods import defaults, printed_tv
 from aniso_cli.methods.declaration import Command
 from aniso_cli.options import Settings, given_or
@@ -55,7 +56,7 @@ def _spacetime(frame: engine.Frame, how: AdaptiveTV) -> engine.Field:
     return engine.surfaces(frame, how.scales, how.speckles)
 
 
-@dataclass(frozen=True)
+@frozen
 class Model:
     steering: Callable[[engine.Frame, AdaptiveTV], engine.Field]
     norm: engine.Norm
@@ -76,7 +77,7 @@ MODELS = {
 ROUGH = 3
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class AdaptiveTV:
     """The fixed-point iteration, in the engine's units."""
 

@@ -1,10 +1,11 @@
 """All that the command line, the man pages and the driver know of a command."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from enum import Enum, auto
 
 from aniso_cli import engine
+from aniso_cli.frozen import frozen
 from aniso_cli.options import Settings
 
 Planner = Callable[["engine.Survey", Settings], "engine.Plan"]
@@ -19,7 +20,7 @@ class Output(Enum):
     OUTLINES = auto()
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Command:
     name: str
     help: str

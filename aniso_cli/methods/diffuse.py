@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import OptionError
 from aniso_cli.fitted import tables
+from aniso_cli.frozen import frozen
 from aniso_cli.methods import defaults, steering
 from aniso_cli.methods.declaration import Command
 from aniso_cli.methods.defaults import tidy
@@ -30,7 +31,7 @@ STEERED = ("rotated", "sheared", "tv")
 MODELS = (*STEERED, "eed", "ced", "perona-malik")
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Diffusion:
     """In the engine's units."""
 
@@ -55,7 +56,7 @@ class Diffusion:
         return engine.Tensors(frame, self.edges, self.tensor, self.steering, source)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Timing:
     """In the file's units."""
 

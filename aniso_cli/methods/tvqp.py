@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from aniso_cli import engine
 from aniso_cli.errors import InputError, OptionError
 from aniso_cli.fitted import tables
+from aniso_cli.frozen import frozen
 from aniso_cli.methods import defaults, steering
 from aniso_cli.methods.declaration import Command
 from aniso_cli.options import Settings, given_or
@@ -21,7 +22,7 @@ OSQP_SIDE = 160
 MODELS = ("rotated", "sheared", "rof")
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class FixedTV:
     """The problem and its solver, in the engine's units."""
 

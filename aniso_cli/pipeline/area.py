@@ -1,19 +1,19 @@
 """The part of each frame that is restored, and the context beyond the borders that join."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from aniso_cli.files import Header, Image, Window
 from aniso_cli.files.cropping import cropped
+from aniso_cli.frozen import frozen
 from aniso_cli.options import Settings, region_of
 
 Read = Callable[[slice, slice, slice], Image]
 
 
-@dataclass(frozen=True)
+@frozen
 class Extent:
     """The part of one axis (frames, rows or columns) that is restored."""
 

@@ -1,7 +1,7 @@
 """A plan applied to one block of an image: a frame, a run of frames or a tile of either."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.survey import Stack
 from aniso_cli.files import Header, Image, Window
+from aniso_cli.frozen import frozen
 from aniso_cli.pipeline.area import Extent, extents
 from aniso_cli.pipeline.summary import Summary, summarise
 from aniso_cli.pipeline.treatment import Shape
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 RESIDUAL_LEVELS = 32
 
 
-@dataclass(frozen=True)
+@frozen
 class Block:
     #: What is read: the core and its context, in the image's coordinates.
     outer: Window
@@ -41,7 +42,7 @@ class Block:
         return frames, rows, columns
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Task:
     plan: Plan
     backend: str | None
@@ -66,7 +67,7 @@ class Task:
     detail: "Pick | None"
 
 
-@dataclass(frozen=True)
+@frozen
 class Piece:
     block: Block
     #: Where the core goes in the outputs, which may hold a region only.

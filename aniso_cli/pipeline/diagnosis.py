@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Self
 
 import numpy as np
@@ -23,6 +23,7 @@ from aniso_cli.engine.remedies.rician import Rician, rician_level
 from aniso_cli.engine.remedies.speckle import speckle_for
 from aniso_cli.engine.remedies.specks import Specks, find_specks
 from aniso_cli.engine.remedies.stripes import DIRECTIONS, Stripes, find_stripes
+from aniso_cli.frozen import frozen
 from aniso_cli.options import Settings, given_or
 
 NOTHING = Settings(specks=False, stripes="none", law="even", bands="joined", constants=False)
@@ -36,7 +37,7 @@ ROUNDING = 0.36
 VISIBLE = 0.15
 
 
-@dataclass(frozen=True)
+@frozen
 class Diagnosis:
     """The kinds of noise found so far, with their remedies."""
 
@@ -58,7 +59,7 @@ class Diagnosis:
         )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Levelled(Diagnosis):
     """A diagnosis with the noise estimate, after any variance-stabilising transform."""
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.blas import serial_blas
 from aniso_cli.engine.runtime.execution import checkpoint, executing
 from aniso_cli.files import Header, ReadOptions, Window
+from aniso_cli.frozen import frozen
 from aniso_cli.methods import COMMANDS
 from aniso_cli.methods.declaration import Output
 from aniso_cli.options import Settings
@@ -45,7 +46,7 @@ AMPLE_SAMPLE_BYTES = 300
 FIGURE_BYTES = 120 * 2**20
 
 
-@dataclass(frozen=True)
+@frozen
 class Request:
     """What is asked of every input."""
 
@@ -65,7 +66,7 @@ class Request:
     frugal: bool = False
 
 
-@dataclass(frozen=True)
+@frozen
 class Means:
     """The resources that the runs of a batch share: a memory budget and an executor."""
 
@@ -74,7 +75,7 @@ class Means:
     spread: Callable[[Iterator[Task], int], Iterator[Piece]] = lambda tasks, _: map(perform, tasks)
 
 
-@dataclass(frozen=True)
+@frozen
 class Run:
     measures: Measures
     warnings: list[str]

@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 from aniso_cli.engine.plan import Plan
@@ -12,6 +12,7 @@ from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.engine.runtime.machine import free_memory
 from aniso_cli.engine.survey import Stack
 from aniso_cli.errors import InputError
+from aniso_cli.frozen import frozen
 from aniso_cli.pipeline.planning import LEAST_SIDE
 from aniso_cli.pipeline.treatment import Planned, Shape
 
@@ -53,7 +54,7 @@ def check_whole(held: int, limit: int, later: int = 0, pictures: bool = False) -
         raise refusal(PROCESS_BYTES + held + later, limit, remedy)
 
 
-@dataclass(frozen=True)
+@frozen
 class Tiling:
     #: With the context that the tiles get.
     plan: Plan

@@ -3,11 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from aniso_cli.files import Header
+from aniso_cli.frozen import frozen
 from aniso_cli.options import Settings
 from aniso_cli.pipeline.area import extents
 from aniso_cli.pipeline.blocks import Block, Piece
@@ -21,7 +21,7 @@ MEMORY_PARTS, MOST_BYTES = 16, 256 * 2**20
 EXCERPT_SIDE, OVERVIEW_SIDE = 1024, 640
 
 
-@dataclass(frozen=True)
+@frozen
 class Excerpt:
     """One frame, or a part of one, as (rows, columns, bands), and what is shown beside it."""
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from operator import add
 from typing import TYPE_CHECKING, TypeVar
 
@@ -11,6 +11,7 @@ import numpy as np
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.plan import Plan
 from aniso_cli.files import Window
+from aniso_cli.frozen import frozen
 from aniso_cli.reports.records import Measures
 from aniso_cli.reports.removal import Removal
 
@@ -28,7 +29,7 @@ def _joined(a: Part | None, b: Part | None, join: Callable[..., Part] = add) -> 
     return b if a is None else a if b is None else join(a, b)
 
 
-@dataclass(frozen=True)
+@frozen
 class Summary:
     iterations: int = 0
     converged: bool = True

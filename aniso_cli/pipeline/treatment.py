@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -18,6 +18,7 @@ from aniso_cli.engine.remedies.remedy import Remedy, handed_on
 from aniso_cli.engine.remedies.rician import Rician, rician_level
 from aniso_cli.engine.remedies.stripes import Stripes
 from aniso_cli.engine.survey import Stack, Survey
+from aniso_cli.frozen import frozen
 from aniso_cli.methods.declaration import Command, Output
 from aniso_cli.options import RESTORING, Settings, flag, given_or
 from aniso_cli.pipeline import diagnosis
@@ -38,7 +39,7 @@ Shape = tuple[int, int, int, int]
 Crops = list[np.ndarray]
 
 
-@dataclass(frozen=True)
+@frozen
 class Planned:
     command: Command
     plan: Plan
@@ -71,7 +72,7 @@ class Planned:
         return found
 
 
-@dataclass(frozen=True)
+@frozen
 class Case:
     """One image with its command and options. `planned` makes the plan from its crops."""
 

@@ -1,12 +1,14 @@
 """How the directions of a map are distributed, each pixel counting by its coherence."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
+from aniso_cli.frozen import frozen
 
-@dataclass(frozen=True)
+
+@frozen
 class Distribution:
     period: int
     #: By frame: the coherence in each degree, from −period/2 on.

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from aniso_cli.frozen import frozen
 from aniso_cli.reports.text import number
 
 MISSING = (255, 0, 255)
@@ -16,7 +16,7 @@ HEADROOM = 0.08
 SAMPLE_PIXELS = 1 << 18
 
 
-@dataclass(frozen=True)
+@frozen
 class Display:
     """Shows `low` as black and `high` as white (for inks, the other way round)."""
 

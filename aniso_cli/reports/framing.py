@@ -1,10 +1,10 @@
 """What to show of a large frame: a reduced overview, and a window on its strongest corners."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from aniso_cli.frozen import frozen
 from aniso_cli.reports.display import brightness
 
 Region = tuple[slice, slice]
@@ -12,7 +12,7 @@ Region = tuple[slice, slice]
 SEARCH_SIDE, LEAST_CELL = 600, 8
 
 
-@dataclass(frozen=True)
+@frozen
 class Overview:
     """Evenly spaced pixels of a frame that ran in tiles, as (rows, columns, bands)."""
 

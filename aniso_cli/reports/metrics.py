@@ -1,11 +1,12 @@
 """PSNR, SSIM and RMSE as sums, so that tiles and frames add up to the score of the whole."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 
 import numpy as np
 
 from aniso_cli.errors import InputError, OptionError
+from aniso_cli.frozen import frozen
 from aniso_cli.reports.records import Measures
 
 SSIM_SIGMA = 1.5
@@ -13,7 +14,7 @@ SSIM_RADIUS = 5
 STRIP_PIXELS = 1 << 19
 
 
-@dataclass(frozen=True)
+@frozen
 class Score:
     """How close an image is to its reference; a warning says why a figure is absent."""
 
@@ -29,7 +30,7 @@ class Score:
         return found | {"identical": self.identical}
 
 
-@dataclass(frozen=True)
+@frozen
 class Tally:
     """Sums over the samples that both images have."""
 

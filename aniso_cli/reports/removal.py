@@ -1,6 +1,6 @@
 """What a run took away, as evidence where there is no clean image."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 from itertools import product
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.sampling import in_blocks
+from aniso_cli.frozen import frozen
 from aniso_cli.reports.records import Measures
 
 BLOCK, STRIP = 16, 64
@@ -19,7 +20,7 @@ DETAIL_WIDTH = 1.5
 CHANCE = 1.3
 
 
-@dataclass(frozen=True)
+@frozen
 class Removal:
     """Sums, in the engine's unit, that add up over tiles and frames."""
 

@@ -3,10 +3,10 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from aniso_cli.frozen import frozen
 from aniso_cli.reports.framing import window_around
 
 SHOWN_FRAMES, GAP = 5, 4
@@ -16,7 +16,7 @@ CUT_ROWS, CUT_FRAMES, CUT_COLUMNS = 5, 256, 560
 Arrays = dict[str, np.ndarray]
 
 
-@dataclass(frozen=True)
+@frozen
 class Pick:
     """One window, which may have steps, in some frames of a stack, whose numbers rise."""
 
@@ -64,7 +64,7 @@ def _within(line: range, span: slice) -> slice:
     return slice(line.start - span.start, line.stop - span.start, line.step)
 
 
-@dataclass(frozen=True)
+@frozen
 class StackPreview:
     """Arrays are (frames, rows, columns, bands), by name: "before", "after", maybe "coherence"."""
 

@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from aniso_cli.engine.frame import Frame, rms
 from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.tv import Penalty, solve
-from aniso_cli.engine.tv.fista import discretise
+from aniso_cli.engine.tv.fista import Dual, discretise
 from aniso_cli.engine.tv.penalty import ForwardPenalty, VolumePenalty
 
 KINDS = [
@@ -103,3 +105,13 @@ def test_an_unreachable_tolerance_ends_unconverged():
     outcome = solve(*example("ball"), 1e-12)
     assert not outcome.converged
     assert outcome.error_bound < 0.01
+
+
+def test_a_warm_start_survives_rows_that_are_swapped_and_negated():
+    frame, penalty = example("box-3")
+    same = replace(
+        penalty, steering=penalty.steering[::-1] * np.float32([1, -1])[:, None, None, None]
+    )
+    solved = solve(frame, penalty, 0, warm := Dual(), limit=800).planes
+    assert rms(solve(frame, same, 0, warm, limit=4).planes - solved) < 0.01
+    assert rms(solve(frame, same, 0, limit=4).planes - solved) > 0.1

@@ -11,6 +11,7 @@ from aniso_cli.engine.runtime.execution import executing
 from aniso_cli.engine.runtime.formulas import per_pixel
 from aniso_cli.engine.runtime.tracing import LONG, loop_of
 from aniso_cli.engine.steering.double import two_directions
+from aniso_cli.engine.steering.eigen import sharp_eigenvector
 from aniso_cli.engine.steering.fields import half_angle, rotation, unit
 from aniso_cli.engine.steering.scales import Scales
 from aniso_cli.engine.steering.shear import shear_of
@@ -166,3 +167,13 @@ def test_a_long_formula_gives_the_same_bits_in_any_column():
     tensor = np.random.default_rng(0).normal(size=(5, 8, 200)).astype(np.float32)
     whole, shifted = (per_pixel(two_directions, tensor[..., k:].copy()) for k in (0, 29))
     assert np.array_equal(whole[..., 29:], shifted)
+
+
+@BACKENDS
+def test_two_eigenvalues_that_nearly_meet_keep_their_vectors_apart(backend):
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(500, 3, 3)))[0]
+    matrices = axes * [1, 0.997, -2] @ axes.swapaxes(1, 2)
+    entries = matrices[:, [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]].T[:, None]
+    with executing(backend=backend):
+        found = per_pixel(sharp_eigenvector, entries)[:, 0].T
+    assert np.linalg.norm(np.cross(found, axes[..., 0]), axis=1).max() < 1e-3

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -13,13 +12,14 @@ from aniso_cli.engine.diffusion.volume import VolumeStepper
 from aniso_cli.engine.frame import Frame, Outcome, rms
 from aniso_cli.engine.runtime.execution import copied
 from aniso_cli.errors import InputError
+from aniso_cli.frozen import frozen
 
 LEAST_CYCLES = 6
 # With a reaction term, the cycles for each of its time constants.
 REACTION_CYCLES = 8
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Schedule:
     """How long a diffusion runs and in which steps, for a diffusivity of at most 1."""
 

@@ -16,6 +16,7 @@ from aniso_cli.engine.steering.angles import Guide, Rotated
 from aniso_cli.engine.steering.scales import Scales
 from aniso_cli.engine.steering.shear import MOST_SHEAR, Sheared
 from aniso_cli.engine.steering.tensor import magnitude, products
+from aniso_cli.frozen import frozen
 from aniso_cli.options import squared_norm
 
 # Weickert's α: what `ced` still diffuses across the structure.
@@ -58,7 +59,7 @@ DIFFUSIVITIES: dict[str, Formula] = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Edges(Scales):
     """What counts as an edge, and how diffusion falls off there."""
 

@@ -1,7 +1,6 @@
 """A frame's mean with its aligned neighbours, wherever they differ by no more than noise does."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.movies import motion
 from aniso_cli.engine.operators.gaussian import gaussian, nearby_mean
+from aniso_cli.frozen import frozen
 
 #: Frames to either side, and the pixels of context that their motion needs.
 FRAMES, REACH = 4, 48
@@ -32,7 +32,7 @@ ALIKE = 1.5
 COMPARED = 3
 
 
-@dataclass(frozen=True)
+@frozen
 class Likeness:
     """How two frames of one scene differ."""
 
@@ -49,7 +49,7 @@ def finest(planes: np.ndarray, where: np.ndarray | None = None) -> float:
     return float(np.quantile(np.square(some), 0.6))
 
 
-@dataclass(frozen=True)
+@frozen
 class Shot:
     frame: Frame
 
@@ -76,7 +76,7 @@ class Shot:
         return gaussian(np.square(fine), 1.5)[::2, ::2] / FINE_NOISE
 
 
-@dataclass(frozen=True)
+@frozen
 class Match:
     #: The neighbour less the frame, at the frame's brightness; 0 where it is not `seen`.
     difference: np.ndarray

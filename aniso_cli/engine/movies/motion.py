@@ -1,7 +1,6 @@
 """Where each pixel of a frame lies in another: least squares on the gradient, coarse to fine."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
 
@@ -11,6 +10,7 @@ from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.resampling import interpolation, resampled
 from aniso_cli.engine.runtime.dispatch import Kernel
 from aniso_cli.engine.runtime.execution import compiled, over_bands
+from aniso_cli.frozen import frozen
 
 LEAST_SIDE, MOST_LEVELS = 14, 5
 # In each level's pixels: the window of the local motion, and a step that needs no other.
@@ -22,7 +22,7 @@ LEAST_GAIN = (0.07, 0.4)
 _WARP = Kernel("movies/motion.c", "warp")
 
 
-@dataclass(frozen=True)
+@frozen
 class Level:
     """One size of a frame, and what the fits to all its neighbours share."""
 

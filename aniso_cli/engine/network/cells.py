@@ -3,16 +3,17 @@
 Every measure stays the same when the cell is mirrored or turned by a quarter.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
+
+from aniso_cli.engine.runtime.execution import map_threads
+from aniso_cli.frozen import frozen
 
 CELL, BLOCK = 16, 8
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]], np.float32)
 OPPONENT /= np.linalg.norm(OPPONENT, axis=1, keepdims=True)
 BRIGHTNESS_BINS = 8
-#: Rows of cells that are measured together, so that they stay in the cache.
-STRIP = 8
+#: Cells that are measured together, in whole rows, so that they stay in the cache.
+STRIP = 256
 #: Where `_energies` has those of colour; and fine, middle and coarse brightness, and colour.
 COLOUR, SUMMARIES = slice(58, None), [5, 3, 42, 60]
 #: The energies on JPEG's grid and off it that a level is told against.
@@ -136,7 +137,7 @@ def _strip(padded: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return np.concatenate(energies, axis=2), shapes
 
 
-@dataclass(frozen=True)
+@frozen
 class Cells:
     """Each of the shape (crops, rows, columns, measures)."""
 
@@ -148,13 +149,13 @@ class Cells:
     def of(cls, crops: np.ndarray, known: np.ndarray) -> "Cells":
         """Of float32 (crops, 1 or 3, rows, columns), in whole cells and without holes."""
         padded = np.pad(crops, [(0, 0), (0, 0), (4, 4), (4, 4)], "reflect")
-        high = STRIP * CELL
+        high = max(STRIP * CELL // known.shape[2], 1) * CELL
         strips = [
-            _strip(planes[:, top : top + high + BLOCK], mask[top : top + high])
+            (planes[:, top : top + high + BLOCK], mask[top : top + high])
             for planes, mask in zip(padded, known, strict=True)
             for top in range(0, len(mask), high)
         ]
-        parts = (np.concatenate(part) for part in zip(*strips, strict=True))
+        parts = map(np.concatenate, zip(*map_threads(lambda s: _strip(*s), strips), strict=True))
         return cls(*(part.reshape(len(crops), -1, *part.shape[1:]) for part in parts))
 
     @classmethod
@@ -174,7 +175,7 @@ class Cells:
         return np.log(self.energies / np.float32(unit**2) + np.float32(1e-6)) / 2
 
 
-@dataclass(frozen=True)
+@frozen
 class Yardstick:
     """The whole picture's measures. A cell's are told against them, so units do not matter."""
 

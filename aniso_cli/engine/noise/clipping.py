@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
@@ -12,6 +11,7 @@ from aniso_cli.engine.noise.model import Noise
 from aniso_cli.engine.noise.spectra import SIZE, Spectra
 from aniso_cli.engine.operators.sampling import in_blocks
 from aniso_cli.engine.runtime.execution import copied, in_parts
+from aniso_cli.frozen import frozen
 
 _SCORES = np.linspace(-8, 8, 1601)
 _NORMAL_CDF = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in _SCORES])
@@ -43,7 +43,7 @@ def _piles_up(distances: np.ndarray, sigma: float, fewest: float) -> bool:
     return bool(at_level > 1.5 * np.count_nonzero(inside < 1.5 * inside.min()))
 
 
-@dataclass(frozen=True)
+@frozen
 class ClippedMoments:
     """The moments of clip(x + n), as tables (bands, n) over the clean value x."""
 

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from aniso_cli.engine.noise.clipping import clipping_effects, find_clip_levels
 from aniso_cli.engine.noise.model import Noise, ramp
 from aniso_cli.engine.noise.spectra import FINE, SIZE, Spectra, average, divide, sample_spectra
+from aniso_cli.frozen import frozen
 
 # About 60 % of the patches of pure noise have less coarse energy than this many variances.
 _FLATNESS = 1.05
@@ -20,7 +21,7 @@ _NORMAL_QUARTILE = 0.6745
 SHARED_NOISE = (0.1, 0.2)
 
 
-@dataclass(frozen=True)
+@frozen
 class Patches:
     """What the flat 8 × 8 patches show of the noise."""
 

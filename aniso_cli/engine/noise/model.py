@@ -1,7 +1,7 @@
 """The one description of an image's noise: a level for each place, and a spectrum."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from aniso_cli.engine.network.grid import Place, by_pixel
 from aniso_cli.engine.network.told import WHITE_OCTAVES, hints
 from aniso_cli.engine.noise.reading import Reading
+from aniso_cli.frozen import frozen
 
 UNCLIPPED = (-math.inf, math.inf)
 # How much each octave's density counts for the smoothing that noise calls for, and how much less
@@ -25,7 +26,7 @@ def ramp(value: float, start: float, end: float) -> float:
     return min(max((float(value) - start) / (end - start), 0.0), 1.0)
 
 
-@dataclass(frozen=True)
+@frozen
 class Noise:
     #: Each band's typical deviation before any clipping, in the image's own units.
     bands: tuple[float, ...]

@@ -1,7 +1,6 @@
 """What the reader makes of an image of any bands and units: on the survey's crops, and on tiles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -10,6 +9,8 @@ from aniso_cli.engine.network import reader
 from aniso_cli.engine.network.cells import CELL, Cells, Yardstick
 from aniso_cli.engine.network.grid import Place, aligned, block_grid, on_grid
 from aniso_cli.engine.operators.sampling import evenly
+from aniso_cli.engine.runtime.execution import map_threads
+from aniso_cli.frozen import frozen
 
 #: Pixels of context on each side.
 REACH = CELL * (reader.REACH + 1)
@@ -21,7 +22,7 @@ FAR = 10
 QUIET = 0.25
 
 
-@dataclass(frozen=True)
+@frozen
 class View:
     """The reader sees (values − offsets) / scales, in groups of three bands or of one."""
 
@@ -70,7 +71,7 @@ class View:
         return (brightness * len(scales) ** 0.5 + np.sum(offsets / scales)) / np.sum(1 / scales)
 
 
-@dataclass(frozen=True)
+@frozen
 class Reading:
     """The output of the network that estimates the noise, and what tiles need to repeat it."""
 
@@ -94,7 +95,7 @@ class Reading:
         if min(crops[0].shape[1:]) < CELL or not (view := View.of(crops, origins, balance)):
             return None
         crops = [aligned(*pair, view.grid) for pair in zip(crops, origins, strict=True)]
-        cells = Cells.joined([view.cells(crop, view.grid) for crop in crops])
+        cells = Cells.joined(map_threads(lambda crop: view.cells(crop, view.grid), crops))
         shows = cells.known * cells.energies.any(axis=-1)
         first = np.s_[:: len(view.groups)]
         if shows.size < FEWEST_CELLS or not shows[first].any():

@@ -6,12 +6,13 @@ be chosen by some coefficients and measured by the others, without bias from the
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from aniso_cli.engine.network.cells import BLOCK as SIZE, TRANSFORM
+from aniso_cli.engine.runtime.execution import map_threads
+from aniso_cli.frozen import frozen
 
 _DOWN, _ACROSS = np.divmod(np.arange(SIZE**2), SIZE)
 _ORDER = _DOWN + _ACROSS
@@ -20,10 +21,14 @@ FINE = _ORDER >= SIZE
 _COARSE = (~FINE & (_ORDER > 0)) / np.sqrt(np.maximum(_ORDER, 1))
 # Those of them that a slope leaves empty.
 _MIDDLE = ~FINE & (np.minimum(_DOWN, _ACROSS) > 1)
-_MOST_IN_ALL, _MOST_PER_BAND, _FEWEST_PER_BAND = 24_000, 16_000, 200
+_MEANS = np.transpose([each / each.sum() for each in (_COARSE, _MIDDLE, FINE)])
+_IS_CELL = _ACROSS[: -SIZE - 1] < SIZE - 1
+_MOST_IN_ALL, _MOST_PER_BAND, _FEWEST_PER_BAND, _FEWEST = 24_000, 16_000, 200, 16
+# So many patches stay in the cache.
+_LOT = 1000
 
 
-@dataclass(frozen=True)
+@frozen
 class Spectra:
     """The same places in every band. All arrays begin with the axes (bands, places)."""
 
@@ -45,22 +50,32 @@ def sample_spectra(crops: Sequence[np.ndarray]) -> Spectra | None:
     places = sum((crop.shape[1] - SIZE + 1) * (crop.shape[2] - SIZE + 1) for crop in crops)
     # A fractional stride meets every phase of a JPEG's blocks or a sensor's mosaic.
     stride = math.ceil(math.sqrt(places / wanted) - 0.4) + 0.4
-    pixels = np.concatenate([_gather(crop, stride) for crop in crops], axis=1, dtype=np.float64)
+    pixels = np.concatenate([_gather(crop, stride) for crop in crops], axis=1)
     known = np.isfinite(pixels)
-    complete = np.asarray(known.all(axis=-1))
-    if complete.sum(axis=1).max() < max(0.05 * np.count_nonzero(known) / known[:, 0].size, 16):
+    if not known.all():
+        complete = np.asarray(known.all(axis=-1))
+        if complete.sum(axis=1).max() < max(0.05 * known.sum() / known[:, 0].size, _FEWEST):
+            return None
+        pixels[~complete] = 0
+    if pixels.shape[1] < _FEWEST:
         return None
-    pixels[~complete] = 0
+    lots = np.array_split(pixels, -(-pixels[..., 0].size // _LOT), axis=1)
+    parts = zip(*map_threads(_measures, lots), strict=True)
+    means, details, coarse, middle, fine, usable = (np.concatenate(part, axis=1) for part in parts)
+    return Spectra(pixels, means, details, coarse, middle, fine, usable, min(stride, SIZE) ** 2)
+
+
+def _measures(patches: np.ndarray) -> tuple[np.ndarray, ...]:
     # Less one of its pixels, a constant patch has coefficients of exactly zero.
-    coefficients = (pixels - pixels[..., :1]) @ TRANSFORM
-    energies, squares = coefficients**2, pixels.reshape(*complete.shape, SIZE, SIZE)
-    coarse, middle, fine = (energies @ (each / each.sum()) for each in (_COARSE, _MIDDLE, FINE))
+    rises = np.subtract(patches, patches[..., :1], dtype=float)
+    coefficients = rises @ TRANSFORM
+    means, details = patches[..., 0] + coefficients[..., 0] / SIZE, coefficients[..., FINE]
+    coarse, middle, fine = np.moveaxis(np.square(coefficients) @ _MEANS, -1, 0)
     # Any noise would give most 2 × 2 cells a mixed difference, and more of it than rounding does.
-    mixed = np.abs(np.diff(np.diff(squares, axis=2), axis=3))
-    lively = mixed > 1e-3 * np.sqrt(coarse + fine)[..., None, None]
-    usable = np.count_nonzero(lively, axis=(2, 3)) > (SIZE - 1) ** 2 // 2
-    details, area = coefficients[..., FINE], min(stride, SIZE) ** 2
-    return Spectra(pixels, pixels.mean(axis=-1), details, coarse, middle, fine, usable, area)
+    down = rises[..., SIZE:] - rises[..., :-SIZE]
+    lively = np.abs(np.diff(down)) > 1e-3 * np.sqrt(coarse + fine)[..., None]
+    usable = (lively & _IS_CELL).sum(axis=-1, dtype=np.uint8) > (SIZE - 1) ** 2 // 2
+    return means, details, coarse, middle, fine, usable
 
 
 def _gather(crop: np.ndarray, stride: float) -> np.ndarray:

@@ -8,7 +8,6 @@ This is the second step of NL-Ridge (Herbreteau and Kervrann, ICIP 2022), with a
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,6 +23,7 @@ from aniso_cli.engine.runtime.execution import (
     over_bands,
     pointwise,
 )
+from aniso_cli.frozen import frozen
 
 SIDE, STRIDE, GROUP = 8, 4, 24
 # A match is one integer: the distance's float bits, with the number of the shift in the lowest.
@@ -34,7 +34,7 @@ TAPER = np.outer(*[np.kaiser(SIDE, 2)] * 2).astype(np.float32).ravel()
 _MATCH, _MIX = Kernel("patches/match.c", "match_row"), Kernel("patches/mix.c", "mix_row")
 
 
-@dataclass(frozen=True)
+@frozen
 class Search:
     #: How far to look for like patches; STRIDE divides it, and it is under 32.
     radius: int = 12

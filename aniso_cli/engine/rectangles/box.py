@@ -3,10 +3,11 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Self, TypedDict
 
 import numpy as np
+
+from aniso_cli.frozen import frozen
 
 QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 
@@ -20,7 +21,7 @@ class Outline(TypedDict):
     frame: int
 
 
-@dataclass(frozen=True)
+@frozen
 class Rectangle:
     #: (x, y) as column and row, with pixel centres at integers.
     centre: tuple[float, float]
@@ -53,7 +54,7 @@ class Rectangle:
         }
 
 
-@dataclass(frozen=True)
+@frozen
 class Stations:
     """Points about a pixel apart on the right, upper, left and lower side of each box in turn."""
 
@@ -94,7 +95,7 @@ class Stations:
         return np.add.reduceat(values, self.starts, axis=-1, dtype=float) / self.counts
 
 
-@dataclass(frozen=True)
+@frozen
 class Box:
     centre: complex
     #: The unit vector along `width`.

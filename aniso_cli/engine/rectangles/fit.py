@@ -4,13 +4,13 @@ The cartoon cannot be the judge: rotated TV squares off whatever it is given, no
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import groupby, product
 
 import numpy as np
 
 from aniso_cli.engine.operators.resampling import bilinear
 from aniso_cli.engine.rectangles.box import Box, Stations
+from aniso_cli.frozen import frozen
 
 # In pixels: the longest move of a side in one step, and the one at which the fit has settled.
 STEPS, STRIDE, SETTLED = 6, 1.5, 0.05
@@ -28,7 +28,7 @@ DOUBT = 3.0
 SHIFTS = np.linspace(-0.75, 0.75, 7)
 
 
-@dataclass(frozen=True)
+@frozen
 class Profiles:
     """The image across the outline, at every station."""
 

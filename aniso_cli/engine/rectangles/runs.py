@@ -1,7 +1,6 @@
 """Straight runs of edge pixels along the angle map: the places where a window is worth a look."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -9,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from aniso_cli.engine.operators.sampling import places_of
 from aniso_cli.engine.rectangles.edges import ALIGNED
+from aniso_cli.frozen import frozen
 
 # Steps (down, right) to the later pixels within reach; a run bridges gaps of two pixels.
 LINKS = [(r, c) for r in range(4) for c in range(-3, 4) if (r, c) > (0, 0) and r * r + c * c <= 10]
@@ -16,7 +16,7 @@ LINKS = [(r, c) for r in range(4) for c in range(-3, 4) if (r, c) > (0, 0) and r
 SIDESTEP = 1.5
 
 
-@dataclass(frozen=True)
+@frozen
 class Run:
     centre: complex
     #: The unit vector along the run.

@@ -2,7 +2,7 @@
 
 import cmath
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -16,6 +16,7 @@ from aniso_cli.engine.rectangles.runs import straight_runs
 from aniso_cli.engine.rectangles.votes import EdgePixels, proposals
 from aniso_cli.engine.runtime.execution import checkpoint, map_threads
 from aniso_cli.engine.steering.angles import EstimatedAngles, Guide
+from aniso_cli.frozen import frozen
 
 # A proposal's sides may be this many pixels off, and a fitted rectangle's this many.
 ROUGH, FINE = 2.0, 0.5
@@ -37,7 +38,7 @@ BATCH = 48
 Scored = tuple[float, Box]
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Sought:
     """The bounds on a rectangle's sides, in pixels, on its score, and maybe on its angle."""
 

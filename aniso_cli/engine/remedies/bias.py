@@ -1,7 +1,6 @@
 """The bias that clipped or skewed noise leaves in a local mean."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,12 +11,13 @@ from aniso_cli.engine.noise.clipping import unclip
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
 from aniso_cli.engine.runtime.execution import copied
+from aniso_cli.frozen import frozen
 
 # Wide enough that the noise of the median itself does not show.
 MEDIAN_WIDTH = 16.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Unbiased(Remedy):
     noise: Noise
     #: How far the result is to follow the local median, and not the mean.

@@ -1,7 +1,6 @@
 """What came after the noise and has none: padding, blown highlights, burnt-in text."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.operators.sampling import places_of
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
+from aniso_cli.frozen import frozen
 
 # The sides of squares that are not constant by chance: in plain noise; in faint, compressed or
 # clipped noise; and in the dark between counted photons.
@@ -24,7 +24,7 @@ _WIDER = np.mgrid[-5:6, -5:6].reshape(2, -1, 1)
 _BESIDE = _AROUND[:, np.abs(_AROUND[:, :, 0]).max(axis=0) == 1]
 
 
-@dataclass(frozen=True)
+@frozen
 class Constants(Remedy):
     """Constant areas count as missing during the run, and come back as they were."""
 

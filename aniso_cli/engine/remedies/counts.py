@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,6 +10,7 @@ from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
+from aniso_cli.frozen import frozen
 
 # Counts are told by their lattice of values if this share of the pixels has none.
 LEAST_EMPTY = 0.05
@@ -18,7 +18,7 @@ LEAST_EMPTY = 0.05
 SUM_WIDTH = 16.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Sums(Remedy):
     """Hands each count to the result around it, in proportion, so that none is lost or gained."""
 

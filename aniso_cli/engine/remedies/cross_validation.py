@@ -5,7 +5,6 @@ Counts that are split at random are two independent Poisson images of the same s
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, mean_of_known
+from aniso_cli.frozen import frozen
 
 WIDTHS = 1.5 ** np.arange(1, 8)
 HELD_BACK = 0.2
@@ -22,7 +22,7 @@ PLENTY = 8.0
 ENOUGH, MOST_SPLITS = 10_000, 3
 
 
-@dataclass(frozen=True)
+@frozen
 class BlendedWithBlurs(Remedy):
     #: The width of each blur, with its share.
     blurs: tuple[tuple[float, float], ...]

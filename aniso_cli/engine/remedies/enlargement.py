@@ -1,18 +1,19 @@
 """An image that was enlarged by repeating its rows and columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.operators.sampling import has_few_values
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
+from aniso_cli.frozen import frozen
 
 LEAST_FACTOR, MOST_FACTOR, FEWEST_LINES = 1.05, 8, 18
 
 
-@dataclass(frozen=True)
+@frozen
 class Enlarged(Remedy):
     """Restores each pixel once, and repeats it as before."""
 

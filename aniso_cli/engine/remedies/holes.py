@@ -1,19 +1,19 @@
 """`--fill`: missing pixels get values from the restored picture around them."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.remedies.inpainting import inpainted, inpainting_reach
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
+from aniso_cli.frozen import frozen
 
 # The corner of a gap lies √2 radii from the centre of the last disc that fits into it.
 CORNER = 1.5
 
 
-@dataclass(frozen=True)
+@frozen
 class Fill(Remedy):
     #: A gap that holds a disc of this radius stays missing.
     radius: float

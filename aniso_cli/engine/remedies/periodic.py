@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -21,6 +21,7 @@ from aniso_cli.engine.remedies.remedy import (
     mean_of_known,
 )
 from aniso_cli.engine.runtime.execution import checkpoint
+from aniso_cli.frozen import frozen
 
 # A wave's height and phase are those within a Gaussian of this width, so they may drift.
 WIDTH, ROUNDS = 40.0, 3
@@ -34,7 +35,7 @@ CLEAR, GLARING = 3.0, 12.0
 SAME_READING = 1.15
 
 
-@dataclass(frozen=True)
+@frozen
 class Wave:
     #: In cycles a pixel, down and across.
     frequency: tuple[float, float]
@@ -42,7 +43,7 @@ class Wave:
     prominence: float
 
 
-@dataclass(frozen=True)
+@frozen
 class Periodic(Remedy):
     """Narrow notches in the spectrum, by demodulation, which holes and borders do not upset."""
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,12 +12,13 @@ from aniso_cli.engine.noise.laws import law_of, photon_zero
 from aniso_cli.engine.noise.spectra import divide
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
 from aniso_cli.engine.runtime.execution import copied, pointwise
+from aniso_cli.frozen import frozen
 
 # Anscombe's constant, in photons.
 SHIFT = 3 / 8
 
 
-@dataclass(frozen=True)
+@frozen
 class Photons(Remedy):
     """The generalised Anscombe transform, continued by its tangent below a knee."""
 

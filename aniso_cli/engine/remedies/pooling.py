@@ -1,7 +1,6 @@
 """Photons that are too few for their noise to be made even, pooled on a coarser grid."""
 
 import math
-from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 
@@ -10,13 +9,14 @@ import numpy as np
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import OutcomeSum, Remedy, Restore, Tile, mean_of_known
+from aniso_cli.frozen import frozen
 
 # Photons in a pixel, from which on their noise can be made even.
 ENOUGH = 2.0
 MOST_STEP, FEWEST_PIXELS = 9, 16
 
 
-@dataclass(frozen=True)
+@frozen
 class Pooled(Remedy):
     """Each pixel becomes the mean of step × step, and every `step`-th is an image of its own."""
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise, product
 from typing import Any, ClassVar
@@ -11,9 +11,10 @@ import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.operators.gaussian import gaussian
+from aniso_cli.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Tile:
     #: (bands, [frames,] rows, columns) in the file's units, with NaN where missing.
     values: np.ndarray

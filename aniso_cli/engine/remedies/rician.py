@@ -1,7 +1,6 @@
 """The magnitude of a complex signal with Gaussian noise, as MRI gives: it reads too high."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.operators.sampling import in_blocks
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
+from aniso_cli.frozen import frozen
 
 BLOCK = 12
 # The darkest blocks are so much below the mean of bare noise, by chance.
@@ -27,7 +27,7 @@ def _moments() -> np.ndarray:
     return np.array([signals, means, signals**2 + 2 - means**2])
 
 
-@dataclass(frozen=True)
+@frozen
 class Rician(Remedy):
     """Turns the restored mean into the signal that has it (Koay and Basser, 2006)."""
 

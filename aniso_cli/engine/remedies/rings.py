@@ -1,7 +1,6 @@
 """An offset for each distance from a centre, as a CT scanner's uneven detectors leave."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -11,6 +10,7 @@ from aniso_cli.engine.network.grid import Place
 from aniso_cli.engine.operators.sampling import in_blocks
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_side_of_join, mean_of_known
 from aniso_cli.engine.remedies.stripes import REACH, offsets_of
+from aniso_cli.frozen import frozen
 
 Point = tuple[float, float]
 SECTORS, BLOCK, LEAST_SIDE = 24, 16, 48
@@ -22,7 +22,7 @@ WIDTHS = (1, 2, 4, 2, 1)
 GLARING, FEWEST_BLOCKS = 0.1, 36
 
 
-@dataclass(frozen=True)
+@frozen
 class Rings(Remedy):
     #: Row and column in the whole image.
     centre: Point

@@ -1,7 +1,6 @@
 """Speckle, whose deviation is in proportion to the signal."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,12 +11,13 @@ from aniso_cli.engine.noise.laws import speckle_floor
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.remedies.measures import middle_neighbours
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
+from aniso_cli.frozen import frozen
 
 # The mean is put back over this width, at which its own noise is about 2 % of the speckle's.
 MEAN_WIDTH = 16.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Speckle(Remedy):
     """Noise of a deviation in proportion to √(value² + floor²), which asinh makes even."""
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,6 +13,7 @@ from aniso_cli.engine.remedies.inpainting import inpainted
 from aniso_cli.engine.remedies.measures import ends_of, middle_neighbours
 from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
+from aniso_cli.frozen import frozen
 
 RADIUS = 2
 # Heights in units of the local roughness, from which on a pixel may be hot or dead.
@@ -38,7 +38,7 @@ _ROWS, _COLUMNS = np.mgrid[-2:3, -2:3]
 _RING = np.maximum(abs(_ROWS), abs(_COLUMNS)) == 2
 
 
-@dataclass(frozen=True)
+@frozen
 class Specks(Remedy):
     #: Each band's typical difference between neighbours.
     roughness: tuple[float, ...]

@@ -1,14 +1,13 @@
 """Points and thin lines that tower over the picture, which diffusion along edges would spread."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile
+from aniso_cli.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Spikes(Remedy):
     """Outliers beyond `height` count as missing during the run, and come back as they were."""
 

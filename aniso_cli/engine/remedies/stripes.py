@@ -1,13 +1,13 @@
 """An offset for each row or column, as from a sensor's line amplifiers or a scanner's detectors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
+from aniso_cli.frozen import frozen
 
 DIRECTIONS = ("rows", "columns")
 # A line is looked at in stretches of so many pixels, and in at most so many of them.
@@ -29,7 +29,7 @@ MOST_SMOOTHNESS = 1.8
 FAINT_PATTERN, PATTERN_AGREEMENT = 0.04, 10.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Stripes(Remedy):
     directions: tuple[str, ...]
 

@@ -1,6 +1,5 @@
 """What a user wants of the result beside the least error: smoother colour, and some grain."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
 from aniso_cli.engine.runtime.execution import checkpoint
+from aniso_cli.frozen import frozen
 
 # ITU-R BT.601.
 LUMA = (0.299, 0.587, 0.114)
@@ -17,7 +17,7 @@ STRIDES = (1, 2, 4, 8, 16)
 COLOUR_STEP, BRIGHTNESS_STEP = 0.5, 1.5
 
 
-@dataclass(frozen=True)
+@frozen
 class Taste(Remedy):
     """Changes the colour and the brightness of the result, each without the other."""
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any
@@ -19,6 +19,7 @@ import numpy as np
 
 from aniso_cli.engine.runtime.library import library
 from aniso_cli.engine.runtime.machine import usable_cores
+from aniso_cli.frozen import frozen
 
 # Below this many values a band costs more to hand to a thread than to compute.
 LEAST_BAND_WORK = 100_000
@@ -34,7 +35,7 @@ class Stopped(BaseException):
     """Raised in a worker thread whose run was interrupted."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Execution:
     backend: str = "compiled"
     threads: int = usable_cores()

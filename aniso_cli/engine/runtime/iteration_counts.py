@@ -5,12 +5,14 @@ trial run on the survey's crops notes how long the hardest one takes. Every tile
 after which nearly all are certified at once; the others go on.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import field
+
+from aniso_cli.frozen import frozen
 
 LONG = 128
 
 
-@dataclass(frozen=True)
+@frozen
 class IterationCounts:
     """Of a run, in their order: each solve's iterations, and whether each round had settled."""
 
@@ -22,7 +24,7 @@ class IterationCounts:
         return IterationCounts([n + max(n - LONG, 0) // 6 for n in self.iterations], self.settled)
 
 
-@dataclass(frozen=True)
+@frozen
 class Stopping:
     """The solves on one frame run for the `fixed` counts at least, and note their `own`."""
 

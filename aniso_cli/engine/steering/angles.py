@@ -1,7 +1,5 @@
 """Steering along turned rectangles, by the user's angles or by estimated ones."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
@@ -11,10 +9,11 @@ from aniso_cli.engine.runtime.formulas import per_pixel
 from aniso_cli.engine.steering.fields import matrices, rotation, rotation_on_cells, sheared
 from aniso_cli.engine.steering.tensor import edge_angle, fourfold, products, rectangle_angle
 from aniso_cli.engine.steering.variational import smooth_variationally
+from aniso_cli.frozen import frozen
 from aniso_cli.options import OPTIONS, entries_of
 
 
-@dataclass(frozen=True)
+@frozen
 class Guide:
     """The user's "angles", in degrees, or "shear"."""
 
@@ -30,7 +29,7 @@ class Guide:
         return np.clip(known, OPTIONS[self.name].low, OPTIONS[self.name].high).astype(np.float32)
 
 
-@dataclass(frozen=True)
+@frozen
 class Distortion:
     """What the rectangles went through after their turn: a shear, a constant matrix, or nothing."""
 
@@ -48,7 +47,7 @@ class Distortion:
         return np.einsum("ik...,kj->ij...", field, matrix, order="C")
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class EstimatedAngles:
     #: "tensor" and "single" average over `rho`; "variational" weighs smoothness by `mu`.
     estimator: str
@@ -82,7 +81,7 @@ class EstimatedAngles:
         return pointwise(edge_angle if self.estimator == "single" else rectangle_angle, tensor)
 
 
-@dataclass(frozen=True)
+@frozen
 class Rotated:
     """The steering field M = R(α), times the distortion."""
 

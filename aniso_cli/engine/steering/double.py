@@ -10,7 +10,7 @@ import numpy as np
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
-from aniso_cli.engine.steering.eigen import largest_eigenpair
+from aniso_cli.engine.steering.eigen import sharp_eigenvector
 from aniso_cli.engine.steering.fields import half_angle, unit
 from aniso_cli.engine.steering.tensor import TINY, magnitude
 
@@ -44,7 +44,7 @@ def two_directions(weight: Plane, cos2: Plane, sin2: Plane, cos4: Plane, sin4: P
     sin4 = scale * sin4 + NORMAL_SHARE * 2 * cos2 * sin2
     cos2, sin2 = 2**0.5 * (1 - NORMAL_SHARE) * cos2, 2**0.5 * (1 - NORMAL_SHARE) * sin2
     # Negated and less the identity, so that the null vector has the largest eigenvalue.
-    _, constant, real, imaginary = largest_eigenpair(0 * cos4, -cos4, cos4, -cos2, -sin2, -sin4)
+    constant, real, imaginary = sharp_eigenvector(0 * cos4, -cos4, cos4, -cos2, -sin2, -sin4)
     cosine = -constant / (2**0.5 * magnitude(real, imaginary) + TINY)
     cosine = np.minimum(np.maximum(cosine, -MOST_COSINE), MOST_COSINE)
     # The bisector, turned to either side by half the angle of that cosine.

@@ -25,6 +25,16 @@ def largest_eigenpair(xx: Plane, yy: Plane, zz: Plane, xy: Plane, xz: Plane, yz:
     return np.maximum(gap, 0) * radius * size, x, y, z
 
 
+def sharp_eigenvector(xx: Plane, yy: Plane, zz: Plane, xy: Plane, xz: Plane, yz: Plane) -> Planes:
+    """That of λ₁, for entries of about 1, after a step of Rayleigh's iteration.
+
+    Rounding turns the plain one by 10⁻⁷ / (λ₁ − λ₂)², and this one by 10⁻⁷ / (λ₁ − λ₂).
+    """
+    _, x, y, z = largest_eigenpair(xx, yy, zz, xy, xz, yz)
+    value = x * (xx * x + 2 * (xy * y + xz * z)) + y * (yy * y + 2 * yz * z) + zz * z * z
+    return _null_vector(xx - value, yy - value, zz - value, xy, xz, yz)
+
+
 def _times(factor: Plane, a: Plane, b: Plane, c: Plane, d: Plane, e: Plane, f: Plane) -> Planes:
     return factor * a, factor * b, factor * c, factor * d, factor * e, factor * f
 

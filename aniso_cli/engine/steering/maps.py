@@ -1,6 +1,5 @@
 """Maps of direction and shear, and their dominant direction, gathered block by block."""
 
-from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -18,6 +17,7 @@ from aniso_cli.engine.steering.tensor import (
     fourfold,
     products,
 )
+from aniso_cli.frozen import frozen
 
 BINS = 720
 # Peaks are sought at this resolution, and the second one at least this far from the first.
@@ -49,7 +49,7 @@ def _map(values: np.ndarray, tensor: np.ndarray) -> Outcome:
     return Outcome(values[None], layers=layers)
 
 
-@dataclass(frozen=True)
+@frozen
 class Census:
     #: Coherent energy by angle; bin k is centred at (k/BINS − ½) · period.
     histogram: np.ndarray

@@ -1,9 +1,9 @@
 """The lengths and the slope by which a structure tensor sees an image."""
 
-from dataclasses import dataclass
+from aniso_cli.frozen import frozen
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Scales:
     #: The Gaussian before derivatives are taken, and the one that averages their products.
     sigma: float

@@ -1,7 +1,6 @@
 """The shear of parallelograms with horizontal sides (Steidl and Teuber, 2.3)."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.steering.angles import Guide
 from aniso_cli.engine.steering.fields import half_angle, matrices, shearing, unit
 from aniso_cli.engine.steering.tensor import TINY, magnitude, products
+from aniso_cli.frozen import frozen
 from aniso_cli.options import OPTIONS
 
 # Sides flatter than this cannot be told from the horizontal ones.
@@ -18,7 +18,7 @@ MOST_SHEAR = 4.0
 CORNER_THRESHOLD = 0.06
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class EstimatedShear:
     sigma: float
     #: The window in which corners are told from sides, and that over which the sides are averaged.
@@ -43,7 +43,7 @@ class EstimatedShear:
         return shear_of(self.tensor(frame), self.as_printed)
 
 
-@dataclass(frozen=True)
+@frozen
 class Sheared:
     """The steering field of parallelograms with horizontal sides."""
 

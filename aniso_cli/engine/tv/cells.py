@@ -44,6 +44,22 @@ def _quadratic_rows(a: Plane, b: Plane, c: Plane, d: Plane, weight: float) -> Pl
     return *entries, weight * (norm * norm), weight * (norm * norm)
 
 
+def _flux_of(first: Plane, second: Plane, a: Plane, b: Plane, c: Plane, d: Plane) -> Planes:
+    return a * first + c * second, b * first + d * second
+
+
+def _dual_of(
+    x: Plane, y: Plane, a: Plane, b: Plane, c: Plane, d: Plane, first: Plane, second: Plane
+) -> Planes:
+    """M⁻ᵀ times the flux, within the two radii."""
+    determinant = a * d - b * c
+    scale = determinant / (determinant * determinant + 1e-12)
+    return (
+        np.minimum(np.maximum(scale * (d * x - c * y), -first), first),
+        np.minimum(np.maximum(scale * (a * y - b * x), -second), second),
+    )
+
+
 #: For each norm, in the order of cells.c: M scaled to norm 1, with the scale moved into the radii
 #: of the dual set. One step size then suits all cells, however sheared or shrunk. Each gives the
 #: four entries of the scaled M, then one radius for each of its rows.
@@ -85,6 +101,26 @@ class CellProblem(Problem):
         if level is not None:
             inside[4:] *= level
         super().__init__(frame.planes, (components, 3, rows + 1, columns), start)
+        if start is not None and self.norm == "box":
+            self.start_from_flux()
+
+    def flux(self, out: np.ndarray) -> None:
+        """Both entries of Mᵀp, on the cells."""
+        per_pixel(_flux_of, [*self._steered(self.p), *self.cells[:4][self.inner]], out=out)
+
+    def start_from_flux(self) -> None:
+        """Which q holds. Only q needs a start, as the first iteration has no momentum."""
+        entries = self._steered(self.q)
+        per_pixel(_dual_of, [*entries, *self.cells[self.inner]], out=entries)
+
+    def _steered(self, dual: np.ndarray) -> np.ndarray:
+        return dual[self.inner].swapaxes(0, 1)[:2]
+
+    def handed_on(self) -> np.ndarray:
+        """A box's flux: the next steering may swap or negate the rows of M at the least change."""
+        if self.norm == "box":
+            self.flux(out=self._steered(self.p))
+        return self.p
 
     def forward(self, u: np.ndarray) -> np.ndarray:
         a, b, c, d = self.cells[:4][self.inner]

@@ -4,7 +4,7 @@ A heavy weight joins wide plateaus, and an iteration carries a change by one pix
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeGuard
 
 import numpy as np
@@ -13,10 +13,10 @@ from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.operators.resampling import Stage, interpolation, resampled
 from aniso_cli.engine.runtime.dispatch import LINE
 from aniso_cli.engine.runtime.execution import copied
-from aniso_cli.engine.runtime.formulas import Plane, Planes, per_pixel
 from aniso_cli.engine.tv.cells import CellProblem
 from aniso_cli.engine.tv.forward import ForwardProblem
 from aniso_cli.engine.tv.penalty import AnyPenalty, ForwardPenalty, Penalty
+from aniso_cli.frozen import frozen
 
 # A solve takes about weight / tolerance iterations. From so many on, coarser grids pay.
 HEAVY = 64
@@ -59,7 +59,7 @@ def _problem(frame: Frame, penalty: Flat) -> CellProblem | ForwardProblem:
     return ForwardProblem(frame, penalty, None)
 
 
-@dataclass(frozen=True)
+@frozen
 class Axis:
     """Coarse pixels lie at the odd distances from the whole image's centre."""
 
@@ -119,15 +119,14 @@ def _flux(problem: CellProblem | ForwardProblem) -> list[np.ndarray]:
         dual = problem.p[..., LINE - 1 : LINE + columns]
         return [2 * dual[:, 0, :, 1:], 2 * dual[:, 1, 1:]]
     flux = np.zeros((2, len(problem.p), problem.p.shape[2], columns + 1), np.float32)
-    given = [problem.p[:, 0], problem.p[:, 1], *problem.cells[:4]]
-    per_pixel(_doubled_flux, [plane[..., : columns - 1] for plane in given], out=flux[..., 1:-1])
+    problem.flux(out=flux[..., 1:-1, 1:-1])
+    flux *= 2
     return list(flux)
 
 
 def _take_flux(
     problem: CellProblem | ForwardProblem, flux: list[np.ndarray], down: Axis, across: Axis
 ) -> None:
-    """Only q needs it, as the first iteration has no momentum."""
     first, second = problem.q[problem.inner].swapaxes(0, 1)[:2]
     if isinstance(problem, ForwardProblem):
         copied(resampled(flux[0], down.to_links(), across.to_pixels()), out=first[:, :-1])
@@ -137,21 +136,4 @@ def _take_flux(
         return
     for coarse, fine in zip(flux, (first, second), strict=True):
         copied(resampled(coarse, down.to_links(), across.to_links()), out=fine)
-    given = [first, second, *problem.cells[problem.inner]]
-    per_pixel(_dual_of, given, out=problem.q[problem.inner].swapaxes(0, 1)[:2])
-
-
-def _doubled_flux(first: Plane, second: Plane, a: Plane, b: Plane, c: Plane, d: Plane) -> Planes:
-    return 2 * (a * first + c * second), 2 * (b * first + d * second)
-
-
-def _dual_of(
-    x: Plane, y: Plane, a: Plane, b: Plane, c: Plane, d: Plane, first: Plane, second: Plane
-) -> Planes:
-    """M⁻ᵀ times the flux, within the two radii."""
-    determinant = a * d - b * c
-    scale = determinant / (determinant * determinant + 1e-12)
-    return (
-        np.minimum(np.maximum(scale * (d * x - c * y), -first), first),
-        np.minimum(np.maximum(scale * (a * y - b * x), -second), second),
-    )
+    problem.start_from_flux()

@@ -81,7 +81,7 @@ def solve(
         due = min(_rounded_up(done * min((bound / tolerance) ** 0.65, 3.0)), limit)
     shared.own.iterations.append(done)
     if warm is not None:
-        warm.p = problem.p
+        warm.p = problem.handed_on()
     u = problem.u
     del problem  # makes room for the copy
     return Outcome(copied(u), done, bound <= tolerance, bound)

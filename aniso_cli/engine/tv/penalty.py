@@ -4,15 +4,16 @@ Where a frame has a `level`, it multiplies the weight of every norm, place by pl
 the mean of its corners. A quadratic term stays as it is.
 """
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from aniso_cli.frozen import frozen
+
 Norm = Literal["box", "ball", "quadratic"]
 
 
-@dataclass(frozen=True)
+@frozen
 class Penalty:
     """weight · Σ_cells (‖M∇u‖ + ν |u_xy|), over the cells without a missing pixel.
 
@@ -28,14 +29,14 @@ class Penalty:
     norm: Norm
 
 
-@dataclass(frozen=True)
+@frozen
 class ForwardPenalty:
     """weight · Σ_pixels ‖∇u‖ by forward differences, for one component: the ROF model."""
 
     weight: float
 
 
-@dataclass(frozen=True)
+@frozen
 class VolumePenalty:
     """weight · Σ_voxels ‖∇u‖ by forward differences + steered_weight · Σ_cubes ‖(I − w wᵀ)∇u‖.
 

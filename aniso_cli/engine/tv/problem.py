@@ -76,6 +76,10 @@ class Problem(ABC):
     def coefficients(self) -> tuple[Any, ...]:
         """What the kernels take between the iterates and the step."""
 
+    def handed_on(self) -> np.ndarray:
+        """The `start` of the next problem, after which this one is spent."""
+        return self.p
+
     def iterate(self, done: int, due: int) -> None:
         """Go on from iteration `done` to `due`."""
         safe = [SAFE_FROM] if done < SAFE_FROM < due else []

@@ -3,9 +3,11 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+
+from aniso_cli.frozen import frozen
 
 from ..axes import Axes, Spans
 
@@ -14,7 +16,7 @@ _MOST_COLOURS = 4
 _MOST_TRAILING_BANDS = 16
 
 
-@dataclass(frozen=True)
+@frozen
 class PageAxes(Axes):
     """The file as one array: first the axes that run over its pages, then those of a page."""
 

@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
 from aniso_cli.errors import InputError
+from aniso_cli.frozen import frozen
 
 from ..header import Header
 from ..markup import children, name_of, parse, text_of
@@ -21,7 +22,7 @@ _TYPES = {"float32": "float", "float64": "double"}
 _MODULO_AXES = {"angle": "A", "phase": "P", "tile": "R", "lifetime": "H", "lambda": "E"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Series:
     pages: list[int]
     axes: Paged

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import tifffile
 
 from aniso_cli.errors import InputError
+from aniso_cli.frozen import frozen
 
 from .. import exif
 from ..binary import Reader, damaged
@@ -29,7 +30,7 @@ from .planes import JPEG_CODECS, LERC, LOSSY_CODECS, Plane, sample_type
 _VENDORS = ("lsm", "stk", "fluoview", "sis", "nih")  # whose axes tifffile is asked for
 
 
-@dataclass(frozen=True)
+@frozen
 class _Pages:
     """The pages as samples that can be smoothed: no indices, nothing inverted, alpha last."""
 

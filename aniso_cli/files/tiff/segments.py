@@ -3,11 +3,11 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from aniso_cli.engine.runtime.execution import checkpoint, map_threads
+from aniso_cli.frozen import frozen
 
 from ..ifd import LONG, RATIONAL, SHORT, Tag
 from . import tags
@@ -21,7 +21,7 @@ JPEG_QUALITY = 90
 _STRIP_BYTES, _BATCH_BYTES = 1 << 18, 1 << 22
 
 
-@dataclass(frozen=True)
+@frozen
 class Coding:
     """How the pages of one size and kind are stored."""
 

@@ -1,10 +1,11 @@
 """Which codec and pixel format a video gets, and how that differs from the image."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from aniso_cli.errors import InputError
+from aniso_cli.frozen import frozen
 
 from ..formats import FORMATS
 from ..header import Header
@@ -36,7 +37,7 @@ _AVI_TAGS = (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Coding:
     codec: str
     options: dict[str, str]

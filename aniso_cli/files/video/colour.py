@@ -4,13 +4,12 @@ FFmpeg only rearranges planes and resamples chroma. The matrix is applied here, 
 back is the exact inverse at every depth.
 """
 
-from dataclasses import dataclass
-
 import av
 import numpy as np
 from av.video.reformatter import Interpolation
 
 from aniso_cli.errors import InputError
+from aniso_cli.frozen import frozen
 
 from ..metadata import Tint
 
@@ -28,7 +27,7 @@ _RESAMPLING = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation
 _STRIP = 64
 
 
-@dataclass(frozen=True)
+@frozen
 class Planes:
     """A planar pixel format without subsampling."""
 

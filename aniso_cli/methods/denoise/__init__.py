@@ -25,5 +25,5 @@ COMMAND = Command(
     aniso denoise photos -o restored""",
     options="noise strength choice network neighbours volume spacing",
     plan=_plan,
-    tile_bytes=1200 * 2**20,
+    tile_bytes=1000 * 2**20,
 )

@@ -1,7 +1,7 @@
 """The models that `denoise` draws on, run together."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.execution import copied, map_threads
 from aniso_cli.engine.runtime.formulas import Plane, per_pixel
 from aniso_cli.engine.survey import Survey
+from aniso_cli.frozen import frozen
 from aniso_cli.methods import adaptive_tv, gwl
 from aniso_cli.methods.denoise import network
 from aniso_cli.methods.denoise.choice import Part
@@ -50,7 +51,7 @@ def _plan(survey: Survey, model: str, strength: float) -> Plan:
     return planner(survey, asked.changed(tolerance=tolerance and ROUGHNESS * tolerance))
 
 
-@dataclass(frozen=True)
+@frozen
 class Candidates:
     strengths: Mapping[str, float]
     #: The strengths of the chosen models, and of the pilots that they need.

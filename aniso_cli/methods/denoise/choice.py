@@ -1,9 +1,10 @@
 """What `denoise` chose, as text that a later run can be given: MODEL:STRENGTH:SHARES,..."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from aniso_cli.errors import OptionError
+from aniso_cli.frozen import frozen
 from aniso_cli.methods.denoise.places import KINDS_OF_PLACE
 
 CANDIDATES = ("corners", "ellipse", "gwl", "network", "patches", "repeats", "input")
@@ -11,7 +12,7 @@ CANDIDATES = ("corners", "ellipse", "gwl", "network", "patches", "repeats", "inp
 CUBES = "cubes"
 
 
-@dataclass(frozen=True)
+@frozen
 class Part:
     model: str
     strength: float = 1.0

@@ -1,7 +1,7 @@
 """The blend on a run of frames, each merged with its neighbours first."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -13,11 +13,12 @@ from aniso_cli.engine.movies.merging import FRAMES, Likeness, Shot, merged
 from aniso_cli.engine.noise.probe import noise_like
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.runtime.execution import checkpoint
+from aniso_cli.frozen import frozen
 from aniso_cli.methods.denoise.candidates import Candidates
 from aniso_cli.methods.denoise.choice import Part
 
 
-@dataclass(frozen=True)
+@frozen
 class Blend:
     candidates: Candidates
     parts: Sequence[Part]

@@ -5,7 +5,6 @@ like the noise gives the trace as b · (u(f + εb) − u(f))/ε, steering and al
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 
@@ -17,6 +16,7 @@ from aniso_cli.engine.noise.probe import noise_like
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.sampling import evenly, pieces_of
 from aniso_cli.engine.survey import Survey
+from aniso_cli.frozen import frozen
 
 PROBE_SIZE = 0.2
 # In noise variances: the squared error that it takes to move a share by 1 from its prior.
@@ -56,7 +56,7 @@ def _variance(piece: np.ndarray) -> float:
     return float(known.var(dtype=np.float64)) if known.size else 0.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Trial:
     """A restoration, and its derivative along the probe."""
 

@@ -1,7 +1,7 @@
 """A volume restored in three dimensions, and mixed with its slices restored one by one."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -14,6 +14,7 @@ from aniso_cli.engine.patches import cubes
 from aniso_cli.engine.plan import Plan
 from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.engine.survey import Survey
+from aniso_cli.frozen import frozen
 from aniso_cli.methods import adaptive_tv, defaults
 from aniso_cli.methods.denoise import risk
 from aniso_cli.methods.denoise.choice import CUBES, Part, spelled
@@ -34,7 +35,7 @@ COMPARED = 3
 COPIES = 0.97
 
 
-@dataclass(frozen=True)
+@frozen
 class Solid:
     """Restores a volume by groups of cubes, mixed with the slice-by-slice `blend`."""
 

@@ -3,10 +3,10 @@
 import io
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
+from aniso_cli.frozen import frozen
 from aniso_cli.reports.display import fit_display, level_rgb, residual, residual_limit, residual_rgb
 from aniso_cli.reports.framing import (
     Overview,
@@ -32,7 +32,7 @@ MOST_CROP_SIDE = 2400
 Pictures = tuple[bytes, ...]
 
 
-@dataclass(frozen=True)
+@frozen
 class Preview:
     """Before, after and residual: `crop` holds real pixels, losslessly; `overview` is reduced.
 

@@ -4,7 +4,6 @@ import io
 import textwrap
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cache
 
 from matplotlib import font_manager, style
@@ -13,6 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import IdentityTransform
 
+from aniso_cli.frozen import frozen
 from aniso_cli.reports.text import escaped, printable
 
 # A power of two keeps the conversion from pixels to inches and back exact.
@@ -36,7 +36,7 @@ STYLE = {
 _DRAWING = threading.Lock()
 
 
-@dataclass(frozen=True)
+@frozen
 class Panel:
     """Axes of `width` by `height` pixels, with room for labels to the `left` and `below`."""
 

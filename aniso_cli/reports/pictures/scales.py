@@ -4,12 +4,12 @@ Grey means "uncertain" in the maps, so no scale passes through it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from aniso_cli.frozen import frozen
 from aniso_cli.reports.display import gradient
 from aniso_cli.reports.pictures.layout import Panel
 
@@ -31,7 +31,7 @@ CHART_HEIGHT = 230
 CHUNK_ROWS = 256
 
 
-@dataclass(frozen=True)
+@frozen
 class Scale:
     """Colours for −`limit` to `limit`: cyclic for angles in degrees, diverging for shears."""
 

@@ -1,12 +1,13 @@
 """Panels that show a frame: whole or zoomed, as an image or as a residual."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
+from aniso_cli.frozen import frozen
 from aniso_cli.reports.display import Display, residual, residual_rgb
 from aniso_cli.reports.framing import (
     Region,
@@ -26,7 +27,7 @@ MARKER = "#ffc400"
 BAR_ROOM = 44
 
 
-@dataclass(frozen=True)
+@frozen
 class View:
     """A window of a frame, reduced or enlarged by a whole factor; `marked` is outlined in it."""
 

@@ -86,21 +86,22 @@ def counted_strength() -> None:
     print(f"\nCOUNTED_STRENGTH: the gain at {strengths}:", np.mean(rows, axis=0).round(2))
 
 
-def busy_detail() -> None:
-    """In white noise, what the choice loses without `corners`."""
+def idle_from() -> None:
+    """In white noise, what the choice loses without each model."""
     simulator, losses = Simulator(DATA / "training", WHITE), defaultdict(list)
+    models = "corners", "gwl", "ellipse"
     for seed in range(COUNT):
         rng = np.random.default_rng([2026, seed])
         clean = 255 * simulator.scene(rng, 224, LESSONS[0]).astype(np.float32)
         image, scores = add_noise(clean, noise=log_uniform(rng, 6, 80), seed=seed), []
-        for limit in (1, 0):
-            with patch.object(choosing, "BUSY_DETAIL", limit):
+        for without in (None, *models):
+            with patch.dict(choosing.IDLE_FROM, {name: name != without for name in models}):
                 scores.append(psnr(denoise(image).image, clean))
         detail = Survey([np.moveaxis(image, 2, 0)]).detail[0]
-        losses[min(int(10 * detail), 5) / 10].append(scores[0] - scores[1])
-    print("\n| BUSY_DETAIL | Pictures | What `corners` adds, dB |\n|---|---|---|")
+        losses[min(int(20 * detail), 8) / 20].append(scores[0] - np.array(scores[1:]))
+    print(f"\nIDLE_FROM: what {models} each add, in dB")
     for detail, found in sorted(losses.items()):
-        print(f"| from {detail} | {len(found)} | {np.mean(found):.3f} |")
+        print(f"{len(found)} pictures from {detail}:", np.mean(found, axis=0).round(3))
 
 
 def _nearly_white(kind: str, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -154,7 +155,7 @@ if __name__ == "__main__":
     octave_weights(grainy)
     blends(grainy)
     counted_strength()
-    busy_detail()
+    idle_from()
     ramp_ends(level, "SHARED_NOISE", [(0.04, 0.15), (0.1, 0.2), (0.2, 0.3)])
     ramp_ends(estimate, "NOT_LOWER", [(0.84, 0.91), (0.88, 0.94), (0.92, 0.98)])
     much_picture(everything)

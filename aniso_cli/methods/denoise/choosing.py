@@ -16,8 +16,9 @@ from aniso_cli.methods.denoise.places import places
 
 # Where nearly all is flat, a model has to prove itself.
 FLAT_DETAIL = 0.13
-# From this detail on, `corners` adds little to the network. See benchmarks.fitting.
-BUSY_DETAIL = 0.3
+# From this detail on, each adds about 0.01 dB to the network, or less. See benchmarks.fitting.
+# `input` would be favoured where the noise is read too low.
+IDLE_FROM = {"corners": 0.2, "gwl": 0.2, "ellipse": 0.0, "input": 0.0}
 # A smaller share is not worth a run, or is within its own error, which grows where edges are few.
 LEAST_SHARE = Rule(0.157, detail=-0.22)
 # Standard errors by which a risk has to fall; with few edges the estimate has heavy tails.
@@ -44,10 +45,8 @@ def choose(survey: Survey, with_network: bool) -> list[Part]:
     if survey.evened and with_network and not flat:
         # Few photons are not Gaussian even when they are evened out, which misleads the risk too.
         return [Part("network", COUNTED_STRENGTH)]
-    # Beside the network these add nothing, and `input` is favoured where the noise is read too low.
-    skipped = {"ellipse", "input"} if with_network else {"network"}
-    if with_network and survey.detail[0] >= BUSY_DETAIL:
-        skipped.add("corners")
+    idle = {model for model, detail in IDLE_FROM.items() if survey.detail[0] >= detail}
+    skipped = idle if with_network else {"network"}
     strengths = {model: 1.0 for model in CANDIDATES if model not in skipped}
     frame, probe = risk.sample_of(survey)
     trials = Candidates.of(survey, strengths).trials(frame, probe)

@@ -89,7 +89,7 @@ def counted_strength() -> None:
 def idle_from() -> None:
     """In white noise, what the choice loses without each model."""
     simulator, losses = Simulator(DATA / "training", WHITE), defaultdict(list)
-    models = "corners", "gwl", "ellipse"
+    models = tuple(choosing.IDLE_FROM)
     for seed in range(COUNT):
         rng = np.random.default_rng([2026, seed])
         clean = 255 * simulator.scene(rng, 224, LESSONS[0]).astype(np.float32)

@@ -65,7 +65,8 @@ def test_risk_finds_the_shares_that_the_truth_does():
     ]
     step = trials[0].planes - trials[1].planes
     truth = ((clean - trials[1].planes) * step).sum() / (step * step).sum()
-    assert risk.best_shares(trials, frame, probe)[0] == pytest.approx(truth, abs=0.02)
+    shares = risk.Risk.of(trials, frame, probe, [1]).overall_shares()
+    assert shares[0] == pytest.approx(truth, abs=0.02)
 
 
 @pytest.mark.parametrize("how", [patches.Search(), patches.Search(20, 2, 1)])
@@ -120,3 +121,10 @@ def test_texture_like_noise_is_no_worse_for_it():
 def test_a_wrong_choice_is_refused(choice):
     with pytest.raises(ValueError, match="MODEL:STRENGTH:SHARES"):
         denoise(BRICK, choice=choice)
+
+
+def test_polygons_gain_by_a_blend_over_their_best_model():
+    clean = sample("both", seed=7)
+    noisy = add_noise(clean, noise=30)
+    alone = min(rms(denoise(noisy, choice=model).image - clean) for model in ("corners", "network"))
+    assert 20 * np.log10(alone / rms(denoise(noisy).image - clean)) > 0.6

@@ -4,8 +4,7 @@ For noise n of covariance Σ, E‖u − clean‖² = E‖u − f‖² + 2 E tr(�
 like the noise gives the trace as b · (u(f + εb) − u(f))/ε, steering and all.
 """
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Iterable, Sequence
 from itertools import product
 
 import numpy as np
@@ -64,56 +63,62 @@ class Trial:
     response: np.ndarray
 
 
-def blended(trials: Sequence[Trial], shares: np.ndarray) -> Trial:
-    used = [pair for pair in zip(shares.tolist(), trials, strict=True) if pair[0]]
-    return Trial(
-        reduce(np.add, (share * trial.planes for share, trial in used)),
-        reduce(np.add, (share * trial.response for share, trial in used)),
-    )
+def _known(frame: Frame, values: np.ndarray) -> np.ndarray:
+    return values.ravel() if frame.valid is None else values[:, frame.valid].ravel()
 
 
-def _mean(values: np.ndarray, frame: Frame) -> float:
-    kept = values if frame.valid is None else values[:, frame.valid]
-    return float(kept.sum(dtype=np.float64)) / max(kept.size, 1)
-
-
-def is_clearly_better(
-    new: Trial, old: Trial, frame: Frame, probe: np.ndarray, caution: float, least: float = 0.0
-) -> bool:
-    """Whether the risk is lower by more than `caution` standard errors, and by `least`."""
+def is_clearly_better(new: Trial, old: Trial, frame: Frame, probe: np.ndarray) -> bool:
+    """Whether the risk is lower by more than its standard error."""
     step, response = new.planes - old.planes, new.response - old.response
-    change = _mean(
-        step * (new.planes + old.planes - 2 * frame.planes) + 2 * probe * response, frame
-    )
-    variance = 4 * _mean(step * step + response * response, frame) / step.size
-    return -change > max(caution * variance**0.5, least)
+    change = step * (new.planes + old.planes - 2 * frame.planes) + 2 * probe * response
+    variance = 4 * _known(frame, step * step + response * response).sum(dtype=float)
+    return bool(-_known(frame, change).sum(dtype=float) > variance**0.5)
 
 
-def best_shares(
-    trials: Sequence[Trial],
-    frame: Frame,
-    probe: np.ndarray,
-    where: np.ndarray | float = 1.0,
-    prior: np.ndarray | None = None,
-) -> np.ndarray:
-    """The convex combination of least risk, over pixels weighted by `where`.
+@frozen
+class Risk:
+    """Of the blend with the shares s, it is s · gram s + 2 linear · s, but for a constant.
 
-    The shares are pulled towards `prior`, more so for few pixels. The risk is quadratic, so each
-    face of the simplex takes one linear solve.
+    Both have a first axis for the kinds of place, and are summed over so many samples.
     """
-    known = np.broadcast_to(True if frame.valid is None else frame.valid, probe.shape)
-    weights = (known * np.asarray(where / (int(np.count_nonzero(known)) or 1), np.float32)).ravel()
-    residuals, roots = np.empty((len(trials), probe.size)), np.sqrt(weights)
-    for residual, trial in zip(residuals, trials, strict=True):
-        np.multiply((trial.planes - frame.planes).ravel(), roots, out=residual)
-    gram, weights = residuals @ residuals.T, weights * probe.ravel()
-    linear = np.array([(weights * trial.response.ravel()).sum(dtype=float) for trial in trials])
-    gram += np.eye(len(trials)) * (1e-7 * gram.max() + 1e-20)
-    if prior is not None:
-        gram += np.eye(len(trials)) * PRIOR_WEIGHT / probe.size
-        linear -= prior * PRIOR_WEIGHT / probe.size
+
+    gram: np.ndarray
+    linear: np.ndarray
+    samples: int
+
+    @classmethod
+    def of(
+        cls, trials: Sequence[Trial], frame: Frame, probe: np.ndarray, kinds: Iterable[np.ndarray]
+    ) -> "Risk":
+        """The `kinds` say how far each pixel is of each."""
+        changes = np.array([_known(frame, trial.planes - frame.planes) for trial in trials], float)
+        traces = np.array([_known(frame, trial.response * probe) for trial in trials], float)
+        weights = np.array([_known(frame, np.broadcast_to(kind, probe.shape)) for kind in kinds])
+        gram = np.array([changes * each @ changes.T for each in weights])
+        return cls(gram, weights @ traces.T, changes.shape[1])
+
+    def among(self, kept: list[int]) -> "Risk":
+        return Risk(self.gram[:, kept][..., kept], self.linear[:, kept], self.samples)
+
+    def overall_shares(self) -> np.ndarray:
+        return _least_on_simplex(self.gram.sum(axis=0), self.linear.sum(axis=0))
+
+    def shares(self) -> np.ndarray:
+        """For each kind of place. They are pulled towards the overall ones, more if it is rare."""
+        pull, prior = PRIOR_WEIGHT * np.eye(self.linear.shape[1]), self.overall_shares()
+        return np.array(list(map(_least_on_simplex, self.gram + pull, self.linear - pull @ prior)))
+
+    def least(self) -> float:
+        shares = self.shares()
+        return float(np.vdot(shares, np.einsum("kab,kb->ka", self.gram, shares) + 2 * self.linear))
+
+
+def _least_on_simplex(gram: np.ndarray, linear: np.ndarray) -> np.ndarray:
+    """The risk is quadratic, so each face takes one linear solve."""
+    scale = gram.max() + 1e-20
+    gram, linear = gram / scale + 1e-7 * np.eye(len(gram)), linear / scale
     # A share outside its face has an equation of its own, which sets it to 0.
-    faces = np.array([(*face, True) for face in product((False, True), repeat=len(trials))][1:])
+    faces = np.array([(*face, True) for face in product((False, True), repeat=len(gram))][1:])
     system = np.pad(gram, (0, 1), constant_values=1)
     system[-1, -1] = 0
     systems = np.where(faces[:, None] & faces[..., None], system, np.eye(len(system)))

@@ -154,4 +154,5 @@ def _best_share(solid: Solid, survey: Survey, slabs: list[np.ndarray]) -> float:
         return 0.0
     pairs = zip(results[::2], results[1::2], strict=True)
     trials = [risk.Trial(plain, (probed - plain) / risk.PROBE_SIZE) for plain, probed in pairs]
-    return round(float(risk.best_shares(trials, Frame(noisy), probe)[0]), 2)
+    shares = risk.Risk.of(trials, Frame(noisy), probe, [np.ones(1)]).overall_shares()
+    return round(float(shares[0]), 2)

@@ -70,7 +70,7 @@ def blends(grainy: list[Shot]) -> None:
             scores["flat" if flat else "busy", strength].append(
                 np.subtract(row, psnr(noisy, clean))
             )
-    print(f"\nGRAINY_STRENGTH: the gain with {shares} of `network`, and `corners` for the rest")
+    print(f"\nGRAINY_BLEND: the gain with {shares} of `network`, and `corners` for the rest")
     for (kind, strength), rows in sorted(scores.items()):
         print(f"{len(rows)} {kind} pictures, strength {strength}:", np.mean(rows, axis=0).round(2))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.operators.stencils import cell_slopes, corners, pixel_gradient, whole_cells
-from aniso_cli.engine.runtime.execution import pointwise
+from aniso_cli.engine.runtime.execution import checkpoint, pointwise
 from aniso_cli.engine.runtime.formulas import Plane, per_pixel
 from aniso_cli.engine.runtime.iteration_counts import Stopping
 from aniso_cli.frozen import frozen
@@ -145,6 +145,19 @@ def by_component(restore: Callable[[Frame, float], Outcome], frame: Frame) -> Ou
         error_bound=float(np.sqrt(np.mean(np.square(bounds)))) if bounds else None,
         snapshots=tuple(map(np.concatenate, zip(*(o.snapshots for o in outcomes), strict=True))),
     )
+
+
+def by_slice(restore: Callable[[int], Outcome], volume: Frame, wanted: slice) -> Outcome:
+    """Each wanted frame by its index. The others stay as they are."""
+    planes, layers, outcomes = volume.planes.copy(), dict[str, np.ndarray](), []
+    for index in range(planes.shape[1])[wanted]:
+        checkpoint()
+        outcome = restore(index)
+        planes[:, index] = outcome.planes
+        for name, layer in outcome.layers.items():
+            layers.setdefault(name, np.zeros(planes.shape[1:], np.float32))[index] = layer
+        outcomes.append(replace(outcome, planes=planes, layers=layers))
+    return reduce(Outcome.with_worst_of, outcomes)
 
 
 def by_shrinking(restore: Callable[[Frame], Outcome], frame: Frame) -> Outcome:

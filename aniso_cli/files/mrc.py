@@ -22,7 +22,7 @@ warnings.filterwarnings("ignore", category=RuntimeWarning, module=r"mrcfile\.")
 
 _HEADER, _HEADER_BYTES, _LABELS = "MRC header", 1024, 10
 _ANGSTROM = 1e-7  # in millimetres
-_IMOD_STAMP = b"IMOD"
+_IMOD_STAMP, _SIGNED_BYTES, _ADDED_ORIGIN = b"IMOD", 1, 4
 
 
 def _marked(block: bytes) -> io.BytesIO:
@@ -46,10 +46,14 @@ class _File(MrcInterpreter):
         """There is nothing to flush."""
 
 
+def _imod_lacks(own: Any, flag: int) -> bool:
+    stamp, flags = struct.unpack_from("4sB", own.tobytes(), 152)
+    return stamp == _IMOD_STAMP and not flags & flag
+
+
 def _type(own: Any) -> np.dtype:
     """Bytes are signed, unless IMOD says otherwise."""
-    stamp, flags = struct.unpack_from("4sB", own.tobytes(), 152)
-    is_unsigned = own.mode == 0 and stamp == _IMOD_STAMP and not flags & 1
+    is_unsigned = own.mode == 0 and _imod_lacks(own, _SIGNED_BYTES)
     return np.dtype(np.uint8) if is_unsigned else utils.data_dtype_from_header(own)
 
 
@@ -61,8 +65,7 @@ def _steps(own: Any) -> list[tuple[str, float]]:
 
 def _move(own: Any, start: tuple[int, ...]) -> None:
     """To a part that begins there. Viewers go by the origin, or else by the first indices."""
-    stamp, flags = struct.unpack_from("4sB", own.tobytes(), 152)
-    sign = -1 if stamp == _IMOD_STAMP and not flags & 4 else 1  # IMOD subtracts its origin
+    sign = -1 if _imod_lacks(own, _ADDED_ORIGIN) else 1
     has_origin = any(own.origin.item())
     for index, (name, step), count in zip("xyz", _steps(own), start, strict=False):
         if has_origin:
@@ -126,7 +129,7 @@ def encode(image: Image) -> bytes:
         file.add_label(metadata.short_note(80))
     written = bytearray(own.tobytes() + old[_HEADER_BYTES:])
     if written[152:156] == _IMOD_STAMP and array.dtype == np.int8:
-        written[156] |= 1
+        written[156] |= _SIGNED_BYTES
     return bytes(written) + (array if keeps_bytes else file.data).tobytes()
 
 

@@ -19,22 +19,18 @@ STRENGTH_STEP, MOST_STEPS = 1.3, 3
 # A model is worth its time on a megapixel if the risk falls by so many variances, which on a
 # photograph is about 0.03 dB. The slow ones need twice that, and a smaller image asks for less.
 WORTH, QUICK = 0.0009, ("patches", "gwl")
-# The network's strength in correlated noise, over `Survey.detail`, and in photon noise.
-# They come from benchmarks.fitting, as do the shares of the fixed blend.
-GRAINY_STRENGTH = (FLAT_DETAIL, 2 * FLAT_DETAIL), (1.1, 1.0)
+# From benchmarks.fitting: the blend for correlated noise, and the strength for photon noise.
+# A lighter weight is solved much sooner, and the small share hardly tells them apart.
+GRAINY_BLEND = [Part("network", 1.0, (0.8,) * 3), Part("corners", 0.7, (0.2,) * 3)]
 COUNTED_STRENGTH = 1.1
 
 
 def choose(survey: Survey, with_network: bool) -> list[Part]:
     """The blend of least risk, its largest part first."""
-    flat = survey.detail[0] < FLAT_DETAIL
     if not survey.noise.is_white:
         # The risk of coarse noise turns on its lowest frequencies, which no probe gets right.
-        strength = round(float(np.interp(survey.detail[0], *GRAINY_STRENGTH)), 2)
-        # A lighter weight is solved much sooner, and the small share hardly tells them apart.
-        blend = [Part("network", strength, (0.8,) * 3), Part("corners", 0.7, (0.2,) * 3)]
-        return blend if with_network else [Part("ellipse")]
-    if survey.evened and with_network and not flat:
+        return GRAINY_BLEND if with_network else [Part("ellipse")]
+    if survey.evened and with_network and survey.detail[0] >= FLAT_DETAIL:
         # Few photons are not Gaussian even when they are evened out, which misleads the risk too.
         return [Part("network", COUNTED_STRENGTH)]
     idle = {model for model, detail in IDLE_FROM.items() if survey.detail[0] >= detail}

@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
 from aniso_cli.engine.basis import mixed_bands
-from aniso_cli.engine.frame import Frame, Outcome
+from aniso_cli.engine.frame import Frame, Outcome, by_slice
 from aniso_cli.engine.movies.likeness import likeness_of
 from aniso_cli.engine.movies.merging import FRAMES, Likeness, Shot, merged
 from aniso_cli.engine.noise.probe import noise_like
 from aniso_cli.engine.operators.gaussian import gaussian
-from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.frozen import frozen
 from aniso_cli.methods.denoise.candidates import Candidates
 from aniso_cli.methods.denoise.choice import Part
@@ -31,16 +30,12 @@ class Blend:
             return self.candidates.blend(frame, self.parts)
         frames = range(frame.planes.shape[1])
         shot = lru_cache(2 * FRAMES + 1)(lambda index: Shot(frame.at(index)))
-        planes, layers, outcomes = frame.planes.copy(), dict[str, np.ndarray](), []
-        for index in frames[frame.wanted]:
-            checkpoint()
+
+        def restored(index: int) -> Outcome:
             near = frames[max(index - FRAMES, 0) : index + FRAMES + 1]
-            outcome = self._restored([shot(k) for k in near], near.index(index))
-            planes[:, index] = outcome.planes
-            for name, layer in outcome.layers.items():
-                layers.setdefault(name, np.zeros(planes.shape[1:], np.float32))[index] = layer
-            outcomes.append(replace(outcome, planes=planes, layers=layers))
-        return reduce(Outcome.with_worst_of, outcomes)
+            return self._restored([shot(k) for k in near], near.index(index))
+
+        return by_slice(restored, frame, frame.wanted)
 
     def among(self, pairs: Sequence[Frame]) -> "Blend":
         """With the likeness of these pairs of frames."""

@@ -2,17 +2,15 @@
 
 import math
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
 from aniso_cli.engine.basis import mixed_bands
-from aniso_cli.engine.frame import Frame, Outcome
+from aniso_cli.engine.frame import Frame, Outcome, by_slice
 from aniso_cli.engine.noise.probe import noise_like
 from aniso_cli.engine.operators.gaussian import gaussian
 from aniso_cli.engine.patches import cubes
 from aniso_cli.engine.plan import Plan
-from aniso_cli.engine.runtime.execution import checkpoint
 from aniso_cli.engine.survey import Survey
 from aniso_cli.frozen import frozen
 from aniso_cli.methods import adaptive_tv, defaults
@@ -54,7 +52,7 @@ class Solid:
         layers = {f"share:{CUBES}": np.full(planes.shape[1:], self.share, np.float32)}
         if self.share == 1:
             return Outcome(planes, outcome.iterations, outcome.converged, layers=layers)
-        slices = self.by_slice(frame)
+        slices = by_slice(lambda index: self.blend(frame.at(index)), frame, frame.wanted)
         planes += (1 - self.share) * (slices.planes - planes)
         layers |= {name: (1 - self.share) * layer for name, layer in slices.layers.items()}
         return replace(slices, planes=planes, layers=layers)
@@ -68,17 +66,6 @@ class Solid:
         slopes = gaussian(np.square(np.gradient(pilot[0])).sum(axis=0), (1.5,) * 3) / FLAT**2
         planes += (pilot - planes) / (1 + slopes / (1 if frame.level is None else frame.level**2))
         return planes
-
-    def by_slice(self, frame: Frame) -> Outcome:
-        planes, layers, outcomes = np.empty_like(frame.planes), dict[str, np.ndarray](), []
-        for index in range(planes.shape[1]):
-            checkpoint()
-            outcome = self.blend(frame.at(index))
-            planes[:, index] = outcome.planes
-            for name, layer in outcome.layers.items():
-                layers.setdefault(name, np.zeros(planes.shape[1:], np.float32))[index] = layer
-            outcomes.append(replace(outcome, planes=planes, layers=layers))
-        return reduce(Outcome.with_worst_of, outcomes)
 
 
 def in_three_dimensions(flat: Plan, survey: Survey, given: Settings, chosen: Part | None) -> Plan:

@@ -2,7 +2,7 @@
 
 import threading
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 
@@ -17,5 +17,5 @@ def weights(network: str) -> dict[str, np.ndarray]:
 
 @cache
 def _loaded(network: str) -> dict[str, np.ndarray]:
-    with files(__package__).joinpath(f"{network}.npz").open("rb") as file, np.load(file) as stored:
+    with np.load(Path(__file__).with_name(f"{network}.npz")) as stored:
         return {name: stored[name].astype(np.float32) for name in stored}

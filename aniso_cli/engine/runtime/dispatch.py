@@ -6,7 +6,8 @@ kernel.h says how such a struct is written.
 import ctypes
 import re
 import struct
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
+from types import CodeType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,7 +122,10 @@ def _sizes(kernel: Kernel, layout: tuple[Any, ...]) -> dict[str, int]:
 
 
 def _evaluated(shape: tuple[str, ...], names: dict[str, Any]) -> tuple[int, ...]:
+    return tuple(names[side] if side in names else eval(_code(side), names) for side in shape)
+
+
+@cache
+def _code(expression: str) -> CodeType:
     """C's expressions of whole numbers are Python's, but for the division."""
-    return tuple(
-        names[side] if side in names else eval(side.replace("/", "//"), names) for side in shape
-    )
+    return compile(expression.replace("/", "//"), "SHAPE", "eval")

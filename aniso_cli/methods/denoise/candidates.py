@@ -30,6 +30,11 @@ ROUGHNESS = 1.4
 # Above this detail, further rounds of `corners` no longer pay.
 TWO_ROUNDS_DETAIL = 0.18
 
+#: A model and its strength, and then those of its pilots.
+Recipe = tuple[str | float, ...]
+#: The trials on a small image are on all of it, and need not run again.
+Tried = list[tuple[Frame, dict[Recipe, Outcome]]]
+
 
 def pilot_of(model: str, models: Collection[str]) -> str | None:
     """The model whose result this one refines."""
@@ -60,15 +65,17 @@ class Candidates:
     basis: Basis
     noise: Noise
     component_noise: np.ndarray
+    tried: Tried
 
     @classmethod
-    def of(cls, survey: Survey, strengths: Mapping[str, float]) -> "Candidates":
+    def of(cls, survey: Survey, strengths: Mapping[str, float], tried: Tried) -> "Candidates":
         needed = dict(strengths)
         for model in reversed(REFINERS):
             if model in needed and (pilot := pilot_of(model, strengths)):
                 needed.setdefault(pilot, needed[model])
         plans = {m: _plan(survey, m, needed[m]) for m in needed if m in PLANNERS}
-        return cls(strengths, needed, plans, survey.basis, survey.noise, survey.component_noise)
+        noise = survey.noise, survey.component_noise
+        return cls(strengths, needed, plans, survey.basis, *noise, tried)
 
     @property
     def reach(self) -> int:
@@ -79,19 +86,28 @@ class Candidates:
         return max(first) + sum(_search(m, self.needed).reach for m in REFINERS if m in self.needed)
 
     def run(self, frame: Frame) -> dict[str, Outcome]:
-        outcomes, needed = {"input": Outcome(frame.planes)}, self.needed
-        if "network" in needed:  # first, as it takes the most memory
-            planes = network.restored(frame, self.basis, self.noise, needed["network"])
-            outcomes["network"] = Outcome(planes)
-        outcomes |= {model: plan.run_on(frame) for model, plan in self.plans.items()}
-        for model in REFINERS:
-            if model in needed and (name := pilot_of(model, needed)):
-                pilot, noise = outcomes[name], self.component_noise * needed[model]
-                planes = frame.planes
-                if noise.any():
-                    planes = patches.refine(frame, pilot.planes, noise, _search(model, needed))
-                outcomes[model] = replace(pilot, planes=planes)
-        return {model: outcomes[model] for model in self.strengths}
+        done = next((found for seen, found in self.tried if _is_same(seen, frame)), {})
+        # The network first, as it takes the most memory.
+        for model in ("network", "input", *self.plans, *REFINERS):
+            if model in self.needed and self._recipe(model) not in done:
+                name = pilot_of(model, self.needed)
+                pilot = done[self._recipe(name)] if name else None
+                done[self._recipe(model)] = self._restored(model, frame, pilot)
+        return {model: done[self._recipe(model)] for model in self.strengths}
+
+    def _recipe(self, model: str) -> Recipe:
+        pilot = pilot_of(model, self.needed)
+        return model, self.needed[model], *(self._recipe(pilot) if pilot else ())
+
+    def _restored(self, model: str, frame: Frame, pilot: Outcome | None) -> Outcome:
+        if model in self.plans:
+            return self.plans[model].run_on(frame)
+        if model == "network":
+            return Outcome(network.restored(frame, self.basis, self.noise, self.needed[model]))
+        if not (pilot and (noise := self.component_noise * self.needed[model]).any()):
+            return Outcome(frame.planes)
+        planes = patches.refine(frame, pilot.planes, noise, _search(model, self.needed))
+        return replace(pilot, planes=planes)
 
     def trials(self, frame: Frame, probe: np.ndarray) -> dict[str, Trial]:
         frames = [frame, frame.holding(frame.planes + PROBE_SIZE * probe)]
@@ -119,6 +135,11 @@ class Candidates:
             all(outcome.converged for outcome in outcomes.values()),
             layers={f"share:{model}": share for model, share in zip(outcomes, local, strict=True)},
         )
+
+
+def _is_same(one: Frame, other: Frame) -> bool:
+    parts = "origin", "valid", "level", "planes"
+    return all(np.array_equal(getattr(one, part), getattr(other, part)) for part in parts)
 
 
 def _with_share(blend: Plane, share: Plane, restored: Plane, noisy: Plane) -> Plane:

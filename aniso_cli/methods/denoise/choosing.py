@@ -1,13 +1,14 @@
 """How `denoise` picks its models, their strength and their shares, on a sample of the image."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from aniso_cli.engine.frame import Frame
 from aniso_cli.engine.survey import Survey
 from aniso_cli.methods.denoise import risk
-from aniso_cli.methods.denoise.candidates import REFINERS, Candidates, pilot_of
+from aniso_cli.methods.denoise.candidates import REFINERS, Candidates, Tried, pilot_of
 from aniso_cli.methods.denoise.choice import CANDIDATES, Part
 from aniso_cli.methods.denoise.places import places
 
@@ -25,8 +26,8 @@ GRAINY_BLEND = [Part("network", 1.0, (0.8,) * 3), Part("corners", 0.7, (0.2,) * 
 COUNTED_STRENGTH = 1.1
 
 
-def choose(survey: Survey, with_network: bool) -> list[Part]:
-    """The blend of least risk, its largest part first."""
+def choose(survey: Survey, with_network: bool, tried: Tried) -> list[Part]:
+    """The blend of least risk, its largest part first. It may add to `tried`."""
     if not survey.noise.is_white:
         # The risk of coarse noise turns on its lowest frequencies, which no probe gets right.
         return GRAINY_BLEND if with_network else [Part("ellipse")]
@@ -36,12 +37,18 @@ def choose(survey: Survey, with_network: bool) -> list[Part]:
     idle = {model for model, detail in IDLE_FROM.items() if survey.detail[0] >= detail}
     # `input` would be favoured wherever the noise is read too low.
     skipped = {"input", *(idle if with_network else ["network"])}
-    return _least_risk(survey, [model for model in CANDIDATES if model not in skipped])
+    return _least_risk(survey, [model for model in CANDIDATES if model not in skipped], tried)
 
 
-def _least_risk(survey: Survey, models: list[str]) -> list[Part]:
+def _least_risk(survey: Survey, models: list[str], tried: Tried) -> list[Part]:
     strengths, (frame, probe) = dict.fromkeys(models, 1.0), risk.sample_of(survey)
-    trials = Candidates.of(survey, strengths).trials(frame, probe)
+    if frame.planes.shape[1:] == survey.size:
+        tried.append((frame, {}))
+
+    def trials_at(strengths: dict[str, float]) -> dict[str, risk.Trial]:
+        return Candidates.of(survey, strengths, tried).trials(frame, probe)
+
+    trials = trials_at(strengths)
 
     def risk_of(kept: list[str]) -> risk.Risk:
         kinds = places(frame, [trials[model].planes for model in kept])
@@ -52,7 +59,7 @@ def _least_risk(survey: Survey, models: list[str]) -> list[Part]:
     # Beside the network only `gwl` gains by it, on shading.
     tuned = "gwl" if "network" in models else max(models, key=shares.__getitem__)
     if shares.get(tuned, 0) >= 1 / len(models):
-        strengths[tuned], trials[tuned] = _tuned(survey, tuned, trials[tuned], frame, probe)
+        strengths[tuned], trials[tuned] = _tuned(trials_at, tuned, trials[tuned], frame, probe)
         risks = risk_of(models)
     kept = sorted(models, key=lambda model: -shares[model])
     megapixels = min(math.prod(survey.size) * survey.stack.length / 1e6, 1)
@@ -69,13 +76,17 @@ def _least_risk(survey: Survey, models: list[str]) -> list[Part]:
 
 
 def _tuned(
-    survey: Survey, model: str, best: risk.Trial, frame: Frame, probe: np.ndarray
+    trials_at: Callable[..., dict[str, risk.Trial]],
+    model: str,
+    best: risk.Trial,
+    frame: Frame,
+    probe: np.ndarray,
 ) -> tuple[float, risk.Trial]:
     """Step the strength up, or else down, for as long as the risk clearly falls."""
     strength = 1.0
     for step in (STRENGTH_STEP, 1 / STRENGTH_STEP):
         for _ in range(MOST_STEPS):
-            trial = Candidates.of(survey, {model: strength * step}).trials(frame, probe)[model]
+            trial = trials_at({model: strength * step})[model]
             if not risk.is_clearly_better(trial, best, frame, probe):
                 break
             strength, best = strength * step, trial

@@ -14,7 +14,7 @@ from aniso_cli.errors import OptionError
 from aniso_cli.fitted import Rule
 from aniso_cli.methods import defaults
 from aniso_cli.methods.denoise import places
-from aniso_cli.methods.denoise.candidates import Candidates
+from aniso_cli.methods.denoise.candidates import Candidates, Tried
 from aniso_cli.methods.denoise.choice import CUBES, Part, parsed, scaled, spelled
 from aniso_cli.methods.denoise.choosing import choose
 from aniso_cli.methods.denoise.movies import Blend
@@ -32,7 +32,7 @@ FIXED = "{:.0%} of the noise repeats from frame to frame, or is texture, and doe
 
 
 def plan(survey: Survey, given: Settings) -> Plan:
-    noise = survey.noise
+    noise, tried = survey.noise, Tried()
     if given.choice:
         parts = parsed(given.choice)
         if given.network is False and any(part.model == "network" for part in parts):
@@ -40,12 +40,12 @@ def plan(survey: Survey, given: Settings) -> Plan:
     elif noise.sigma == 0 or given.factor == 0:
         parts = [Part("input")]
     else:
-        parts = choose(survey, given.network is not False)
+        parts = choose(survey, given.network is not False, tried)
     # Through its text, so that the run is exactly the one that the text repeats.
     parts = parsed(spelled(scaled(parts, given.factor)))
     cubes = next((part for part in parts if part.model == CUBES), None)
     parts = [part for part in parts if part is not cubes]
-    candidates = Candidates.of(survey, {part.model: part.strength for part in parts})
+    candidates = Candidates.of(survey, {part.model: part.strength for part in parts}, tried)
     skew = noise.trait("toned") * ramp(noise.sigma / survey.span, *SKEWED_LEVEL)
     reach = candidates.reach + defaults.gaussian_reach(places.WIDE)
     untouched = not any(part.strength and part.model != "input" for part in parts)

@@ -75,17 +75,6 @@ def blends(grainy: list[Shot]) -> None:
         print(f"{len(rows)} {kind} pictures, strength {strength}:", np.mean(rows, axis=0).round(2))
 
 
-def counted_strength() -> None:
-    simulator, rows, strengths = Simulator(DATA / "training", WHITE), [], (1, 1.1, 1.25)
-    for seed in range(COUNT // 2):
-        rng = np.random.default_rng([2026, seed])
-        clean = simulator.scene(rng, SIDE, LESSONS[4]).clip(0) * log_uniform(rng, 3, 200)
-        noisy = rng.poisson(clean) + rng.normal(0, rng.random(), clean.shape)
-        results = (denoise(noisy, choice=f"network:{each}").image for each in strengths)
-        rows.append([psnr(result, clean) - psnr(noisy, clean) for result in results])
-    print(f"\nCOUNTED_STRENGTH: the gain at {strengths}:", np.mean(rows, axis=0).round(2))
-
-
 def idle_from() -> None:
     """In white noise, what the choice loses without each model."""
     simulator, losses = Simulator(DATA / "training", WHITE), defaultdict(list)
@@ -154,7 +143,6 @@ if __name__ == "__main__":
     grainy = [shot for shot in everything if not shot[2].is_white]
     octave_weights(grainy)
     blends(grainy)
-    counted_strength()
     idle_from()
     ramp_ends(level, "SHARED_NOISE", [(0.04, 0.15), (0.1, 0.2), (0.2, 0.3)])
     ramp_ends(estimate, "NOT_LOWER", [(0.84, 0.91), (0.88, 0.94), (0.92, 0.98)])

@@ -20,10 +20,9 @@ STRENGTH_STEP, MOST_STEPS = 1.3, 3
 # A model is worth its time on a megapixel if the risk falls by so many variances, which on a
 # photograph is about 0.03 dB. The slow ones need twice that, and a smaller image asks for less.
 WORTH, QUICK = 0.0009, ("patches", "gwl")
-# From benchmarks.fitting: the blend for correlated noise, and the strength for photon noise.
-# A lighter weight is solved much sooner, and the small share hardly tells them apart.
+# For correlated noise, from benchmarks.fitting. A lighter weight of `corners` is solved much
+# sooner, and the small share hardly tells them apart.
 GRAINY_BLEND = [Part("network", 1.0, (0.8,) * 3), Part("corners", 0.7, (0.2,) * 3)]
-COUNTED_STRENGTH = 1.1
 
 
 def choose(survey: Survey, with_network: bool, tried: Tried) -> list[Part]:
@@ -33,7 +32,7 @@ def choose(survey: Survey, with_network: bool, tried: Tried) -> list[Part]:
         return GRAINY_BLEND if with_network else [Part("ellipse")]
     if survey.evened and with_network and survey.detail[0] >= FLAT_DETAIL:
         # Few photons are not Gaussian even when they are evened out, which misleads the risk too.
-        return [Part("network", COUNTED_STRENGTH)]
+        return [Part("network")]
     idle = {model for model, detail in IDLE_FROM.items() if survey.detail[0] >= detail}
     # `input` would be favoured wherever the noise is read too low.
     skipped = {"input", *(idle if with_network else ["network"])}

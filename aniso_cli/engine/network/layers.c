@@ -158,8 +158,8 @@ INLINE void multiply_point(const float *taps, Size inputs, Size outputs, Size po
     multiply(&p);
 }
 
-// The memory is idle during the products. So each turn of them asks for one row of a tile: first of
-// this batch's target, and then of the next one's source.
+// The memory is idle during the products. So they ask for one row of a tile after the other: first
+// of this batch's target, and then of the next one's source.
 INLINE void fetch(const Convolution *a, Size start, Size turn, Size tiles) {
     Size tile = start + turn / TILE, is_next = turn >= TILE * BATCH;
     if (turn >= 2 * TILE * BATCH || tile >= tiles) return;
@@ -188,7 +188,7 @@ KERNEL convolve(const Convolution *a) {
         for (Size k = 0; k < count; k++) read_tile(a, start + k, points + k * in, step);
         for (Size point = 0, turn = 0; point < POINTS; point++)
             for (Size k = 0; k < count; k += LINES) {
-                fetch(a, start, turn++, tiles);
+                UNROLLED(row, LINES / TILE) fetch(a, start, turn++, tiles);
                 multiply_point(a->taps, a->inputs, outputs, point, k, count, step, work.floats);
             }
         // Each way is compiled by itself, with no test among the pixels.

@@ -105,15 +105,16 @@ static void mixture(Patches *x, float ridge, const Matrix *identity, Matrix *the
             theta->lanes[k][n] = 1.f / GROUP - mu * theta->lanes[k][n] + identity->lanes[k][n];
 }
 
-// ΘY, eight sums at a time.
+// ΘY, with sums in half of the registers.
 static void multiply(const Matrix *theta, const Patches *y, Patches *out) {
-    for (Size k = 0; k < GROUP; k += 2)
+    enum { ROWS = REGISTERS / 8 };
+    for (Size k = 0; k < GROUP; k += ROWS)
         for (Size first = 0; first < PATCH; first += 4) {
-            Lanes sums[2][4] = {0};
+            Lanes sums[ROWS][4] = {0};
             for (Size other = 0; other < GROUP; other++)
-                UNROLLED(i, 2) UNROLLED(n, 4)
+                UNROLLED(i, ROWS) UNROLLED(n, 4)
                     sums[i][n] += theta->at[k + i][other] * y->lanes[other][first + n];
-            UNROLLED(i, 2) UNROLLED(n, 4) out->lanes[k + i][first + n] = sums[i][n];
+            UNROLLED(i, ROWS) UNROLLED(n, 4) out->lanes[k + i][first + n] = sums[i][n];
         }
 }
 

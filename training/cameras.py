@@ -141,6 +141,10 @@ def raw_camera(clean: np.ndarray, rng: Generator) -> Shot:
 def finished_camera(clean: np.ndarray, rng: Generator) -> Shot:
     """What a camera's own noise reduction, sharpening and compression leave."""
     wanted = _in_colour(clean, rng)
+    if rng.random() < 0.8:
+        # The camera smooths the picture's colours as it does the noise's.
+        grey = (wanted @ LUMA)[..., None]
+        wanted = np.clip(grey + blurred(wanted - grey, log_uniform(rng, 0.7, 3)), 0, 1)
     noise = developed(wanted, rng, log_uniform(rng, 2e-4, 5e-3)) - wanted
     noise -= noise.mean(axis=(0, 1))
     luma = (noise @ LUMA)[..., None]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, ndimage, special
 
+from aniso_cli.engine.remedies.measures import middle_neighbours
 from training.scenes import log_uniform
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
@@ -132,14 +133,34 @@ def _filtered(noise: np.ndarray, rng: Generator) -> np.ndarray:
     return fft.irfft2(fft.rfft2(noise, axes=(0, 1)) * gain, (size, size), (0, 1))
 
 
+def _streaked(noise: np.ndarray, rng: Generator) -> np.ndarray:
+    """Stronger in some directions, which change with the place, as in a tomogram."""
+    size = len(noise)
+    angle = np.arctan2(fft.fftfreq(size)[:, None], fft.rfftfreq(size))[..., None]
+    spectrum, fans = fft.rfft2(noise, axes=(0, 1)), np.pi * (np.arange(6) + rng.random()) / 6
+    leading = rng.uniform(0, np.pi) + swell(rng, size) * rng.uniform(0, 2)
+    gains = np.exp(rng.uniform(0.2, 1.3) * np.cos(2 * (leading - fans)))
+    gains /= np.sqrt(np.mean(gains**2, axis=2, keepdims=True))
+    # Equally spaced tenth powers of the cosine sum to a constant.
+    return sum(
+        gains[..., [k]] * fft.irfft2(spectrum * np.cos(angle - fan) ** 10, (size, size), (0, 1))
+        for k, fan in enumerate(fans)
+    )
+
+
 def grain(clean: np.ndarray, rng: Generator) -> Shot:
     """Film, scanners and resampled noise: any spectrum, partly shared by the bands."""
     size, _, bands = clean.shape
     shared = min(rng.uniform(0, 1.25), 1)
     noise = (1 - shared) * normal(rng, clean.shape) + shared * normal(rng, (size, size, 1))
+    if rng.random() < 0.1:  # heavy tails
+        noise *= np.exp(normal(rng, (size, size, 1)) * rng.uniform(0.2, 0.6))
     noise = _filtered(noise, rng)
-    if rng.random() < 0.06:
-        noise += normal(rng, (size, 1, 1)) * noise.std() * rng.uniform(0.1, 0.5)
+    if rng.random() < 0.08:
+        noise = _streaked(noise, rng)
+    if rng.random() < 0.08:
+        lines = normal(rng, (size, 1, 1)).swapaxes(0, rng.integers(2))
+        noise += lines * noise.std() * log_uniform(rng, 0.1, 0.8)
     noise *= rng.uniform(0.75, 1.25, bands).astype(np.float32)
     level = log_uniform(rng, 2.5, 45) / 255 * np.ones((size, size, 1), np.float32)
     if rng.random() < 0.45:
@@ -172,6 +193,7 @@ def scan(clean: np.ndarray, rng: Generator) -> Shot:
     noise = _filtered(normal(rng, clean.shape), rng)
     typical, least = log_uniform(rng, 0.015, 0.12), log_uniform(rng, 0.05, 0.6)
     if kind == "ct":
+        noise = _streaked(noise, rng)
         bone = body * special.expit((rng.uniform(0, 0.1) - inward) * size) * rng.uniform(0, 2)
         clean = body * clean + blurred(bone + body - 1, rng.uniform(0.5, 1.5)) * log_uniform(
             rng, 2, 12
@@ -241,6 +263,8 @@ def speckle(clean: np.ndarray, rng: Generator) -> Shot:
         power = power ** rng.choice([0.5, 1])
         power /= power.mean()
         return Shot(clean * power, clean, clean * power.std(), is_white)
+    if is_white and rng.random() < 0.6:  # as the program cuts off the logarithm's tail
+        power = np.maximum(power, middle_neighbours(power.T)[0].T / 2.5)
     noise = np.log(power + power.mean() * log_uniform(rng, 0.01, 0.6))
     noise = (noise - noise.mean()) / noise.std()
     clean = clean * rng.uniform(0.3, 1)

@@ -1,4 +1,4 @@
-"""Fits the constants of `denoise`, on the training photographs under simulated sensors."""
+"""Fits constants of `denoise`, on the training photographs under simulated sensors."""
 
 import warnings
 from collections import defaultdict
@@ -12,12 +12,14 @@ from scipy.optimize import minimize
 from aniso_cli import adaptive_tv, add_noise, denoise
 from aniso_cli.engine.network.told import WHITE_OCTAVES
 from aniso_cli.engine.noise import Noise, estimate, estimate_noise, level, model
+from aniso_cli.engine.remedies import inpainting
 from aniso_cli.engine.survey import Survey
 from aniso_cli.methods.denoise import choosing
+from aniso_cli.pipeline import cautions
 from benchmarks.common import DATA, psnr
 from training.scenes import log_uniform
 from training.sensors import blurred, swell
-from training.simulator import LESSONS, RESTORER, WHITE, Simulator
+from training.simulator import LESSONS, READER, RESTORER, WHITE, Simulator
 
 SIDE, COUNT = 160, 160
 FACTORS = np.geomspace(0.35, 2, 6)
@@ -137,6 +139,44 @@ def much_picture(everything: list[Shot]) -> None:
         print(f"| {limit} | {' | '.join(f'{share:.0%}' for share in warned)} |")
 
 
+def little_of_detail() -> None:
+    """Runs that change little of the range. One is useful if it gains 1 dB, and else idle."""
+    simulator, warned = Simulator(DATA / "training", READER), defaultdict(list)
+    limits = 0.01, 0.02, 0.05, 0.1, 0.2, np.inf
+
+    def is_warned(image: np.ndarray, limit: float) -> bool:
+        recording = warnings.catch_warnings(record=True, action="always")
+        with patch.object(cautions, "LITTLE_OF_DETAIL", limit), recording as told:
+            denoise(image)
+        return any("nearly nothing" in str(each.message) for each in told)
+
+    for seed in range(6 * COUNT):
+        shot, _ = simulator.picture(np.random.default_rng([2026, seed]), SIDE)
+        noisy, clean = (255 * x.astype(np.float32) for x in (shot.noisy, shot.wanted))
+        if is_warned(noisy, np.inf):
+            after, before = (np.mean((x - clean) ** 2) for x in (denoise(noisy).image, noisy))
+            kind = "useful" if after < before / 10**0.1 else "idle"
+            warned[kind].append([is_warned(noisy, limit) for limit in limits])
+    print(f"\nLITTLE_OF_DETAIL: the runs that are warned of at {limits}")
+    for kind, rows in warned.items():
+        print(f"{kind}:", np.sum(rows, axis=0))
+
+
+def inpainting_blur() -> None:
+    """Round holes in the scenes, which are nearly clean by the time that they are filled."""
+    simulator, widths = Simulator(DATA / "training", WHITE), (0.3, 0.45, 0.6, 0.8, 1, 1.3)
+    scores, places = np.zeros((COUNT, len(widths))), np.indices((SIDE, SIDE)) % 32 - 16
+    for seed, row in enumerate(scores):
+        rng = np.random.default_rng([2026, seed])
+        clean, radius = 255 * simulator.scene(rng, SIDE, LESSONS[0]), log_uniform(rng, 1, 8)
+        holes, seen = np.hypot(*places) <= radius, clean + rng.normal(size=clean.shape)
+        for k, width in enumerate(widths):
+            with patch.object(inpainting, "SIGMA", width):
+                filled = inpainting.inpainted(np.moveaxis(seen, 2, 0), holes, 255, radius)
+            row[k] = psnr(np.moveaxis(filled, 0, 2), clean, holes)
+    print(f"\ninpainting.SIGMA: dB in the holes at {widths}:", scores.mean(axis=0).round(2))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     everything = list(shots())
@@ -147,3 +187,5 @@ if __name__ == "__main__":
     ramp_ends(level, "SHARED_NOISE", [(0.04, 0.15), (0.1, 0.2), (0.2, 0.3)])
     ramp_ends(estimate, "NOT_LOWER", [(0.84, 0.91), (0.88, 0.94), (0.92, 0.98)])
     much_picture(everything)
+    little_of_detail()
+    inpainting_blur()

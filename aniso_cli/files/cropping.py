@@ -7,7 +7,7 @@ import numpy as np
 
 from aniso_cli.errors import OptionError
 
-from . import geo
+from . import exif, geo
 from .header import Header
 from .ifd import find, without
 from .metadata import Layout, Metadata, Sidecars
@@ -36,8 +36,10 @@ def cropped(header: Header, rows: slice, columns: slice) -> Header:
         affine[:, 3] += affine[:, :2] @ shift[:2, 2]
         voxels = replace(voxels, affine=tuple(affine.ravel().tolist()))
     origins = {"xorigin": columns.start, "yorigin": rows.start}
+    size = rows.stop - rows.start, columns.stop - columns.start
     metadata = replace(
         metadata,
+        exif=exif.resized(metadata.exif, *size),
         voxels=voxels,
         sidecars=sidecars,
         layout=_part(metadata.layout, rows, columns),
@@ -45,7 +47,6 @@ def cropped(header: Header, rows: slice, columns: slice) -> Header:
         imagej=tuple((key, _less(text, origins.get(key, 0))) for key, text in metadata.imagej),
         fits_cards=_cards(metadata, rows.start, height - rows.stop, columns.start),
     )
-    size = rows.stop - rows.start, columns.stop - columns.start
     return replace(header, shape=(frames, *size, bands), metadata=metadata)
 
 

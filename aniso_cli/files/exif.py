@@ -83,21 +83,34 @@ def without_thumbnail(block: bytes) -> bytes:
     return bytes(patched)
 
 
+def _entries(block: bytes) -> tuple[str, dict[int, int]]:
+    """The byte order, and where the entries of the image's and the camera's tags lie."""
+    try:
+        directories = Directories(Reader(block))
+        entries = dict(directories.entries(directories.first))
+    except InputError:
+        return "", {}
+    with suppress(InputError):
+        if camera := find(directories.tags(directories.first, skip_broken=True), _CAMERA):
+            entries = dict(directories.entries(camera.integer)) | entries
+    return directories.order, entries
+
+
 def upright(block: bytes, transposed: bool) -> bytes:
     """The block for pixels that have been turned upright, patched in place likewise."""
-    if not block:
-        return block
-    directories, patched = Directories(Reader(block)), bytearray(block)
-    entries = dict(directories.entries(directories.first))
+    (order, entries), patched = _entries(block), bytearray(block)
     if ORIENTATION in entries:
-        layout = directories.order + "HIHH"
-        struct.pack_into(layout, patched, entries[ORIENTATION] + 2, SHORT, 1, 1, 0)
-    if transposed:
-        if camera := find(directories.tags(directories.first, skip_broken=True), _CAMERA):
-            with suppress(InputError):
-                entries |= directories.entries(camera.integer)
-        for one, other in ((_WIDTH, _HEIGHT), (_X_RESOLUTION, _Y_RESOLUTION)):
-            if one in entries and other in entries:
-                a, b = (slice(entries[code] + 2, entries[code] + 12) for code in (one, other))
-                patched[a], patched[b] = block[b], block[a]
+        struct.pack_into(order + "HIHH", patched, entries[ORIENTATION] + 2, SHORT, 1, 1, 0)
+    for one, other in ((_WIDTH, _HEIGHT), (_X_RESOLUTION, _Y_RESOLUTION)):
+        if transposed and one in entries and other in entries:
+            a, b = (slice(entries[code] + 2, entries[code] + 12) for code in (one, other))
+            patched[a], patched[b] = block[b], block[a]
+    return bytes(patched)
+
+
+def resized(block: bytes, rows: int, columns: int) -> bytes:
+    (order, entries), patched = _entries(block), bytearray(block)
+    for code, size in ((_HEIGHT, rows), (_WIDTH, columns)):
+        if code in entries:
+            struct.pack_into(order + "HII", patched, entries[code] + 2, LONG, 1, size)
     return bytes(patched)

@@ -12,7 +12,7 @@ from aniso_cli.pipeline.treatment import Planned
 from aniso_cli.reports.records import Measures
 
 # Nearly nothing: less than these shares of the noise, or of both the picture's range and the
-# variation within a typical cell.
+# variation within a typical cell. Above the last, benchmarks.fitting finds mostly false warnings.
 LITTLE_OF_NOISE, LITTLE_OF_RANGE, LITTLE_OF_DETAIL = 0.2, 0.001, 0.05
 #: From benchmarks.fitting.
 MUCH_PICTURE = 0.3

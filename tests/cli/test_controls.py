@@ -33,6 +33,19 @@ def test_a_georeference_shifts_with_the_region(aniso):
         assert file.pages[0].tags[33922].value == (0, 0, 0, 7e5 + 15, 4e6 - 5, 0)
 
 
+@pytest.mark.parametrize("orientation", [1, 6])
+@pytest.mark.parametrize("suffix", ["jpg", "png", "tif"])
+def test_exif_gives_the_size_of_a_region(aniso, suffix, orientation):
+    exif = Image.Exif()
+    exif[274] = orientation
+    exif.get_ifd(34665).update({40962: 96, 40963: 80})
+    Image.fromarray(PICTURE[:80].clip(0, 255).astype(np.uint8)).save("in.jpg", exif=exif)
+    aniso(f"tvqp in.jpg -o out.{suffix} {PART}")
+    with Image.open(f"out.{suffix}") as written:
+        camera = written.getexif().get_ifd(34665)
+        assert (camera[40962], camera[40963]) == written.size == (40, 20)
+
+
 def test_a_region_keeps_its_place_in_the_sky(aniso):
     cards = {"CRPIX1": 11.5, "CRPIX2": 70, "CDELT1": -0.01, "CDELT2": 0.01, "CRVAL1": 80}
     fits.writeto("in.fits", PICTURE, fits.Header(cards))

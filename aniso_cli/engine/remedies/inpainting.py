@@ -22,7 +22,8 @@ from aniso_cli.engine.steering.tensor import products
 CONTRAST = 1 / 200
 # The holes are filled in windows of this side, which bounds the memory.
 WINDOW = 256
-SIGMA, CROSSING_RHO = 0.6, 0.5
+# The first is from benchmarks.fitting.
+SIGMA, CROSSING_RHO = 0.45, 0.5
 # The directions are never exact, so a steep edge also lowers the weight along itself.
 LEAK = 1e-3
 # A pull towards the local mean, which decides only where no cell reaches.

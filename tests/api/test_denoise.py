@@ -56,6 +56,20 @@ def test_a_mixed_picture_beats_each_of_its_parts():
     )
 
 
+@pytest.mark.parametrize("side, top", [(512, 10), (512, 445), (1100, 500)])
+def test_a_small_subject_on_plain_ground_keeps_its_texture(side, top):
+    clean, subject = np.full((side, side), 100.0), np.s_[top : top + 60, top : top + 60]
+    clean[subject] = bundled.grass()[:60, :60] / 2 + 40
+    image = add_noise(clean, noise=15, seed=1)
+    chosen, network = (denoise(image, choice=each).image for each in (None, "network"))
+    assert rms((chosen - clean)[subject]) < 1.05 * rms((network - clean)[subject])
+
+
+def test_a_long_row_is_tried_as_a_row():
+    clean = 100 + 50 * np.sin(np.arange(20_000) / 40)[None]
+    assert rms(denoise(add_noise(clean, noise=10, seed=1)).image - clean) < 3.5
+
+
 def test_risk_finds_the_shares_that_the_truth_does():
     rng = np.random.default_rng(0)
     clean = np.tile(BRICK, (2, 2))[None] / 10

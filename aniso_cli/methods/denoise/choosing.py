@@ -43,6 +43,10 @@ def _least_risk(survey: Survey, models: list[str], tried: Tried) -> list[Part]:
     strengths, (frame, probe) = dict.fromkeys(models, 1.0), risk.sample_of(survey)
     if frame.planes.shape[1:] == survey.size:
         tried.append((frame, {}))
+    # The other models would wipe out texture that lies outside the sample.
+    safest = (
+        "network" if frame.planes[0].size < math.prod(survey.size) * survey.stack.length else ""
+    )
 
     def trials_at(strengths: dict[str, float]) -> dict[str, risk.Trial]:
         return Candidates.of(survey, strengths, tried).trials(frame, probe)
@@ -65,12 +69,12 @@ def _least_risk(survey: Survey, models: list[str], tried: Tried) -> list[Part]:
     # The refiners have to prove themselves first, then the others from the smallest share up.
     for model in dict.fromkeys([*reversed(REFINERS), *reversed(kept)]):
         others = [other for other in kept if other != model]
-        if others and not any(pilot_of(other, models) == model for other in others):
+        if others and model not in (safest, *(pilot_of(other, models) for other in others)):
             with_it, without = (risks.among(list(map(models.index, x))) for x in (kept, others))
             worth = megapixels * WORTH * (1 if model in QUICK else 2)
             if without.least() - with_it.least() <= worth * risks.samples:
                 kept = others
-    by_kind = risk_of(kept).shares().round(2).T
+    by_kind = risk_of(kept).shares([model == safest for model in kept]).round(2).T
     return [Part(m, strengths[m], tuple(own)) for m, own in zip(kept, by_kind, strict=True)]
 
 

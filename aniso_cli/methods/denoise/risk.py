@@ -47,7 +47,10 @@ def collage(crops: Sequence[np.ndarray]) -> np.ndarray:
     variances = np.array(list(map(_variance, pieces)))
     order = np.argsort(variances, kind="stable")
     usable = [pieces[k] for k in order if variances[k] > 0] or pieces
-    return np.concatenate(evenly(usable, max(pixels // (height * width), 1)), axis=1)
+    # The busiest piece may be all the subject that there is.
+    chosen = [*evenly(usable, max(pixels // (height * width), 1))[:-1], usable[-1]]
+    # A thin image stays thin, since models that need room fail on it.
+    return np.concatenate(chosen, axis=1 + (height < width))
 
 
 def _variance(piece: np.ndarray) -> float:
@@ -103,10 +106,14 @@ class Risk:
     def overall_shares(self) -> np.ndarray:
         return _least_on_simplex(self.gram.sum(axis=0), self.linear.sum(axis=0))
 
-    def shares(self) -> np.ndarray:
-        """For each kind of place. They are pulled towards the overall ones, more if it is rare."""
-        pull, prior = PRIOR_WEIGHT * np.eye(self.linear.shape[1]), self.overall_shares()
-        return np.array(list(map(_least_on_simplex, self.gram + pull, self.linear - pull @ prior)))
+    def shares(self, safest: Sequence[bool] = ()) -> np.ndarray:
+        """For each kind of place. They are pulled towards the overall ones, more if it is rare.
+
+        Those for texture are pulled towards the `safest` model instead, if there is one.
+        """
+        pull, overall = PRIOR_WEIGHT * np.eye(self.linear.shape[1]), self.overall_shares()
+        priors = np.array([overall, overall, safest if any(safest) else overall])
+        return np.array(list(map(_least_on_simplex, self.gram + pull, self.linear - priors @ pull)))
 
     def least(self) -> float:
         shares = self.shares()

@@ -92,6 +92,8 @@ def white(clean: np.ndarray, rng: Generator) -> Shot:
     noise = normal(rng, clean.shape) * level
     if rng.random() < 0.65 or clean.min() < 0 or clean.max() > 1:
         return Shot(clean + noise, clean, level, white=True)
+    if rng.random() < 0.15:  # white paper or a black sky
+        clean = np.clip(clean - np.median(clean) + (np.median(clean) > 0.5), 0, 1)
 
     def mean_above(end: float) -> np.ndarray:
         z = (clean - end) / level

@@ -118,7 +118,7 @@ def defects(
     if asked.stripes == "rings":
         offsets = rings.rings_for(seen.crops, origins, size)
         return seen.then(offsets, list(map(offsets.removed, seen.crops, origins)), "rings")
-    if not asked.stripes and _has_two_values(crops):
+    if not asked.stripes and has_two_values(crops):
         return seen
     directions = tuple(each for each in DIRECTIONS if asked.stripes in (each, "both"))
     if directions := directions if asked.stripes else find_stripes(seen.crops, roughness):
@@ -134,7 +134,7 @@ def defects(
     return seen
 
 
-def _has_two_values(crops: list[np.ndarray]) -> bool:
+def has_two_values(crops: list[np.ndarray]) -> bool:
     return all(np.isin(crop[0, ::4], ends_of(crops[:1])).all() for crop in crops)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, ImageFont
 from scipy.ndimage import gaussian_filter, median_filter, zoom
 from skimage import data as bundled
 from skimage.io import imread
@@ -73,6 +73,43 @@ def test_stripes(directions, shapes, rng):
     assert result.kinds == [f"{direction} stripes" for direction in directions]
     for each in offsets:
         assert (result.image - clean).mean(axis=each.ndim - 1).std() < 0.15 * 40
+
+
+def log_file(paper):
+    """Lines of print whose letters stand one above the other."""
+    page = Image.new("L", (320, 256), paper)
+    for k in range(16):
+        line = f"15:{10 + 3 * k}:{59 - 2 * k} INFO worker GET /api/items/{1000 + 517 * k} 200 OK"
+        ImageDraw.Draw(page).text((4, 16 * k), line, 255 - paper, ImageFont.load_default(13))
+    return np.array(page, float)
+
+
+@pytest.mark.parametrize("noise", [0, 8])
+def test_print_and_bars_are_no_stripes(noise, rng):
+    bars = np.tile(np.repeat(rng.choice([40.0, 220], 96), 2), (96, 1))
+    for clean in log_file(220), bars:
+        result = denoise(rng.normal(clean, noise))
+        assert not any("stripes" in kind for kind in result.kinds)
+        assert rms(result.image - clean) <= 0.75 * noise + 0.5
+
+
+READ_AS_UNEVEN = pytest.mark.xfail(strict=True, reason="the reader takes dense print for noise")
+
+
+@pytest.mark.parametrize(
+    ("paper", "noise"), [(255, 8), (255, 20), (0, 8), pytest.param(0, 20, marks=READ_AS_UNEVEN)]
+)
+def test_noise_that_is_cut_off_all_over_a_page(paper, noise, rng):
+    clean = log_file(paper)
+    image = rng.normal(clean, noise).round().clip(0, 255).astype(np.uint8)
+    result = denoise(image)
+    assert result.noise == pytest.approx(noise, rel=0.1) and not result.kinds
+    assert decibels(image - clean, result.image - clean) > 2.5
+
+
+def test_a_mask_that_passes_for_noise_is_told_of(rng):
+    with pytest.warns(UserWarning, match="its two values are smoothed as noise"):
+        denoise(rng.choice(np.uint8([0, 255]), (96, 96)))
 
 
 @pytest.mark.parametrize("stripes", [0, 40])

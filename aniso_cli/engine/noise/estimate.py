@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from aniso_cli.engine.network.grid import Place
+from aniso_cli.engine.noise.clipping import unclipped_share
 from aniso_cli.engine.noise.level import measure_patches
 from aniso_cli.engine.noise.model import UNCLIPPED, Noise, ramp
 from aniso_cli.engine.noise.reading import Reading
@@ -24,6 +25,8 @@ NOT_LOWER, NOT_HIGHER = (0.88, 0.94), (1.4, 1.15)
 WHITE_PATCHES, EVEN_PATCHES = (1.6, 1.2), (1.5, 1.35)
 # The noise as a share of the detail in a typical cell.
 MODEST, FAINT, RESOLVED = (0.4, 0.25), (0.08, 0.04), (0.005, 0.01)
+# The share of the noise that is left. On a ground at the very limit it is 0.58.
+CUT = (0.85, 0.7)
 # A camera's bands differ from their mean level by up to this factor, and are read as they are.
 CAMERA_BALANCE = 2.0
 
@@ -43,11 +46,17 @@ def estimate_noise(crops: Sequence[np.ndarray], origins: Sequence[Place] = ()) -
     if reading is None:
         return plain
     ratio = plain.sigma / Noise(tuple(reading.bands)).sigma
+    # Where noise is cut off all over, the reader may see only what is left of it.
+    ratio = max(ratio * unclipped_share(crops, plain), min(ratio, 1))
     agreement = ramp(ratio, *NOT_LOWER) * ramp(ratio, *NOT_HIGHER)
     alike = ramp(patches.spread, *EVEN_PATCHES)
-    # The reader is poor at faint noise, as on a steep surface. There the patches decide.
+    # The reader is poor at faint noise, as on a steep surface, and on white paper. There the
+    # patches decide. A black ground says nothing of the photons' noise above it.
     faint = ramp(max(ratio, 1) * reading.typical, *FAINT)
-    proven = flat * max(faint, agreement * alike * ramp(reading.typical, *MODEST))
+    paper = ramp(
+        unclipped_share(crops, replace(plain, clipped=(-math.inf, plain.clipped[1]))), *CUT
+    )
+    proven = flat * max(faint, paper * alike, agreement * alike * ramp(reading.typical, *MODEST))
     noisy = ramp(reading.traits["noisy"], *NOISY) * ramp(reading.typical, *RESOLVED)
     even = ramp(reading.spread, *EVEN)
     white = ramp(reading.traits["white"] + EVEN_IS_WHITER * even * (1 + flat), *WHITE)
@@ -61,8 +70,10 @@ def estimate_noise(crops: Sequence[np.ndarray], origins: Sequence[Place] = ()) -
     correlation = plain.band_correlation
     if len(bands) == 3 and len(reading.view.groups) == 1 and reading.bands.all():
         correlation += (1 - white) * (1.5 * reading.shares[0].sum() - 0.5 - correlation)
+    # A trace of it would let a law be fitted to nothing.
+    unevenness = round(1 - even, 1)
     noise = Noise(
-        tuple(bands.tolist()), float(correlation), UNCLIPPED, 1 - white, 1 - even, reading
+        tuple(bands.tolist()), float(correlation), UNCLIPPED, 1 - white, unevenness, reading
     )
     return replace(noise, clipped=plain.clipped) if noise.is_white else noise
 

@@ -77,8 +77,28 @@ class Constants(Remedy):
             cells[rows[cut], columns[cut]] = False
             _add_squares(found, cells, SMALL_SIDE)
             found[self._ink(planes, across, down, found)] = True
-        _grow(found, planes)
+        if found.any():
+            self._grow(found, planes)
         return found[None]
+
+    def _grow(self, found: np.ndarray, planes: np.ndarray) -> None:
+        """Over neighbours of the same value, but not on through noise that is cut off at it."""
+        padded = np.pad(found, 1, "edge")
+        inner = padded[:-2, :-2] & padded[2:, 2:] & padded[:-2, 2:] & padded[2:, :-2]
+        inner &= padded[1:-1, :-2] & padded[1:-1, 2:] & padded[:-2, 1:-1] & padded[2:, 1:-1]
+        front, width = np.array(places_of(found & ~inner)), found.shape[1]
+        for step in range(MOST_GROWTH):
+            rows, columns = _inside(front[:, None] + _BESIDE, found.shape)
+            own, others = planes[:, None, *front], planes[:, rows, columns]
+            equal = _equal(others, own)
+            new = equal & ~found[rows, columns]
+            if step:
+                near = ~equal & (np.abs(others - own) < INK_STEP / 2 * self.sigma).all(axis=0)
+                new &= (near.sum(axis=0) < 3) | ~np.isin(own, self.clipped).all(axis=0)
+            if not new.any():
+                return
+            front = np.array(np.divmod(np.unique(rows[new] * width + columns[new]), width))
+            found[*front] = True
 
     def _ink(
         self, planes: np.ndarray, across: np.ndarray, down: np.ndarray, found: np.ndarray
@@ -151,22 +171,3 @@ def _add_squares(found: np.ndarray, cells: np.ndarray, side: int) -> None:
             squares[shift:] |= squares[:-shift].copy()
             squares[:, shift:] |= squares[:, :-shift].copy()
         found |= squares
-
-
-def _grow(found: np.ndarray, planes: np.ndarray) -> None:
-    """Over neighbours of the same value."""
-    if not found.any():
-        return
-    padded = np.pad(found, 1, "edge")
-    inner = padded[:-2, :-2] & padded[2:, 2:] & padded[:-2, 2:] & padded[2:, :-2]
-    inner &= padded[1:-1, :-2] & padded[1:-1, 2:] & padded[:-2, 1:-1] & padded[2:, 1:-1]
-    front = np.array(places_of(found & ~inner))
-    for _ in range(MOST_GROWTH):
-        rows, columns = _inside(front[:, None] + _BESIDE, found.shape)
-        new = _equal(planes[:, rows, columns], planes[:, None, *front]) & ~found[rows, columns]
-        if not new.any():
-            return
-        front = np.array(
-            np.divmod(np.unique(rows[new] * found.shape[1] + columns[new]), found.shape[1])
-        )
-        found[*front] = True

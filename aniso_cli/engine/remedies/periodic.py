@@ -125,8 +125,9 @@ def noise_under(
         return read
     notches = Periodic(tuple(waves[:12]), (0, 0))
     under = estimate_noise(list(map(notches.removed, evenly(crops, 4))), evenly(origins, 4))
-    # A grid of points needs more waves than these, and the notches then add a ripple of their own.
-    rippled = read.is_white and not under.is_white
+    # Print or a grid of points needs more waves than these. The notches then add a ripple of their
+    # own, which passes for grain or hides white noise.
+    rippled = read.is_white and (not under.is_white or under.sigma < read.sigma)
     if rippled or 1 / SAME_READING < under.sigma / read.sigma < SAME_READING:
         return read
     # The level by place would be read on tiles that have the waves.

@@ -169,13 +169,17 @@ def _clear_heights(
     if sure.sum() < fewest or not _is_spread(places[0][sure], places[1][sure], samples):
         return None  # as for most images, after a look at few pixels
     far = np.count_nonzero(sure_heights > HEIGHTS[1:, None], axis=1)
-    *_, heights, skirts, _ = peaks(HEIGHTS[0])
-    heights = heights[np.abs(skirts) <= 2 * SURE_SKIRT]
-    near = np.count_nonzero(np.abs(heights) > HEIGHTS[:-1, None], axis=1)
+    *places, heights, skirts, _ = peaks(HEIGHTS[0])
+    steep = np.abs(skirts) <= 2 * SURE_SKIRT
+    near = np.count_nonzero(np.abs(heights[steep]) > HEIGHTS[:-1, None], axis=1)
     if (clear := (far >= fewest) & (far >= CLEAR * near)).any():
         least = max(float(HEIGHTS[clear.argmax()]), FORCED_HEIGHT)
         return least, least, float(np.median(rises[sure_heights > least])) / 2
-    # No law of noise has a long tail downwards alone. A dark frame that was too warm leaves one.
+    # A dark frame that was too warm leaves a long tail downwards alone. Noise has one only where
+    # it is cut off above, so peaks beside the highest value do not count.
+    top = ends_of(crops)[1]
+    cut = np.concatenate([_nearest_of_four(top - plane) == 0 for plane, _ in planes])
+    heights = heights[(np.abs(skirts) < 2 * SURE_SKIRT) & ~cut[*np.array(places, int)]]
     dark = np.count_nonzero(heights < -HEIGHTS[0])
     if len(roughness) == 1 and dark > max(
         DARK_SHARE * samples, 3 * np.count_nonzero(heights > HEIGHTS[0])

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from aniso_cli import adaptive_tv, add_noise, denoise
 from aniso_cli.engine.network.told import WHITE_OCTAVES
-from aniso_cli.engine.noise import Noise, estimate, estimate_noise, level, model
+from aniso_cli.engine.noise import Noise, estimate, estimate_noise, laws, level, model
 from aniso_cli.engine.remedies import inpainting
 from aniso_cli.engine.survey import Survey
 from aniso_cli.methods.denoise import choosing
@@ -20,6 +20,7 @@ from benchmarks.common import DATA, psnr
 from training.scenes import log_uniform
 from training.sensors import blurred, swell
 from training.simulator import LESSONS, READER, RESTORER, WHITE, Simulator
+from training.specimens import stars
 
 SIDE, COUNT = 160, 160
 FACTORS = np.geomspace(0.35, 2, 6)
@@ -177,6 +178,27 @@ def inpainting_blur() -> None:
     print(f"\ninpainting.SIGMA: dB in the holes at {widths}:", scores.mean(axis=0).round(2))
 
 
+def furthest() -> None:
+    """Bright points on an even ground: stars under photon noise, and reflectors under speckle."""
+    limits, gains = (3, 10, 30, 100, np.inf), defaultdict(list)
+    for seed in range(COUNT):
+        rng, kind = np.random.default_rng([2026, seed]), "stars" if seed % 4 else "reflectors"
+        points = sum(stars(rng) - 0.05 for _ in range(rng.integers(1, 6))).clip(0)[..., None]
+        clean = log_uniform(rng, 10, 1000) * (1 + points * log_uniform(rng, 1, 10))
+        clean *= np.exp(rng.random() * swell(rng, len(clean)) * (kind != "stars"))
+        looks, row = log_uniform(rng, 1, 20), []
+        counted = rng.normal(rng.poisson(clean), 5)
+        noisy = np.float32(counted if kind == "stars" else rng.gamma(looks, clean / looks))
+        if laws.law_of(estimate_noise([np.moveaxis(noisy, 2, 0)])):
+            for limit in limits:
+                with patch.object(laws, "FURTHEST", limit):
+                    row.append(psnr(denoise(noisy).image, clean) - psnr(noisy, clean))
+            gains[kind].append(row)
+    print(f"\nFURTHEST: the mean and the least gain with {limits}, where a law is found")
+    for kind, rows in gains.items():
+        print(f"{len(rows)} of {kind}:", np.mean(rows, 0).round(1), np.min(rows, 0).round(1))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     everything = list(shots())
@@ -189,3 +211,4 @@ if __name__ == "__main__":
     much_picture(everything)
     little_of_detail()
     inpainting_blur()
+    furthest()

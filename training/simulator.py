@@ -16,7 +16,7 @@ from training.sensors import Shot, blurred
 Painter = Callable[[Generator], np.ndarray]
 #: So many scenes of each family are drawn, each when it is first needed.
 DRAWN = {scenes.scene: 900, drawings.drawing: 600, specimens.specimen: 600}
-DRAWN |= {specimens.room: 250, scenes.sand: 80, drawings.texture: 200}
+DRAWN |= {specimens.room: 250, scenes.sand: 80, drawings.texture: 200, specimens.terrain: 300}
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,9 @@ class Simulator:
             # Half of all crops are sky or wall, which teach little.
             other = self._view(rng, size, lesson, family)
             scene = max(scene, other, key=lambda crop: np.abs(np.diff(crop[::3], axis=1)).mean())
+        is_plain = lesson.sensor in (sensors.white, sensors.silent)
+        if self.network == READER and is_plain and rng.random() < 0.1:
+            scene = _cut(_any_drawn(specimens.terrain, rng), rng, size)
         if scene.shape[2] == 1:
             return scene
         if self.network == READER and rng.random() < (

@@ -76,3 +76,13 @@ KINDS = (body, body, body, body, stars, stars, room)
 
 def specimen(rng: Generator) -> np.ndarray:
     return KINDS[rng.integers(len(KINDS))](rng)
+
+
+def terrain(rng: Generator) -> np.ndarray:
+    """Heights, rough at every scale and so nowhere flat; with ridges or valleys, or without."""
+    slope, soft = rng.uniform(1.4, 2.2), rng.uniform(0, 2.5)
+    first, second = (
+        random_field(rng, lambda f: (f + 0.01) ** -slope * np.exp(-((f * soft) ** 2)))
+        for _ in range(2)
+    )
+    return 0.5 + log_uniform(rng, 0.1, 1) * (first + rng.uniform(-2, 2) * np.abs(second))

@@ -196,6 +196,37 @@ def test_padding_and_text_stay_exactly(ink, rng):
     assert rms(result.image[40:-40, 40:-40][rim] - (CAMERA / 2 + 30)[rim]) < 5
 
 
+@pytest.mark.parametrize("blank", [0, 65535])
+@pytest.mark.parametrize("side", [192, 900])
+def test_holes_that_no_nodata_names_stay_and_mislead_nothing(blank, side, rng):
+    depth = 1000 + 10.0 * np.resize(sample("rectangles", size=192), (side, 192))
+    holes = gaussian_filter(rng.normal(size=depth.shape), 3) > 0.12
+    holes[side // 4 : side // 2] = True
+    grain = gaussian_filter(rng.normal(0, 40, depth.shape), 1)
+    image = np.where(holes, blank, depth + grain).round().astype(np.uint16)
+    unnamed, named = (denoise(image, specks=False, nodata=each).image for each in (None, blank))
+    assert (unnamed[holes] == blank).all()
+    assert rms((unnamed - depth)[~holes]) < min(
+        1.05 * rms((named - depth)[~holes]), 0.6 * rms(grain)
+    )
+
+
+@pytest.mark.filterwarnings("error:its two values")
+def test_an_empty_first_band_hides_nothing(rng):
+    image = np.zeros((*CAMERA.shape, 3), np.uint8)
+    image[..., 1] = rng.normal(CAMERA / 2 + 60, 4) + rng.normal(0, 8, (len(CAMERA), 1))
+    assert "row stripes" in denoise(image).kinds
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_crowded_stars_keep_their_peaks(seed):
+    rng, points = np.random.default_rng(seed), np.zeros((256, 256))
+    points[*rng.integers(0, 256, (2, 1500))] = 270 * rng.random(1500) ** -1.3
+    clean = np.minimum(300 + gaussian_filter(points, 1.2), 60000)
+    image = rng.normal(rng.poisson(clean), 5)
+    assert decibels(image - clean, denoise(image).image - clean) > 2
+
+
 def test_noise_that_is_cut_off_at_black_is_no_text(rng):
     picture = rng.normal(bundled.camera(), 25).round().clip(0, 255).astype(np.uint8)
     assert "constants" not in tvqp(picture).pixels

@@ -1,5 +1,7 @@
 """Whether the levels that were read follow the brightness, as those of photons or of speckle do."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from aniso_cli.engine.network.reader import FLOOR
@@ -9,12 +11,16 @@ from aniso_cli.engine.noise.reading import Reading
 # A law holds if it leaves less than this share of the levels' spread.
 UNEXPLAINED = 0.5
 QUIET = 0.5
+# Unless the other law fits clearly worse, neither holds for values that lie so many times as far
+# from the darkest cell as the brightest cell does. From benchmarks.fitting.
+FURTHEST, CLEARLY = 10, 0.75
 
 
-def law_of(noise: Noise) -> str | None:
+def law_of(noise: Noise, crops: Sequence[np.ndarray] = ()) -> str | None:
     """The law that the levels follow: "photon", "multiplicative", or None.
 
-    Neither holds after a tone curve or compression.
+    Neither holds after a tone curve or compression. Carried on to the stars in the `crops`, a law
+    that the sky hardly shows would take their peaks for noise.
     """
     if not (noise.reading and noise.unevenness) or noise.trait("toned") + noise.trait("lost") > 0.5:
         return None
@@ -24,6 +30,12 @@ def law_of(noise: Noise) -> str | None:
         "multiplicative": speckle_floor(noise.reading)[1],
     }
     law = min(misfits, key=lambda name: misfits[name].mean())
+    better, worse = sorted(each.mean() for each in misfits.values())
+    if crops and better > CLEARLY * worse:
+        means = noise.reading.means
+        highest = np.nanquantile(np.hstack([crop.mean(axis=0).ravel() for crop in crops]), 0.999)
+        if highest - means.min() > FURTHEST * np.ptp(means):
+            return None
     # Dark and quiet bars would make a law of even noise, so it has to hold without them too.
     levels = noise.reading.levels
     loss = (misfits[law] - even)[levels > QUIET * np.median(levels)].mean()

@@ -36,7 +36,7 @@ def in_blocks(values: np.ndarray, side: int) -> np.ndarray:
 
 def has_few_values(crops: Sequence[np.ndarray]) -> bool:
     """As a block code or a mask has, which noise or compression would not leave so."""
-    return len(np.unique([crop[0, ::2, ::2] for crop in crops])) < 16
+    return all(len(np.unique(band)) < 16 for band in np.hstack([c[:, ::2, ::2] for c in crops]))
 
 
 def places_of(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -134,7 +134,7 @@ def _spared(plane: np.ndarray, pattern: np.ndarray) -> float:
     # Rows without any bend count only within, as padding has none either.
     within = np.maximum.accumulate(shown) & np.maximum.accumulate(shown[::-1])[::-1]
     counted = (within | (heights != 0)) & (np.isfinite(bends).mean(axis=0) > 0.5)
-    return np.count_nonzero(counted & ~shown) / max(np.count_nonzero(counted), 1)
+    return float(np.mean(~shown[counted])) if counted.any() else 0.0
 
 
 def offsets_of(steps: np.ndarray) -> np.ndarray:

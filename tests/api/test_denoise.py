@@ -65,6 +65,14 @@ def test_a_small_subject_on_plain_ground_keeps_its_texture(side, top):
     assert rms((chosen - clean)[subject]) < 1.05 * rms((network - clean)[subject])
 
 
+def test_without_the_network_flat_ground_gets_no_worms():
+    clean = sample("polygons", seed=21)
+    ground = gaussian_filter(np.abs(clean - clean[0, 0]), 3) < 1e-3
+    image = add_noise(clean, noise=150, seed=1)
+    result = denoise(image, network=False).image
+    assert rms((result - gaussian_filter(result, 2))[ground]) < 0.005 * 150
+
+
 def test_a_long_row_is_tried_as_a_row():
     clean = 100 + 50 * np.sin(np.arange(20_000) / 40)[None]
     assert rms(denoise(add_noise(clean, noise=10, seed=1)).image - clean) < 3.5

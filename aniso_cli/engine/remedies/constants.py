@@ -142,7 +142,7 @@ class Blanks(Constants):
     """Every pixel of `only` these values, such as the holes of a depth map that names no nodata."""
 
     def found(self, planes: np.ndarray) -> np.ndarray:
-        return np.isin(planes, self.only).all(axis=0, keepdims=True)
+        return np.asarray(np.isin(planes, self.only).all(axis=0))[None]
 
 
 def blanks_of(crops: Sequence[np.ndarray], roughness: np.ndarray) -> Blanks | None:

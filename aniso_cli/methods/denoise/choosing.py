@@ -36,6 +36,9 @@ def choose(survey: Survey, with_network: bool, tried: Tried) -> list[Part]:
     idle = {model for model, detail in IDLE_FROM.items() if survey.detail[0] >= detail}
     # `input` would be favoured wherever the noise is read too low.
     skipped = {"input", *(idle if with_network else ["network"])}
+    if not with_network and survey.detail[0] < FLAT_DETAIL:
+        # These draw worms on flat ground, which cost little error and are plain to see.
+        skipped |= {"ellipse", *REFINERS}
     return _least_risk(survey, [model for model in CANDIDATES if model not in skipped], tried)
 
 

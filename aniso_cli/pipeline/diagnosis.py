@@ -111,7 +111,9 @@ def defects(
         counts = counted_photons(seen.crops)
         if specks := find_specks(seen.crops, roughness, bool(asked.specks), counts):
             seen = seen.then(specks, list(map(specks.removed, seen.crops)), specks=True)
-    if asked.constants is not False and (blanks := blanks_of(seen.crops, roughness)):
+    blanks = asked.constants is not False and blanks_of(seen.crops, roughness)
+    # Without its background, a clean mask of labels would pass for grain.
+    if blanks and estimate_noise(seen.crops, origins).sigma:
         seen = seen.then(blanks, list(map(blanks.masked, seen.crops)))
     if asked.stripes == "periodic":
         notches = Periodic(find_waves(seen.crops), (size[0], size[1]))
@@ -137,7 +139,8 @@ def defects(
 
 
 def has_two_values(crops: list[np.ndarray]) -> bool:
-    return all(np.isin(crop[:, ::4], ends_of(crops[:1])).all() for crop in crops)
+    ends = ends_of(crops[:1])
+    return all(np.isin(band, ends).all() for crop in crops for band in crop)
 
 
 def patterns_left(

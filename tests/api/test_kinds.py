@@ -84,6 +84,23 @@ def log_file(paper):
     return np.array(page, float)
 
 
+@pytest.mark.parametrize("hidden", ["band", "corners"])
+@pytest.mark.parametrize("height", [1, 2])
+def test_stripes_are_found_beside_what_is_constant(hidden, height, rng):
+    offsets = np.repeat(rng.normal(0, 5, (192 // height, 1)), height, axis=0)
+    image, (y, x) = rng.normal(CAMERA / 2 + 60, 2) + offsets, np.indices(CAMERA.shape) - 96
+    image[np.abs(x) < 24 if hidden == "band" else np.hypot(y, x) > 96] = 0
+    assert "row stripes" in tvqp(image).kinds
+
+
+@pytest.mark.parametrize(("void", "first"), [(0, 1), (0, 26000), (65535, 1)])
+def test_many_labels_are_no_noise(void, first, rng):
+    labels, (y, x) = np.full((256, 256), void, np.uint16), np.indices((256, 256))
+    for k, (row, column) in enumerate(rng.integers(0, 256, (250, 2))):
+        labels[np.hypot(y - row, x - column) < 12] = first + k
+    np.testing.assert_array_equal(denoise(labels, specks=False).image, labels)
+
+
 @pytest.mark.parametrize("noise", [0, 8])
 def test_print_and_bars_are_no_stripes(noise, rng):
     bars = np.tile(np.repeat(rng.choice([40.0, 220], 96), 2), (96, 1))

@@ -11,7 +11,7 @@ from aniso_cli.engine.noise.clipping import unclipped_share
 from aniso_cli.engine.noise.level import measure_patches
 from aniso_cli.engine.noise.model import UNCLIPPED, Noise, ramp
 from aniso_cli.engine.noise.reading import Reading
-from aniso_cli.engine.operators.sampling import has_few_values
+from aniso_cli.engine.operators.sampling import has_few_values, has_labels
 
 # Each pair holds the ends of a `ramp`: where a property is absent, and where it is certain.
 # These three are on the network's probabilities, and on the spread of its levels.
@@ -38,7 +38,7 @@ def estimate_noise(crops: Sequence[np.ndarray], origins: Sequence[Place] = ()) -
     """
     patches = measure_patches(crops)
     plain = patches.noise
-    if patches.woven or (not plain.sigma and has_few_values(crops)):
+    if patches.woven or (not plain.sigma and (has_few_values(crops) or has_labels(crops))):
         return plain
     flat, measured = ramp(patches.coarseness, *WHITE_PATCHES), np.array(plain.bands)
     balance = _balance(patches.medians, flat)

@@ -39,6 +39,15 @@ def has_few_values(crops: Sequence[np.ndarray]) -> bool:
     return all(len(np.unique(band)) < 16 for band in np.hstack([c[:, ::2, ::2] for c in crops]))
 
 
+def has_labels(crops: Sequence[np.ndarray]) -> bool:
+    """Constant areas of unrelated values. Rounding leaves steps between adjacent values."""
+    lines = np.vstack([crop[band, ::4] for crop in crops for band in range(len(crop))])
+    ranks = np.searchsorted(np.unique(lines), lines)
+    steps = np.abs(np.diff(ranks)) * np.isfinite(np.diff(lines))
+    edges, in_a_row = steps[steps > 0], np.count_nonzero(steps[:, 1:] * steps[:, :-1])
+    return bool(in_a_row < edges.size / 4 and np.median(edges) > 4)
+
+
 def places_of(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rows and columns, several times as fast as np.nonzero finds them in two dimensions."""
     return np.divmod(np.flatnonzero(mask), mask.shape[1])

@@ -27,8 +27,9 @@ FAINT = 0.15
 MOST_SMOOTHNESS = 1.8
 # A regular pattern is the sensor's only below this part of the range, and so much more in accord.
 FAINT_PATTERN, PATTERN_AGREEMENT = 0.04, 10.0
-# The lower quartile of the steps over their upper quintile, which is 0.25 if they are Gaussian.
-LEAST_SMALL_STEP = 0.05
+# The large steps between bars are above this share of the range, and those within below this
+# share of them. For Gaussian offsets the second is 0.25.
+BAR_HEIGHT, WITHIN_BAR = 0.3, 0.05
 # Of the lines across the stripes, at most so many show under a quarter of them.
 MOST_SPARED = 0.15
 
@@ -112,9 +113,11 @@ def _is_striped(plane: np.ndarray, roughness: float) -> bool | None:
     if level <= max(LEAST_AGREEMENT * _deviation(differing), FAINT * 6**0.5 * roughness):
         return False
     medians = _row_medians(steps)
-    # Bars have no step within them, and aligned print none between its lines.
-    if _deviation(medians, 0.25) < LEAST_SMALL_STEP * _deviation(medians, 0.8):
+    extent = np.nanmax(plane) - np.nanmin(plane)
+    small, large = np.nanquantile(np.abs(medians), (0.25, 0.8))
+    if large > BAR_HEIGHT * extent and small < WITHIN_BAR * large:
         return False
+    # Aligned print has no offsets between its lines.
     if _spared(plane, np.where(np.abs(left + right) < 6 * level, left + right, 0)) > MOST_SPARED:
         return False
     first = _deviation(medians - np.nanmedian(medians)) / 2**0.5
@@ -122,18 +125,18 @@ def _is_striped(plane: np.ndarray, roughness: float) -> bool | None:
     spectrum = np.abs(np.fft.rfft(common * np.hanning(len(common))))[len(common) // 4 :]
     broad = np.median(spectrum) > 0.25 * level * len(common) ** 0.5
     if not broad and level > PATTERN_AGREEMENT * _deviation(differing):
-        broad = first < FAINT_PATTERN * (np.nanmax(plane) - np.nanmin(plane))
+        broad = first < FAINT_PATTERN * extent
     return bool(broad and first < MOST_SMOOTHNESS * _deviation(np.diff(common)) / 20**0.5)
 
 
 def _spared(plane: np.ndarray, pattern: np.ndarray) -> float:
-    """The share of columns that lack this pattern of bends, between the outermost that have it."""
+    """The share of columns that lack this pattern of bends."""
     bends = np.diff(plane, 2, axis=0)
     heights = np.sign(pattern) @ np.where(np.isfinite(bends), bends, 0)
     shown = heights > np.quantile(heights, 0.6) / 4
-    # Rows without any bend count only within, as padding has none either.
-    within = np.maximum.accumulate(shown) & np.maximum.accumulate(shown[::-1])[::-1]
-    counted = (within | (heights != 0)) & (np.isfinite(bends).mean(axis=0) > 0.5)
+    # A few constant bands are padding or highlights, and many lie between lines of clean print.
+    is_print = np.count_nonzero(np.diff(heights != 0)) > 8
+    counted = (is_print | (heights != 0)) & (np.isfinite(bends).mean(axis=0) > 0.5)
     return float(np.mean(~shown[counted])) if counted.any() else 0.0
 
 

@@ -16,7 +16,7 @@ from aniso_cli.methods.denoise.places import places
 FLAT_DETAIL = 0.13
 # From this detail on, each adds under 0.01 dB to the network. See benchmarks.fitting.
 IDLE_FROM = {"corners": 0.2, "ellipse": 0.0}
-# In fewer, as after pooling photons, even a few shapes make that much detail.
+# Where pooling photons leaves fewer, even a few shapes make that much detail.
 FEW_PIXELS = 150**2
 STRENGTH_STEP, MOST_STEPS = 1.3, 3
 # A model is worth its time on a megapixel if the risk falls by so many variances, which on a
@@ -36,7 +36,7 @@ def choose(survey: Survey, with_network: bool, tried: Tried) -> list[Part]:
         # Few photons are not Gaussian even when they are evened out, which misleads the risk too.
         return [Part("network")]
     idle = {model for model, detail in IDLE_FROM.items() if survey.detail[0] >= detail}
-    if sum(crop[0].size for crop in survey.crops) < FEW_PIXELS:
+    if sum(crop[0].size for crop in survey.crops) < min(FEW_PIXELS, math.prod(survey.size)):
         idle.discard("corners")
     # `input` would be favoured wherever the noise is read too low.
     skipped = {"input", *(idle if with_network else ["network"])}

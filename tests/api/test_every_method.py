@@ -53,6 +53,12 @@ def test_threads_change_no_byte(method):
 def test_flips_and_the_mean(method):
     result = restore(method, NOISY)
     assert result.image.mean() == pytest.approx(NOISY.mean(), abs=0.3)
+    if method[0] == "denoise":
+        # The network is not symmetric, so with it only the error has to be the same.
+        for turn in np.fliplr, np.transpose:
+            other = turn(restore(method, turn(NOISY), **result.parameters).image)
+            assert rms(other - CLEAN) == pytest.approx(rms(result.image - CLEAN), rel=0.05)
+        result = restore(method, NOISY, network=False)
     if method[1] not in ("rof", "tgv"):  # forward differences have a handedness
         flipped = restore(method, NOISY[:, ::-1], **result.parameters).image[:, ::-1]
         assert rms(flipped - result.image) < 0.5

@@ -178,4 +178,9 @@ class Simulator:
         if rng.random() < framed:
             shot = _framed(shot, rng)
         holed = rng.random() < (0.6 if lesson.sensor is sensors.range_finder else 0.05)
-        return shot, _known(rng, size) if holed else None
+        known = _known(rng, size) if holed else None
+        if known is not None and lesson.sensor is sensors.range_finder and rng.random() < 0.3:
+            # Holes of depth 0, which no nodata names.
+            noisy, wanted = (each * known[..., None] for each in (shot.noisy, shot.wanted))
+            return replace(shot, noisy=noisy, wanted=wanted), None
+        return shot, known

@@ -22,7 +22,7 @@ from aniso_cli.frozen import frozen
 from aniso_cli.methods.declaration import Command, Output
 from aniso_cli.options import RESTORING, Settings, flag, given_or
 from aniso_cli.pipeline import diagnosis
-from aniso_cli.pipeline.diagnosis import Diagnosis, Levelled, has_two_values
+from aniso_cli.pipeline.diagnosis import Diagnosis, Levelled
 from aniso_cli.reports.records import Measures
 
 # From this many pixels on an image may well run in tiles.
@@ -159,7 +159,7 @@ class Case:
             notes.append("--stripes periodic finds no pattern that repeats all over the image")
         if level.sigma and not asked.stripes:
             notes += diagnosis.patterns_left(cleaned, self.origins, self.shape[1:3], level)
-        if level.sigma and given.noise is None and has_two_values(cleaned.crops):
+        if level.sigma and given.noise is None and diagnosis.has_two_values(cleaned.crops):
             notes.append(_TWO_VALUES)
         is_grey = self.shape[3] == 1
         if (

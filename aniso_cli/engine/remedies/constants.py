@@ -7,7 +7,6 @@ import numpy as np
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.operators.sampling import places_of
-from aniso_cli.engine.remedies.measures import ends_of, quantum_of
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
 from aniso_cli.frozen import frozen
 
@@ -18,8 +17,6 @@ SMALL_SIDE, LARGE_SIDE, DARK_SIDE = 4, 16, 64
 PLAIN = 2.5
 # Ink: so many pixels of one value in 5 × 5, on a ground so many deviations away.
 LEAST_INK, INK_STEP = 5, 3.0
-# A blank lies so many times the roughness, or the file's step, from all other values.
-BLANK_GAP, FEWEST_BLANKS = 16, 16
 # How far a constant area is followed into corners and along strokes.
 MOST_GROWTH = 24
 _AROUND = np.mgrid[-2:3, -2:3].reshape(2, -1, 1)
@@ -95,7 +92,7 @@ class Constants(Remedy):
             own, others = planes[:, None, *front], planes[:, rows, columns]
             equal = _equal(others, own)
             new = equal & ~found[rows, columns]
-            if step:
+            if step:  # the rim of what was found may border on anything
                 near = ~equal & (np.abs(others - own) < INK_STEP / 2 * self.sigma).all(axis=0)
                 new &= (near.sum(axis=0) < 3) | ~np.isin(own, self.clipped).all(axis=0)
             if not new.any():
@@ -135,27 +132,6 @@ class Constants(Remedy):
         uncut, places = places[:, ~cut], places[:, cut]
         equal, near = equal_and_near(_WIDER)
         return tuple(np.hstack([uncut, places[:, equal >= 1.5 * near]]))
-
-
-@frozen
-class Blanks(Constants):
-    """Every pixel of `only` these values, such as the holes of a depth map that names no nodata."""
-
-    def found(self, planes: np.ndarray) -> np.ndarray:
-        return np.asarray(np.isin(planes, self.only).all(axis=0))[None]
-
-
-def blanks_of(crops: Sequence[np.ndarray], roughness: np.ndarray) -> Blanks | None:
-    """For the lowest or highest value, if it is frequent and no noise comes near it."""
-    values, gap = np.hstack([crop.ravel() for crop in crops]), BLANK_GAP * roughness.max()
-    frequent = [end for end in ends_of(crops) if np.count_nonzero(values == end) >= FEWEST_BLANKS]
-    if not (frequent and gap):
-        return None
-    gap, found = max(gap, BLANK_GAP * quantum_of(crops)), []
-    for end in frequent:
-        near = values[(values >= end - gap) & (values <= end + gap)]
-        found += [end] * bool((near == end).all())
-    return Blanks(1, only=tuple(found)) if found else None
 
 
 def constants_for(

@@ -12,7 +12,8 @@ from scipy.optimize import minimize
 from aniso_cli import adaptive_tv, add_noise, denoise
 from aniso_cli.engine.network.told import WHITE_OCTAVES
 from aniso_cli.engine.noise import Noise, estimate, estimate_noise, laws, level, model
-from aniso_cli.engine.remedies import inpainting
+from aniso_cli.engine.remedies import constants, inpainting
+from aniso_cli.engine.remedies.measures import roughness_of
 from aniso_cli.engine.survey import Survey
 from aniso_cli.methods.denoise import choosing
 from aniso_cli.pipeline import cautions
@@ -163,6 +164,29 @@ def little_of_detail() -> None:
         print(f"{kind}:", np.sum(rows, axis=0))
 
 
+def blank_gap() -> None:
+    """Pictures in whole numbers whose lowest or highest value stands apart, as holes or not."""
+    simulator, gains = Simulator(DATA / "training", READER), defaultdict(list)
+    gaps = 2, 4, 8, 16, 32, 64, 1e9
+    for seed in range(10 * COUNT):
+        rng = np.random.default_rng([2026, seed])
+        shot, known = simulator.picture(rng, SIDE)
+        scale = rng.choice([255, 4095]) / max(shot.noisy.max(), 1)
+        kept = 1 if known is None else known[..., None]
+        noisy, clean = np.float32(np.rint(scale * shot.noisy * kept)), scale * shot.wanted * kept
+        crops, row = [np.moveaxis(noisy, 2, 0)], []
+        with patch.object(constants, "BLANK_GAP", gaps[0]):
+            if not constants.blanks_of(crops, roughness_of(crops)):
+                continue
+        for gap in gaps:
+            with patch.object(constants, "BLANK_GAP", gap):
+                row.append(10 * np.log10(np.mean((denoise(noisy).image - clean) ** 2) + 0.1))
+        gains["whole" if known is None else "with holes"].append(row[-1] - np.array(row[:-1]))
+    print(f"\nBLANK_GAP: the mean and the least gain over no blanks with {gaps[:-1]}")
+    for kind, rows in gains.items():
+        print(f"{len(rows)} {kind}:", np.mean(rows, 0).round(2), np.min(rows, 0).round(1))
+
+
 def inpainting_blur() -> None:
     """Round holes in the scenes, which are nearly clean by the time that they are filled."""
     simulator, widths = Simulator(DATA / "training", WHITE), (0.3, 0.45, 0.6, 0.8, 1, 1.3)
@@ -210,5 +234,6 @@ if __name__ == "__main__":
     ramp_ends(estimate, "NOT_LOWER", [(0.84, 0.91), (0.88, 0.94), (0.92, 0.98)])
     much_picture(everything)
     little_of_detail()
+    blank_gap()
     inpainting_blur()
     furthest()

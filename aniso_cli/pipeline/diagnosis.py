@@ -11,7 +11,7 @@ from aniso_cli.engine.network.grid import Place
 from aniso_cli.engine.noise import Noise, estimate_noise
 from aniso_cli.engine.noise.laws import law_of
 from aniso_cli.engine.remedies import periodic, rings
-from aniso_cli.engine.remedies.constants import LARGE_SIDE, Constants, constants_for
+from aniso_cli.engine.remedies.constants import LARGE_SIDE, Constants, blanks_of, constants_for
 from aniso_cli.engine.remedies.counts import counted_photons
 from aniso_cli.engine.remedies.enlargement import find_enlarged
 from aniso_cli.engine.remedies.measures import ends_of, means_of, quantum_of, roughness_of
@@ -104,13 +104,15 @@ def defects(
     is_patterned = asked.stripes in ("periodic", "rings")
     if asked.constants is not False and not is_patterned and (enlarged := find_enlarged(crops)):
         seen = seen.then(*enlarged, "enlarged", constants=True)
-    if asked.specks is False and asked.stripes == "none":
+    if asked.specks is asked.constants is False and asked.stripes == "none":
         return seen
     roughness = roughness_of(seen.crops)
     if asked.specks is not False:
         counts = counted_photons(seen.crops)
         if specks := find_specks(seen.crops, roughness, bool(asked.specks), counts):
             seen = seen.then(specks, list(map(specks.removed, seen.crops)), specks=True)
+    if asked.constants is not False and (blanks := blanks_of(seen.crops, roughness)):
+        seen = seen.then(blanks, list(map(blanks.masked, seen.crops)))
     if asked.stripes == "periodic":
         notches = Periodic(find_waves(seen.crops), (size[0], size[1]))
         kinds = ["periodic pattern"] if notches.waves else []

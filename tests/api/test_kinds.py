@@ -213,6 +213,21 @@ def test_padding_and_text_stay_exactly(ink, rng):
     assert rms(result.image[40:-40, 40:-40][rim] - (CAMERA / 2 + 30)[rim]) < 5
 
 
+@pytest.mark.parametrize("blank", [0, 65535])
+@pytest.mark.parametrize("side", [192, 900])
+def test_holes_that_no_nodata_names_stay_and_mislead_nothing(blank, side, rng):
+    depth = 1000 + 10.0 * np.resize(sample("rectangles", size=192), (side, 192))
+    holes = gaussian_filter(rng.normal(size=depth.shape), 3) > 0.12
+    holes[side // 4 : side // 2] = True
+    grain = gaussian_filter(rng.normal(0, 40, depth.shape), 1)
+    image = np.where(holes, blank, depth + grain).round().astype(np.uint16)
+    unnamed, named = (denoise(image, specks=False, nodata=each).image for each in (None, blank))
+    assert (unnamed[holes] == blank).all()
+    assert rms((unnamed - depth)[~holes]) < min(
+        1.05 * rms((named - depth)[~holes]), 0.6 * rms(grain)
+    )
+
+
 @pytest.mark.filterwarnings("error:its two values")
 def test_an_empty_first_band_hides_nothing(rng):
     image = np.zeros((*CAMERA.shape, 3), np.uint8)

@@ -6,7 +6,8 @@ import numpy as np
 
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.noise import Noise
-from aniso_cli.engine.operators.sampling import places_of
+from aniso_cli.engine.operators.sampling import has_labels, places_of
+from aniso_cli.engine.remedies.measures import ends_of, quantum_of
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
 from aniso_cli.frozen import frozen
 
@@ -17,6 +18,9 @@ SMALL_SIDE, LARGE_SIDE, DARK_SIDE = 4, 16, 64
 PLAIN = 2.5
 # Ink: so many pixels of one value in 5 × 5, on a ground so many deviations away.
 LEAST_INK, INK_STEP = 5, 3.0
+# A blank lies so many times the roughness, or the file's step, from all other values.
+# From benchmarks.fitting.
+BLANK_GAP = 8
 # How far a constant area is followed into corners and along strokes.
 MOST_GROWTH = 24
 _AROUND = np.mgrid[-2:3, -2:3].reshape(2, -1, 1)
@@ -132,6 +136,28 @@ class Constants(Remedy):
         uncut, places = places[:, ~cut], places[:, cut]
         equal, near = equal_and_near(_WIDER)
         return tuple(np.hstack([uncut, places[:, equal >= 1.5 * near]]))
+
+
+@frozen
+class Blanks(Constants):
+    """Every pixel of `only` these values, such as the holes of a depth map that names no nodata."""
+
+    def found(self, planes: np.ndarray) -> np.ndarray:
+        return np.asarray(np.isin(planes, self.only).all(axis=0))[None]
+
+
+def blanks_of(crops: Sequence[np.ndarray], roughness: np.ndarray) -> Blanks | None:
+    """For the lowest or highest value, if it repeats and no noise comes near it."""
+    values, gap = np.hstack([crop.ravel() for crop in crops]), BLANK_GAP * roughness.max()
+
+    def stands_apart(end: float, gap: float) -> bool:
+        near = values[(values >= end - gap) & (values <= end + gap)]
+        return near.size >= LEAST_INK and bool((near == end).all())
+
+    found = [end for end in ends_of(crops) if gap and stands_apart(end, gap)]
+    found = [end for end in found if stands_apart(end, BLANK_GAP * quantum_of(crops))]
+    # Without its background, a clean mask of labels would pass for grain.
+    return Blanks(1, only=tuple(found)) if found and not has_labels(crops) else None
 
 
 def constants_for(

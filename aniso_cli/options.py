@@ -283,7 +283,8 @@ class Settings:
         "Restore the bands together, or each by itself.", kind=str, choices=("joined", "apart")
     )
     constants: bool | None = _option(
-        "Keep exactly what is constant: padding, burnt-in text, an enlargement's blocks.", kind=bool
+        "Keep exactly what is constant: padding, holes, burnt-in text, an enlargement's blocks.",
+        kind=bool,
     )
     fill: bool | None = _option("Fill in missing pixels.  [default: they stay missing]", kind=bool)
     fill_radius: float | None = _option(

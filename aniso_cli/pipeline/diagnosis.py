@@ -21,7 +21,7 @@ from aniso_cli.engine.remedies.pooling import pooling_for
 from aniso_cli.engine.remedies.remedy import Remedy
 from aniso_cli.engine.remedies.rician import Rician, rician_level
 from aniso_cli.engine.remedies.speckle import speckle_for
-from aniso_cli.engine.remedies.specks import Specks, find_specks
+from aniso_cli.engine.remedies.specks import MOST_SALT, Specks, find_specks
 from aniso_cli.engine.remedies.stripes import DIRECTIONS, Stripes, find_stripes
 from aniso_cli.frozen import frozen
 from aniso_cli.options import Settings, given_or
@@ -107,12 +107,7 @@ def defects(
     if asked.specks is asked.constants is False and asked.stripes == "none":
         return seen
     roughness = roughness_of(seen.crops)
-    if asked.specks is not False:
-        counts = counted_photons(seen.crops)
-        if specks := find_specks(seen.crops, roughness, bool(asked.specks), counts):
-            seen = seen.then(specks, list(map(specks.removed, seen.crops)), specks=True)
-    if asked.constants is not False and (blanks := blanks_of(seen.crops, roughness)):
-        seen = seen.then(blanks, list(map(blanks.masked, seen.crops)))
+    seen = _specks_and_blanks(seen, roughness, asked)
     if asked.stripes == "periodic":
         notches = Periodic(find_waves(seen.crops), (size[0], size[1]))
         kinds = ["periodic pattern"] if notches.waves else []
@@ -134,6 +129,28 @@ def defects(
             stripes, cleaned, *kinds, stripes="both" if directions[1:] else directions[0]
         )
     return seen
+
+
+def _specks_and_blanks(seen: Diagnosis, roughness: np.ndarray, asked: Settings) -> Diagnosis:
+    """Specks come first, since salt and stuck pixels would pass for blanks."""
+
+    def specks_in(crops: list[np.ndarray]) -> Specks | None:
+        if asked.specks is False:
+            return None
+        return find_specks(crops, roughness, bool(asked.specks), counted_photons(crops))
+
+    def without_blanks(seen: Diagnosis, least_share: float = 0.0) -> Diagnosis:
+        blanks = asked.constants is not False and blanks_of(seen.crops, roughness, least_share)
+        return seen.then(blanks, list(map(blanks.masked, seen.crops))) if blanks else seen
+
+    specks = specks_in(seen.crops)
+    # Lone values on a blank ground are no hot pixels, but the measurements of a sparse map.
+    may_be_sparse = not (asked.specks or (specks and specks.salts))
+    if may_be_sparse and (sparse := without_blanks(seen, MOST_SALT)) is not seen:
+        seen, specks = sparse, specks_in(sparse.crops)
+    if specks:
+        seen = seen.then(specks, list(map(specks.removed, seen.crops)), specks=True)
+    return without_blanks(seen)
 
 
 def has_two_values(crops: list[np.ndarray]) -> bool:

@@ -11,7 +11,7 @@ from aniso_cli.engine.network.grid import Place
 from aniso_cli.engine.noise import Noise, reading
 from aniso_cli.engine.plan import Needs, Plan, PlanByBands
 from aniso_cli.engine.remedies.bands import related_groups
-from aniso_cli.engine.remedies.constants import Constants
+from aniso_cli.engine.remedies.constants import Blanks, Constants
 from aniso_cli.engine.remedies.counts import Sums
 from aniso_cli.engine.remedies.photons import Photons
 from aniso_cli.engine.remedies.remedy import Remedy, handed_on
@@ -133,7 +133,8 @@ class Case:
         warnings, kinds = (*inner.warnings, *notes), cleaned.kinds + inner.kinds
         if _RICIAN in notes:
             kinds = tuple(kind for kind in kinds if kind != "photons")
-        read = level.read if level.read.reading and not cleaned.remedies else None
+        is_noise_alone = all(isinstance(each, Blanks) for each in cleaned.remedies)
+        read = level.read if level.read.reading and is_noise_alone else None
         return replace(inner, plan=plan, warnings=warnings, kinds=kinds, read=read)
 
     def _to_taste(self, inner: Planned) -> Plan:

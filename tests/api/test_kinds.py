@@ -1,5 +1,7 @@
 """Each kind of noise is found, named and treated; the noise here is drawn by NumPy alone."""
 
+import warnings
+
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
@@ -226,6 +228,37 @@ def test_holes_that_no_nodata_names_stay_and_mislead_nothing(blank, side, rng):
     assert rms((unnamed - depth)[~holes]) < min(
         1.05 * rms((named - depth)[~holes]), 0.6 * rms(grain)
     )
+
+
+@pytest.mark.parametrize("measured", [0.005, 0.02, 0.1, 0.5])
+def test_the_points_of_a_sparse_map_are_no_specks(measured, rng):
+    depth = 2000 + 10.0 * sample("rectangles", size=256)
+    known = rng.random(depth.shape) < measured
+    image = (known * rng.normal(depth, 20)).round().astype(np.uint16)
+    restored = denoise(image).image
+    assert not restored[~known].any()
+    assert rms((restored - depth)[known]) < 1.05 * rms((image - depth)[known])
+
+
+def test_hot_pixels_go_within_wide_padding(rng):
+    noisy = rng.normal(1000.0 + CAMERA, 10)
+    hot = rng.random(noisy.shape) < 0.003
+    image = np.pad(noisy + hot * rng.uniform(2000, 4000, hot.shape), 80).astype(np.uint16)
+    restored = denoise(image).image
+    assert not restored[image == 0].any()
+    assert np.median(np.abs(restored[80:-80, 80:-80] - (1000.0 + CAMERA))[hot]) < 20
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 0.4])
+def test_holes_silence_no_warning_and_raise_none(share, rng):
+    ground = gaussian_filter(rng.normal(size=CAMERA.shape), 3)
+    known = ground >= np.quantile(ground, share)
+    image = (known * rng.normal(1000 + 10.0 * CAMERA, 30)).round().astype(np.uint16)
+    with pytest.warns(UserWarning, match="some of the picture went"):
+        denoise(image, strength=6)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "some of the picture went")
+        denoise(image)
 
 
 @pytest.mark.filterwarnings("error:its two values")

@@ -7,7 +7,7 @@ import numpy as np
 from aniso_cli.engine.frame import Outcome
 from aniso_cli.engine.noise import Noise
 from aniso_cli.engine.operators.sampling import has_labels, places_of
-from aniso_cli.engine.remedies.measures import ends_of, quantum_of
+from aniso_cli.engine.remedies.measures import ends_of
 from aniso_cli.engine.remedies.remedy import Remedy, Restore, Tile, by_frame
 from aniso_cli.frozen import frozen
 
@@ -146,16 +146,22 @@ class Blanks(Constants):
         return np.asarray(np.isin(planes, self.only).all(axis=0))[None]
 
 
-def blanks_of(crops: Sequence[np.ndarray], roughness: np.ndarray) -> Blanks | None:
+def blanks_of(
+    crops: Sequence[np.ndarray], roughness: np.ndarray, least_share: float = 0.0
+) -> Blanks | None:
     """For the lowest or highest value, if it repeats and no noise comes near it."""
     values, gap = np.hstack([crop.ravel() for crop in crops]), BLANK_GAP * roughness.max()
+    fewest = max(LEAST_INK, least_share * values.size)
 
     def stands_apart(end: float, gap: float) -> bool:
         near = values[(values >= end - gap) & (values <= end + gap)]
-        return near.size >= LEAST_INK and bool((near == end).all())
+        return near.size >= fewest and bool((near == end).all())
+
+    def step() -> float:  # not between neighbours, which a sparse map lacks
+        return float(np.nanmin(np.diff(np.unique(values).astype(float))))
 
     found = [end for end in ends_of(crops) if gap and stands_apart(end, gap)]
-    found = [end for end in found if stands_apart(end, BLANK_GAP * quantum_of(crops))]
+    found = [end for end in found if stands_apart(end, BLANK_GAP * step())]
     # Without its background, a clean mask of labels would pass for grain.
     return Blanks(1, only=tuple(found)) if found and not has_labels(crops) else None
 

@@ -156,7 +156,8 @@ def _clear_heights(
     planes = [pair for crop in crops for pair in zip(crop, roughness, strict=True) if pair[1]]
     if min(crops[0].shape[1:]) < 3:
         return None
-    rows, samples = len(planes[0][0]), len(planes) * planes[0][0].size
+    rows = len(planes[0][0])
+    samples = int(sum(np.count_nonzero(~np.isnan(plane)) for plane, _ in planes))
 
     def peaks(least: float) -> np.ndarray:
         found = [np.array(_peaks(plane, level, least)) for plane, level in planes]
@@ -180,10 +181,8 @@ def _clear_heights(
     top = ends_of(crops)[1]
     cut = np.concatenate([_nearest_of_four(top - plane) == 0 for plane, _ in planes])
     heights = heights[(np.abs(skirts) < 2 * SURE_SKIRT) & ~cut[*np.array(places, int)]]
-    dark = np.count_nonzero(heights < -HEIGHTS[0])
-    if len(roughness) == 1 and dark > max(
-        DARK_SHARE * samples, 3 * np.count_nonzero(heights > HEIGHTS[0])
-    ):
+    dark, bright = (int(np.count_nonzero(side > HEIGHTS[0])) for side in (-heights, heights))
+    if len(roughness) == 1 and dark > max(DARK_SHARE * samples, 3 * bright):
         return DARK_DEPTH, FORCED_HEIGHT, math.inf
     return None
 

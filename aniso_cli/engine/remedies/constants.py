@@ -157,8 +157,12 @@ def blanks_of(
         near = values[(values >= end - gap) & (values <= end + gap)]
         return near.size >= fewest and bool((near == end).all())
 
-    def step() -> float:  # not between neighbours, which a sparse map lacks
-        return float(np.nanmin(np.diff(np.unique(values).astype(float))))
+    def step() -> float:
+        """Not between neighbours, which a sparse map lacks. Each band may have its own gain."""
+        bands = zip(*crops, strict=True)
+        levels = (np.unique(np.hstack([p.ravel() for p in band])) for band in bands)
+        steps = (np.diff(each[np.isfinite(each)].astype(float)) for each in levels)
+        return max((float(each.min()) for each in steps if each.size), default=0.0)
 
     found = [end for end in ends_of(crops) if gap and stands_apart(end, gap)]
     found = [end for end in found if stands_apart(end, BLANK_GAP * step())]

@@ -15,6 +15,8 @@ BLOCK = 12
 DARKEST, DARKEST_LEVEL = 0.05, 0.94
 # It is remarked on if so many blocks lie below a signal of this many deviations.
 MANY, DIM = 0.1, 1.5
+# The level that was read may be off by this factor.
+MISREAD = 1.15
 
 
 @cache
@@ -61,10 +63,12 @@ def rician_level(crops: Sequence[np.ndarray], level: float) -> tuple[float, bool
     # No place is darker than bare noise.
     most = float(np.quantile(means, DARKEST)) / (DARKEST_LEVEL * expected[0])
     dim = means < sigma * np.interp(DIM, signals, expected)
-    if dim.mean() < MANY or sigma > 1.15 * most:
+    if dim.mean() < MANY or sigma > MISREAD * most:
         return max(min(sigma, most), level), False
     # Unlike clipped Gaussian noise, it keeps off zero; and it has a longer tail upwards.
     rests = np.nan_to_num(values - means[:, None])[dim]
     skews = np.mean(rests**3, axis=1) / (np.mean(rests**2, axis=1) ** 1.5 + 1e-300)
     is_skewed = 0.25 < np.median(skews) < 0.7
-    return min(sigma, most), bool(is_skewed and (values[dim] <= 0).mean() < 0.01)
+    # Where the darkest blocks may be bare noise, their mean gives its level more exactly.
+    sigma = most if most < MISREAD * sigma else sigma
+    return sigma, bool(is_skewed and (values[dim] <= 0).mean() < 0.01)

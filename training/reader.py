@@ -18,7 +18,7 @@ from training.truth import as_seen, truth
 WIDTH, SHOWN = 64, 24
 STEPS, RATES = 32_000, (4e-3, 1.5e-3)
 #: Features are made once, in so many lots. The lots take these sides in turn.
-LOTS, LOT = 200, 500
+LOTS, LOT = 400, 500
 SIDES = (128, 192, 64, 128, 256, 96, 160, 128, 192, 48)
 BATCH_CELLS = 3000
 #: What a level that is too high costs, against 1 for one too low: to do harm is worse.

@@ -277,9 +277,15 @@ def speckle(clean: np.ndarray, rng: Generator) -> Shot:
 def range_finder(clean: np.ndarray, rng: Generator) -> Shot:
     """Depth from a disparity that wavers and comes in steps (Khoshelham and Elberink, 2012)."""
     depth = (clean - clean.min()) * rng.uniform(0.5, 3) + rng.uniform(0.6, 2)
-    baseline = log_uniform(rng, 150, 900)
+    if rng.random() < 0.4:
+        # A floor recedes so fast that its terraces are a few pixels wide.
+        y, x = np.indices(depth.shape)[:2] * log_uniform(rng, 0.001, 0.015)
+        turn = rng.uniform(0, 2 * np.pi)
+        floor = x * np.cos(turn) + y * np.sin(turn)
+        depth = floor - floor.min() + (depth if rng.random() < 0.6 else depth.min())
+    baseline = log_uniform(rng, 100, 900)
     waver = blurred(normal(rng, depth.shape), log_uniform(rng, 0.8, 3.5))
     waver = waver / waver.std() + rng.uniform(0, 0.35) * normal(rng, depth.shape)
-    wavering = log_uniform(rng, 0.12, 0.9) * (rng.random() < 0.85)
+    wavering = log_uniform(rng, 0.12, 0.9) * (rng.random() < 0.7)
     disparity = baseline / depth + waver * wavering + (shift := rng.random())
     return Shot(baseline / np.maximum(np.rint(disparity) - shift, 1), depth)

@@ -38,17 +38,17 @@ class Lesson:
 
 
 LESSONS = (
-    Lesson(sensors.white, (0.18, 0.13, 0.82), (0.18, 0.04, 0.06, 0), 0.55, 0.2, 0, 0.06, 0.05),
+    Lesson(sensors.white, (0.18, 0.12, 0.82), (0.18, 0.04, 0.06, 0), 0.55, 0.2, 0, 0.06, 0.05),
     Lesson(sensors.uneven, (0.04, 0.07, 0.05), (0.15, 0.03, 0.12, 0), 0.6, 0.25, 0, 0.08, 0.15),
     Lesson(cameras.raw_camera, (0.16, 0.10, 0), (0.12, 0.06, 0, 0), 0.05, 0.8, 0.1),
-    Lesson(cameras.finished_camera, (0.21, 0.16, 0), (0.12, 0.06, 0, 0), 0.08, 0.85, 0.3),
+    Lesson(cameras.finished_camera, (0.21, 0.15, 0), (0.12, 0.06, 0, 0), 0.08, 0.85, 0.3),
     Lesson(sensors.photons, (0.07, 0.07, 0.08), (0.3, 0.02, 0.22, 0), 0.75, 0.65, 0.04, 0.05, 0.05),
     Lesson(sensors.grain, (0.09, 0.09, 0), (0.12, 0.03, 0.25, 0), 0.5, 0.6, 0.05, 0.2),
     Lesson(sensors.scan, (0.055, 0.09, 0), (0.05, 0, 0.7, 0), 1.0, 0.3),
     Lesson(sensors.speckle, (0.04, 0.05, 0.02), (0.2, 0.02, 0.2, 0), 0.95, 0.6, 0.1, 0.1),
     Lesson(cameras.compressed, (0.13, 0.08, 0), (0.05, 0.22, 0, 0), 0.25, 0.15, 0.06),
-    Lesson(sensors.range_finder, (0.025, 0.02, 0), (0, 0, 0, 1), 1.0, 0.4),
-    Lesson(sensors.silent, (0, 0.12, 0), (0.12, 0.2, 0.06, 0), 0.45, 0.15),
+    Lesson(sensors.range_finder, (0.025, 0.05, 0), (0, 0, 0, 1), 1.0, 0.4),
+    Lesson(sensors.silent, (0, 0.11, 0), (0.12, 0.2, 0.06, 0), 0.45, 0.15),
     Lesson(sensors.shared, (0, 0.02, 0.03), (0.18, 0.04, 0.06, 0), 0, 0.2),
 )
 RESTORER, READER, WHITE = range(3)

@@ -112,12 +112,7 @@ def test_print_and_bars_are_no_stripes(noise, rng):
         assert rms(result.image - clean) <= 0.75 * noise + 0.5
 
 
-READ_AS_UNEVEN = pytest.mark.xfail(strict=True, reason="the reader takes dense print for noise")
-
-
-@pytest.mark.parametrize(
-    ("paper", "noise"), [(255, 8), (255, 20), (0, 8), pytest.param(0, 20, marks=READ_AS_UNEVEN)]
-)
+@pytest.mark.parametrize(("paper", "noise"), [(255, 8), (255, 20), (0, 8), (0, 20)])
 def test_noise_that_is_cut_off_all_over_a_page(paper, noise, rng):
     clean = log_file(paper)
     image = rng.normal(clean, noise).round().clip(0, 255).astype(np.uint8)
@@ -126,9 +121,12 @@ def test_noise_that_is_cut_off_all_over_a_page(paper, noise, rng):
     assert decibels(image - clean, result.image - clean) > 2.5
 
 
-def test_a_mask_that_passes_for_noise_is_told_of(rng):
+def test_a_random_mask_is_kept_or_if_too_small_to_read_is_told_of(rng):
+    mask = rng.choice(np.uint8([0, 255]), (96, 96))
+    with pytest.warns(UserWarning, match="shows no noise"):
+        assert np.array_equal(denoise(mask).image, mask)
     with pytest.warns(UserWarning, match="its two values are smoothed as noise"):
-        denoise(rng.choice(np.uint8([0, 255]), (96, 96)))
+        denoise(mask[:32, :32])
 
 
 @pytest.mark.parametrize("stripes", [0, 40])

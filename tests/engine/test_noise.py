@@ -109,10 +109,7 @@ def test_scattered_gaps_and_hot_pixels(share, value):
     assert estimate_noise([image]).sigma == pytest.approx(10, rel=0.05)
 
 
-READ_HIGH = pytest.mark.xfail(strict=True, reason="fine grain over sharp texture reads 10 % high")
-
-
-@pytest.mark.parametrize("grain", [pytest.param(0.6, marks=READ_HIGH), 1.0, 1.5])
+@pytest.mark.parametrize("grain", [0.6, 1.0, 1.5])
 def test_blurred_noise(grain):
     noise = estimate_noise([noisy(CAMERA, 15, grain)])
     assert noise.sigma == pytest.approx(15, rel=0.08)

@@ -47,18 +47,18 @@ def estimate_noise(crops: Sequence[np.ndarray], origins: Sequence[Place] = ()) -
         return plain
     ratio = plain.sigma / Noise(tuple(reading.bands)).sigma
     # Where noise is cut off all over, the reader may see only what is left of it.
-    ratio = max(ratio * unclipped_share(crops, plain), min(ratio, 1))
+    left = unclipped_share(crops, plain)
+    ratio = max(ratio * left, min(ratio, 1))
     agreement = ramp(ratio, *NOT_LOWER) * ramp(ratio, *NOT_HIGHER)
     alike = ramp(patches.spread, *EVEN_PATCHES)
     # The reader is poor at faint noise, as on a steep surface, and on white paper. There the
-    # patches decide. A black ground says nothing of the photons' noise above it.
+    # patches decide. A black ground counts only in even noise: above it there may be photons.
+    even = ramp(reading.spread, *EVEN)
     faint = ramp(max(ratio, 1) * reading.typical, *FAINT)
-    paper = ramp(
-        unclipped_share(crops, replace(plain, clipped=(-math.inf, plain.clipped[1]))), *CUT
-    )
+    below_white = unclipped_share(crops, replace(plain, clipped=(-math.inf, plain.clipped[1])))
+    paper = max(ramp(below_white, *CUT), even * ramp(left, *CUT))
     proven = flat * max(faint, paper * alike, agreement * alike * ramp(reading.typical, *MODEST))
     noisy = ramp(reading.traits["noisy"], *NOISY) * ramp(reading.typical, *RESOLVED)
-    even = ramp(reading.spread, *EVEN)
     white = ramp(reading.traits["white"] + EVEN_IS_WHITER * even * (1 + flat), *WHITE)
     noisy, white, even = (max(trait, proven) for trait in (noisy, white, even))
     trust = max(white * agreement, proven)

@@ -127,7 +127,8 @@ def noise_under(
     under = estimate_noise(list(map(notches.removed, evenly(crops, 4))), evenly(origins, 4))
     # Print or a grid of points needs more waves than these. The notches then add a ripple of their
     # own, which passes for grain or hides white noise.
-    rippled = read.is_white and (not under.is_white or under.sigma < read.sigma)
+    hidden = len(waves) > len(notches.waves) and under.sigma < read.sigma
+    rippled = read.is_white and (hidden or not under.is_white)
     if rippled or 1 / SAME_READING < under.sigma / read.sigma < SAME_READING:
         return read
     # The level by place would be read on tiles that have the waves.

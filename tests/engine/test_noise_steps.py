@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from aniso_cli import add_noise, gwl, sample
+from aniso_cli import add_noise, denoise, gwl, sample
 from aniso_cli.engine.noise import estimate_noise
 from tests.support import rms
 
@@ -12,8 +12,10 @@ FLOOR = 1000 + 8.0 * ROWS + 1.5 * COLUMNS
 def test_the_terraces_of_a_depth_sensor_are_smoothed():
     sensed = 2e5 / np.round(2e5 / FLOOR)
     result = gwl(sensed)
-    assert result.noise == pytest.approx(rms(sensed - FLOOR), rel=0.4)
-    assert rms(result.image - FLOOR) < 0.6 * rms(sensed - FLOOR)
+    assert result.noise == pytest.approx(rms(sensed - FLOOR), rel=0.1)
+    # The furthest steps are four deviations high, and `gwl` keeps them as edges.
+    assert rms(result.image - FLOOR) < 0.7 * rms(sensed - FLOOR)
+    assert rms(denoise(sensed).image - FLOOR) < 0.4 * rms(sensed - FLOOR)
 
 
 @pytest.mark.parametrize("image", [FLOOR, sample("polygons", size=700)])

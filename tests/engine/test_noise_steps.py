@@ -13,9 +13,14 @@ def test_the_terraces_of_a_depth_sensor_are_smoothed():
     sensed = 2e5 / np.round(2e5 / FLOOR)
     result = gwl(sensed)
     assert result.noise == pytest.approx(rms(sensed - FLOOR), rel=0.1)
-    # The furthest steps are four deviations high, and `gwl` keeps them as edges.
     assert rms(result.image - FLOOR) < 0.7 * rms(sensed - FLOOR)
     assert rms(denoise(sensed).image - FLOOR) < 0.4 * rms(sensed - FLOOR)
+
+
+@pytest.mark.xfail(strict=True, reason="gwl keeps the furthest steps, and leaves 0.64 of the error")
+def test_gwl_takes_the_high_terraces_too():
+    sensed = 2e5 / np.round(2e5 / FLOOR)
+    assert rms(gwl(sensed).image - FLOOR) < 0.6 * rms(sensed - FLOOR)
 
 
 @pytest.mark.parametrize("image", [FLOOR, sample("polygons", size=700)])

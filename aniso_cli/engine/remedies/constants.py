@@ -146,6 +146,14 @@ class Blanks(Constants):
         return np.asarray(np.isin(planes, self.only).all(axis=0))[None]
 
 
+def _coarsest_step(crops: Sequence[np.ndarray]) -> float:
+    """Of any band. `quantum_of` compares neighbours, which a sparse map lacks."""
+    bands = zip(*crops, strict=True)
+    levels = (np.unique(np.hstack([plane.ravel() for plane in band])) for band in bands)
+    steps = (np.diff(each[np.isfinite(each)].astype(float)) for each in levels)
+    return max((float(each.min()) for each in steps if each.size), default=0.0)
+
+
 def blanks_of(
     crops: Sequence[np.ndarray], roughness: np.ndarray, least_share: float = 0.0
 ) -> Blanks | None:
@@ -157,15 +165,11 @@ def blanks_of(
         near = values[(values >= end - gap) & (values <= end + gap)]
         return near.size >= fewest and bool((near == end).all())
 
-    def step() -> float:
-        """Not between neighbours, which a sparse map lacks. Each band may have its own gain."""
-        bands = zip(*crops, strict=True)
-        levels = (np.unique(np.hstack([p.ravel() for p in band])) for band in bands)
-        steps = (np.diff(each[np.isfinite(each)].astype(float)) for each in levels)
-        return max((float(each.min()) for each in steps if each.size), default=0.0)
-
     found = [end for end in ends_of(crops) if gap and stands_apart(end, gap)]
-    found = [end for end in found if stands_apart(end, BLANK_GAP * step())]
+    if not found:
+        return None
+    step = _coarsest_step(crops)
+    found = [end for end in found if stands_apart(end, BLANK_GAP * step)]
     # Without its background, a clean mask of labels would pass for grain.
     return Blanks(1, only=tuple(found)) if found and not has_labels(crops) else None
 

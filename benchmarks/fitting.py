@@ -9,17 +9,18 @@ from unittest.mock import patch
 import numpy as np
 from scipy.optimize import minimize
 
-from aniso_cli import adaptive_tv, add_noise, denoise
+from aniso_cli import adaptive_tv, add_noise, denoise, gwl
 from aniso_cli.engine.network.told import WHITE_OCTAVES
 from aniso_cli.engine.noise import Noise, estimate, estimate_noise, laws, level, model
 from aniso_cli.engine.remedies import constants, inpainting
 from aniso_cli.engine.remedies.measures import roughness_of
 from aniso_cli.engine.survey import Survey
+from aniso_cli.methods import gwl as shading
 from aniso_cli.methods.denoise import choosing
 from aniso_cli.pipeline import cautions
 from benchmarks.common import DATA, psnr
 from training.scenes import log_uniform
-from training.sensors import blurred, swell
+from training.sensors import blurred, range_finder, swell
 from training.simulator import LESSONS, READER, RESTORER, WHITE, Simulator
 from training.specimens import stars
 
@@ -223,6 +224,30 @@ def furthest() -> None:
         print(f"{len(rows)} of {kind}:", np.mean(rows, 0).round(1), np.min(rows, 0).round(1))
 
 
+def terraces() -> None:
+    """Depth maps, and whatever else has level treads: JPEG's blocks, faint noise in 8 bits."""
+    simulator, gains = Simulator(DATA / "training", READER), defaultdict(list)
+    tried = 0, 0.25, 0.5, 0.75, 1
+    for seed in range(5 * COUNT):
+        rng, kind = np.random.default_rng([2026, seed]), "others" if seed % 8 else "depth maps"
+        if kind == "others":
+            shot, _ = simulator.picture(rng, SIDE)
+        else:
+            rooms = next(lesson for lesson in LESSONS if lesson.sensor is range_finder)
+            shot = range_finder(simulator.scene(rng, SIDE, rooms), rng)
+        scale, row = 255 if kind == "others" else 1000, []
+        noisy, clean = np.float32(np.rint(scale * shot.noisy)), scale * shot.wanted
+        survey = Survey([np.moveaxis(noisy, 2, 0)])
+        if survey.noise.sigma and survey.terraced > 0.05:
+            for more in tried:
+                with patch.object(shading, "TERRACES", more):
+                    row.append(10 * np.log10(np.mean((gwl(noisy).image - clean) ** 2) + 0.1))
+            gains[kind].append(row[0] - np.array(row[1:]))
+    print(f"\nTERRACES: the mean and the least gain over none with {tried[1:]}, if there are any")
+    for kind, rows in gains.items():
+        print(f"{len(rows)} {kind}:", np.mean(rows, 0).round(2), np.min(rows, 0).round(1))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     everything = list(shots())
@@ -237,3 +262,4 @@ if __name__ == "__main__":
     blank_gap()
     inpainting_blur()
     furthest()
+    terraces()

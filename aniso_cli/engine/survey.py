@@ -203,6 +203,21 @@ class Survey:
         return max(0.02, math.exp((slopes * np.log(slopes + 1e-12)).sum(dtype=float) / total))
 
     @cached_property
+    def terraced(self) -> float:
+        """The share of steps that join two level treads, along the axis where it is higher.
+
+        Random noise leaves no treads, unless it was enlarged; then most of its steps are low.
+        """
+        counts = np.zeros((2, 2))
+        for crop in self.crops:
+            for axis, lines in enumerate((crop[0, ::4], crop[0, :, ::4].T)):
+                steps = np.abs(np.diff(lines))
+                before, step, after = steps[:, :-2], steps[:, 1:-1], steps[:, 2:]
+                risers = (before == 0) & (after == 0) & (step > self.noise.sigma)
+                counts[:, axis] += np.count_nonzero(risers), np.count_nonzero(step > 0)
+        return float((counts[0] / np.maximum(counts[1], 1)).max())
+
+    @cached_property
     def span(self) -> float:
         """The range of the picture under the noise, in the file's units; above zero."""
         low, _, high = self._quantiles.T

@@ -18,6 +18,9 @@ WEIGHT, CONTRAST = 10.0, 0.1
 # The sign of Δu leaves a flicker of about 6 τ contrasts: at the limit, a sixth of the noise.
 TAU, LONGEST_TAU = 0.01, 0.25
 LONGEST_TIME = 1e4
+# A terrace's step is √12 deviations of its rounding, all along a line, and would pass for an edge.
+# So the noise counts for this much more where all steps are such. From benchmarks.fitting.
+TERRACES = 0.5
 # Colour axes carry less detail than brightness, and take more smoothing.
 TGV_GAINS = Rule(1.0, detail=-0.16)
 # In units of the noise. Beyond these float32 overflows, and the result has ceased to change.
@@ -29,6 +32,8 @@ def _plan_gwl(survey: engine.Survey, given: Settings) -> engine.Plan:
     scheme = scheme or ("explicit" if given.as_printed else "fast")
     if given.as_printed and scheme == "fast":
         raise OptionError("--scheme fast is our own model, so it has no printed form")
+    if scheme == "fast":
+        noise *= 1 + TERRACES * survey.terraced
     weight = given_or(given.weight, defaults.tidy(given.factor * WEIGHT * noise))
     contrast = given.contrast or _contrast(survey, weight, noise, scheme)
     used, ratio = (

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from aniso_cli.engine.rectangles.box import Outline
 from aniso_cli.engine.runtime.execution import executing
+from aniso_cli.engine.runtime.machine import expect_large_arrays
 from aniso_cli.errors import InputError, OptionError
 from aniso_cli.files import Header, Image
 from aniso_cli.options import BACKEND, GUIDES, PEAK, THREADS, Settings, region_of
@@ -152,6 +153,7 @@ def run(
     **options: object,
 ) -> Result:
     """The command on an array. It is never cut into tiles."""
+    expect_large_arrays()
     backend, threads = BACKEND.checked("backend", backend), THREADS.checked("threads", threads)
     source = Arranged(image, axes, nodata)
     guides = {name: cast(ArrayLike, options.get(name, 0)) for name in GUIDES}

@@ -6,6 +6,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 CGROUP, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -37,6 +38,18 @@ def keep_freed_memory() -> None:
         mallopt(M_TRIM_THRESHOLD, 32 * 2**20)
         if _address_space() < sys.maxsize:
             mallopt(M_ARENA_MAX, 1)  # each thread's own arena would reserve 64 MiB of it
+
+
+@cache
+def expect_large_arrays() -> None:
+    """The same in a user's process, whose settings stay: glibc adapts to a block that is freed.
+
+    This one is never touched, and just under the 32 MiB that it adapts to.
+    """
+    if sys.platform == "linux":
+        libc = ctypes.CDLL(None)
+        libc.malloc.restype = ctypes.c_void_p
+        libc.free(ctypes.c_void_p(libc.malloc(31 * 2**20)))
 
 
 def _groups(root: Path, membership: Path, controller: str) -> Iterator[Path]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from aniso_cli.api import *  # noqa: F403 (those of __all__)
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 __all__ = [  # noqa: F405
     "Result",
     "adaptive_tv",

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable
-from functools import cache
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -72,21 +71,6 @@ def bm3d(image: np.ndarray, sigma: float) -> np.ndarray:
     from bm3d import bm3d as grey, bm3d_rgb as colour
 
     return 255 * (colour if image.ndim == 3 else grey)(image / 255, sigma / 255)
-
-
-def best_bm3d(image: np.ndarray, clean: np.ndarray) -> float:
-    """BM3D's PSNR at the level that is best for this image, among steps of 1.3."""
-    start = float(np.std(image - clean.astype(float))) * (2.2 if image.ndim == 3 else 1.3)
-
-    @cache
-    def score(step: int) -> float:
-        return psnr(np.clip(bm3d(image, start * 1.3**step), 0, 255), clean)
-
-    step = 0
-    for direction in (1, -1):
-        while score(step + direction) > score(step):
-            step += direction
-    return score(step)
 
 
 def real_pairs(name: str) -> list[tuple[np.ndarray, np.ndarray]]:

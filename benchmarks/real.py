@@ -4,23 +4,25 @@ import argparse
 import io
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import skimage.data
 from PIL import Image
+from scipy.ndimage import distance_transform_edt
 from skimage.io import imread
 
 import aniso_cli
 from aniso_cli.engine.frame import rms
-from benchmarks.common import DATA, Row, best_bm3d, print_targets, psnr, real_pairs
+from benchmarks.common import DATA, Row, bm3d, print_targets, psnr, real_pairs
 
 #: The gain of `denoise` over the input, in dB.
 TARGETS = {"compact": 3.0, "dark": 7.0, "kinect": 1.7, "ct": 3.2, "polyu": 2.5, "fmd": 7.1}
 TARGETS |= {"oct": 9.6, "sidd": 13.8, "sky": 12.3}
 JPEG_TARGETS = {20: 0.85, 50: 0.7, 80: 0.45}
-#: The sets in 8 bits that BM3D runs on, and the share of its gain that is wanted on the first two.
-PEER_SETS = ("polyu", "sidd", "fmd", "oct")
+#: The sets on which the reported noise is checked.
+LEVEL_SETS = ("polyu", "sidd", "fmd", "oct")
+#: The share of BM3D's gain that is wanted on polyu and sidd.
 SHARES = {"adaptive-tv": 0.8, "tvqp": 0.65, "diffuse": 0.65, "gwl": 0.65}
 BUNDLED = ("astronaut", "brick", "camera", "chelsea", "coffee", "coins", "grass", "gravel", "moon")
 Method = Callable[..., aniso_cli.Result]
@@ -31,17 +33,45 @@ METHODS: dict[str, Method] = {
 }
 
 
+def known(name: str, clean: np.ndarray) -> np.ndarray:
+    """Two sets have references that are 0 where they are unknown."""
+    return clean > 0 if name in ("kinect", "sky") else np.ones(clean.shape, bool)
+
+
 def gain(name: str, result: np.ndarray, noisy: np.ndarray, clean: np.ndarray) -> float:
-    """A CT is scored in the window of soft tissue, and a reference is 0 where it is unknown."""
+    """A CT is scored in the window of soft tissue."""
     if name == "ct":
         result, noisy, clean = (np.clip(each, 864, 1264) for each in (result, noisy, clean))
-    where = clean > 0 if name in ("kinect", "sky") else None
+    where = known(name, clean)
     return psnr(result, clean, where) - psnr(noisy, clean, where)
 
 
 def gains(name: str, method: Method = aniso_cli.denoise, step: int = 1) -> list[float]:
     restore = partial(method, nodata=0 if name == "kinect" else None)
     return [gain(name, restore(x).image, x, clean) for x, clean in real_pairs(name)[::step]]
+
+
+def best_bm3d_gain(name: str, noisy: np.ndarray, clean: np.ndarray) -> float:
+    """At the level that is best for this image, among steps of 1.3."""
+    errors = (noisy - clean.astype(float))[known(name, clean)]
+    start = float(np.std(errors)) * (2.2 if noisy.ndim == 3 else 1.3)
+    filled = noisy
+    if name == "kinect":
+        # BM3D knows no holes, so each takes the nearest depth.
+        _, nearest = distance_transform_edt(noisy == 0, return_indices=True)
+        filled = noisy[tuple(nearest)]
+
+    @cache
+    def score(step: int) -> float:
+        result = np.clip(bm3d(filled, start * 1.3**step), 0, np.iinfo(noisy.dtype).max)
+        return gain(name, result, noisy, clean)
+
+    # Hot pixels make a second, higher peak, at a level that is far above the noise.
+    step = max(range(0, 16, 3), key=score) if name == "sky" else 0
+    for direction in (1, -1):
+        while score(step + direction) > score(step):
+            step += direction
+    return score(step)
 
 
 def as_jpeg(clean: np.ndarray, quality: int) -> np.ndarray:
@@ -71,7 +101,7 @@ def targets(found: dict[str, list[float]]) -> Iterator[Row]:
         yield f"Gain on Kodak as JPEG of quality {quality}, dB", np.mean(each), "≥", target
     ratios = [
         aniso_cli.tvqp(noisy, weight=0).noise / rms(noisy - clean.astype(float))
-        for name in PEER_SETS
+        for name in LEVEL_SETS
         for noisy, clean in real_pairs(name)
     ]
     near = np.abs(np.subtract(ratios, 1)) <= 0.4
@@ -83,10 +113,10 @@ def targets(found: dict[str, list[float]]) -> Iterator[Row]:
 
 
 def beside_the_peer(found: dict[str, dict[str, list[float]]]) -> Iterator[Row]:
-    for name in PEER_SETS:
-        peer = np.mean([best_bm3d(x, clean) - psnr(x, clean) for x, clean in real_pairs(name)])
+    for name in TARGETS:
+        peer = np.mean([best_bm3d_gain(name, x, clean) for x, clean in real_pairs(name)])
         yield f"`denoise` above BM3D on {name}, dB", np.mean(found["denoise"][name]) - peer, "≥", 0
-        for command, target in SHARES.items() if name in PEER_SETS[:2] else ():
+        for command, target in SHARES.items() if name in ("polyu", "sidd") else ():
             share = np.mean(found[command][name]) / peer
             yield f"`{command}` on {name}: share of BM3D's gain", share, "≥", target
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 from scipy.optimize import minimize_scalar
 from skimage.io import imread
 from skimage.restoration import denoise_tv_chambolle
@@ -44,6 +45,10 @@ def photographs(folder: str, grey: bool = True) -> list[np.ndarray]:
             image = np.minimum(image * np.float32(255 / np.percentile(image, 99.9)), 255)
         images.append(image[-512:, -512:])
     return images
+
+
+def filled_with_nearest(image: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    return image[tuple(distance_transform_edt(missing, return_indices=True)[1])]
 
 
 def tuned_tv(image: np.ndarray, clean: np.ndarray, sigma: float) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
@@ -9,12 +10,11 @@ from functools import cache, partial
 import numpy as np
 import skimage.data
 from PIL import Image
-from scipy.ndimage import distance_transform_edt
 from skimage.io import imread
 
 import aniso_cli
 from aniso_cli.engine.frame import rms
-from benchmarks.common import DATA, Row, bm3d, print_targets, psnr, real_pairs
+from benchmarks.common import DATA, Row, bm3d, filled_with_nearest, print_targets, psnr, real_pairs
 
 #: The gain of `denoise` over the input, in dB.
 TARGETS = {"compact": 3.0, "dark": 7.0, "kinect": 1.7, "ct": 3.2, "polyu": 2.5, "fmd": 7.1}
@@ -55,19 +55,17 @@ def best_bm3d_gain(name: str, noisy: np.ndarray, clean: np.ndarray) -> float:
     """At the level that is best for this image, among steps of 1.3."""
     errors = (noisy - clean.astype(float))[known(name, clean)]
     start = float(np.std(errors)) * (2.2 if noisy.ndim == 3 else 1.3)
-    filled = noisy
-    if name == "kinect":
-        # BM3D knows no holes, so each takes the nearest depth.
-        _, nearest = distance_transform_edt(noisy == 0, return_indices=True)
-        filled = noisy[tuple(nearest)]
+    # BM3D knows no holes.
+    filled = filled_with_nearest(noisy, noisy == 0) if name == "kinect" else noisy
 
     @cache
     def score(step: int) -> float:
         result = np.clip(bm3d(filled, start * 1.3**step), 0, np.iinfo(noisy.dtype).max)
         return gain(name, result, noisy, clean)
 
-    # Hot pixels make a second, higher peak, at a level that is far above the noise.
-    step = max(range(0, 16, 3), key=score) if name == "sky" else 0
+    # Outliers can make a second peak, so the climb starts from a sweep up to the largest error.
+    last = max(int(math.log(np.abs(errors).max() / start, 1.3)), 0)
+    step = max(range(0, last + 1, 4), key=score)
     for direction in (1, -1):
         while score(step + direction) > score(step):
             step += direction

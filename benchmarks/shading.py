@@ -4,12 +4,21 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 from skimage.io import imread
 
 import aniso_cli
 from aniso_cli.engine.scenes import scene
-from benchmarks.common import DATA, Row, bm3d, noisy, print_targets, psnr, seconds, tuned_tv
+from benchmarks.common import (
+    DATA,
+    Row,
+    bm3d,
+    filled_with_nearest,
+    noisy,
+    print_targets,
+    psnr,
+    seconds,
+    tuned_tv,
+)
 
 NOISE = 10
 # The paper's figures in dB, for its own scenes.
@@ -60,7 +69,7 @@ def depth_maps() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         if (path := DATA / "depth" / file).exists():
             depth = imread(path).astype(np.float32)
             known = np.isfinite(depth) & (depth > 0)
-            depth = depth[tuple(distance_transform_edt(~known, return_indices=True)[1])]
+            depth = filled_with_nearest(depth, ~known)
             yield name, depth * (255 / depth.max()), known
 
 
